@@ -1,0 +1,17 @@
+// Text files as editors save them: with a byte-order mark, in UTF-16, or with CRLF.
+
+/** The file's content in UTF-8 with plain newlines. Other octets are left as they are. */
+export function normalizeSaved(bytes: Uint8Array): Buffer {
+  const encoding = utf16Order(bytes);
+  const utf8 = encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : Buffer.from(bytes);
+  const octets = utf8.toString('latin1');
+  return Buffer.from(octets.replace(/^\xef\xbb\xbf/, '').replace(/\r\n?/g, '\n'), 'latin1');
+}
+
+/** These files start with an ASCII character, so a zero beside it gives away UTF-16 without a mark. */
+function utf16Order([first, second]: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
+  if (first === undefined || second === undefined) return undefined;
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  return undefined;
+}

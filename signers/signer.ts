@@ -1,0 +1,27 @@
+/** A signature algorithm for the cosigner's own keys. */
+export type Algorithm = 'ed25519' | 'ml-dsa-44';
+
+/** A private key, wherever it lives. Implement this to bring your own, such as a cloud KMS. */
+export interface Signer {
+  readonly algorithm: Algorithm;
+  /** The raw public key: 32 bytes for Ed25519, 1,312 for ML-DSA-44. */
+  readonly publicKey: Uint8Array;
+  /** Signs the message itself: no prehash, and an empty context. Calls may overlap. */
+  sign(message: Uint8Array): Promise<Uint8Array>;
+  /** Lets go of the key. Later calls to `sign` reject. */
+  close(): Promise<void>;
+}
+
+/**
+ * A signer's failure: `config` needs the operator to mend something, and `unavailable` may pass by itself.
+ * The message never holds a PIN, a private key or a signature.
+ */
+export class SignerError extends Error {
+  override readonly name = 'SignerError';
+  readonly kind: 'config' | 'unavailable';
+
+  constructor(kind: SignerError['kind'], message: string) {
+    super(message);
+    this.kind = kind;
+  }
+}
