@@ -1,0 +1,89 @@
+// Keys in files.
+
+import { randomBytes, sign } from 'node:crypto';
+import { closeSync, createReadStream, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { buffer } from 'node:stream/consumers';
+import {
+  ed25519KeyObject,
+  ed25519PublicKey,
+  encodeKeyFile,
+  MAX_KEY_FILE_BYTES,
+  parseKeyFile,
+  type PrivateKey,
+  SEED_BYTES,
+} from './key-file.ts';
+import { memorySigner, softwareSigner } from './memory.ts';
+import { type Algorithm, type Signer, SignerError } from './signer.ts';
+
+const MENDS: Partial<Record<string, string>> = {
+  EACCES: 'permission is denied; check the owner and mode of the file and its folder',
+  EEXIST: 'it exists already, and a key is never overwritten; use it or choose another path',
+  EISDIR: 'it is a folder; name the file',
+  ENOENT: 'no such file or folder; check the path',
+  ENOSPC: 'the disk is full; make room',
+  ENOTDIR: 'a part of the path is not a folder; check the path',
+  EROFS: 'the file system is read-only; choose another path',
+};
+
+export async function openFileSigner(path: string, algorithm: Algorithm): Promise<Signer> {
+  const { seed } = await readKey(path, algorithm).catch((error: unknown) => {
+    throw failure('use', path, error);
+  });
+  if (algorithm === 'ml-dsa-44') return memorySigner(algorithm, seed);
+  const key = ed25519KeyObject(seed);
+  return softwareSigner(algorithm, ed25519PublicKey(seed), (message) => sign(null, message, key));
+}
+
+/** Writes a new key as PKCS#8 PEM that only its owner can read. It is on disk when this returns. */
+export function createKeyFile(path: string, algorithm: Algorithm): void {
+  const pem = encodeKeyFile({ algorithm, seed: randomBytes(SEED_BYTES) });
+  let created = false;
+  try {
+    synced(path, 'wx', (fd) => {
+      created = true;
+      writeFileSync(fd, pem);
+    });
+    synced(dirname(path), 'r');
+  } catch (error) {
+    // Half a key would stand in the way of the next try.
+    if (created) rmSync(path, { force: true });
+    throw failure('create', path, error);
+  }
+}
+
+async function readKey(path: string, algorithm: Algorithm): Promise<PrivateKey> {
+  // `end` is inclusive, so the parser sees one byte too many of a file that is too large or endless.
+  const key = parseKeyFile(await buffer(createReadStream(path, { end: MAX_KEY_FILE_BYTES })));
+  if (key.algorithm !== algorithm) {
+    throw new SignerError(
+      'config',
+      `it holds an ${key.algorithm} key, not ${algorithm}; change the key's "algorithm" or its "path"`,
+    );
+  }
+  return key;
+}
+
+function synced(path: string, flags: string, write?: (fd: number) => void): void {
+  const fd = openSync(path, flags, 0o600);
+  try {
+    write?.(fd);
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function failure(verb: string, path: string, error: unknown): SignerError {
+  // A key pasted where its path belongs must not be echoed.
+  if (/PRIVATE[ +]KEY[-+]/.test(path)) {
+    return new SignerError(
+      'config',
+      'a key file\'s "path" is a private key; save it in a file and name that',
+    );
+  }
+  const { code = 'an unknown error' } = error as NodeJS.ErrnoException;
+  const cause =
+    error instanceof SignerError ? error.message : (MENDS[code] ?? `${code}; check the path and disk`);
+  return new SignerError('config', `cannot ${verb} the key file ${JSON.stringify(path)}: ${cause}`);
+}

@@ -1,0 +1,50 @@
+// The SSH wire encoding (RFC 4251, section 5), shared by key files and the agent protocol.
+
+export const SSH_ED25519 = 'ssh-ed25519';
+
+export function sshUint32(value: number): Buffer {
+  const bytes = Buffer.alloc(4);
+  bytes.writeUInt32BE(value);
+  return bytes;
+}
+
+/** A "string": a 4-byte length, then the bytes. */
+export function sshString(value: Uint8Array | string): Buffer {
+  const bytes = Buffer.from(value);
+  return Buffer.concat([sshUint32(bytes.length), bytes]);
+}
+
+/** An Ed25519 public key as agents list it and `.pub` files hold it (RFC 8709). */
+export function publicKeyBlob(publicKey: Uint8Array): Buffer {
+  return Buffer.concat([sshString(SSH_ED25519), sshString(publicKey)]);
+}
+
+/** Reads fields in order, and throws the caller's own error where the bytes run out. */
+export class SshReader {
+  #rest: Buffer;
+  readonly #truncated: () => Error;
+
+  constructor(bytes: Buffer, truncated: () => Error) {
+    this.#rest = bytes;
+    this.#truncated = truncated;
+  }
+
+  bytes(length: number): Buffer {
+    if (length > this.#rest.length) throw this.#truncated();
+    const taken = this.#rest.subarray(0, length);
+    this.#rest = this.#rest.subarray(length);
+    return taken;
+  }
+
+  uint32(): number {
+    return this.bytes(4).readUInt32BE();
+  }
+
+  string(): Buffer {
+    return this.bytes(this.uint32());
+  }
+
+  text(): string {
+    return this.string().toString('latin1');
+  }
+}
