@@ -1,0 +1,32 @@
+// What each purpose needs from the system. To add a need, add a row.
+
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+
+/**
+ * `apt` is the Debian and Ubuntu package, and `has` a command or an absolute path that shows it is there.
+ * Set-up fails without it for the purposes in `needed`, and goes on for those in `wanted`.
+ * The purpose `addons` is added whenever the native addons have to be compiled.
+ */
+const PACKAGES = [
+  { apt: 'g++', has: 'g++', needed: ['addons', 'test'] },
+  { apt: 'make', has: 'make', needed: ['addons', 'test'] },
+  { apt: 'python3', has: 'python3', needed: ['addons', 'test'] },
+  { apt: 'softhsm2', has: 'softhsm2-util', needed: ['test'], wanted: ['start'] },
+  { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
+  { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
+  { apt: 'openssh-client', has: 'ssh-keygen', needed: ['test'] },
+  { apt: 'openssl', has: 'openssl', needed: ['test'] },
+];
+
+export function isPresent(name) {
+  if (name.startsWith('/')) return existsSync(name);
+  return (process.env.PATH ?? '').split(delimiter).some((dir) => existsSync(join(dir, name)));
+}
+
+/** The absent packages that are `needed` or `wanted` for any of these purposes. */
+export function missingPackages(level, purposes) {
+  return PACKAGES.filter((row) => row[level]?.some((purpose) => purposes.includes(purpose)))
+    .filter(({ has }) => !isPresent(has))
+    .map(({ apt }) => apt);
+}
