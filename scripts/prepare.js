@@ -14,7 +14,9 @@ const hasCompiler = () => existsSync('node_modules/typescript');
 // Without --install-links it also links to that clone and then deletes it, so building would not help.
 const { npm_config_global: global, npm_config_install_links: copies } = process.env;
 if (global === 'true' && copies === 'true' && !existsSync('node_modules')) {
-  npm('ci', '--no-global', '--prefix=.', '--allow-scripts=', '--include=dev', '--ignore-scripts');
+  // npm takes this setting for global installs only, and no script runs in this one.
+  delete process.env.npm_config_allow_scripts;
+  npm('ci', '--no-global', '--prefix=.', '--include=dev', '--ignore-scripts');
 }
 
 if (hasCompiler()) {

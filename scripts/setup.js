@@ -88,6 +88,8 @@ function installModules(reason) {
   // With Node's own headers, node-gyp has nothing to download.
   const prefix = dirname(dirname(process.execPath));
   const env = existsSync(join(prefix, 'include/node/node.h')) ? { npm_config_nodedir: prefix } : {};
+  // `npm run` exports the user's setting for global installs, which npm ci rejects: package.json has ours.
+  delete process.env.npm_config_allow_scripts;
   if (!run(['npm', 'ci', '--include=dev', '--include=optional'], env)) fail('npm ci failed; see above');
 }
 
