@@ -38,16 +38,14 @@ export async function openFileSigner(path: string, algorithm: Algorithm): Promis
 /** Writes a new key as PKCS#8 PEM that only its owner can read. It is on disk when this returns. */
 export function createKeyFile(path: string, algorithm: Algorithm): void {
   const pem = encodeKeyFile({ algorithm, seed: randomBytes(SEED_BYTES) });
-  let created = false;
+  let fd: number | undefined;
   try {
-    synced(path, 'wx', (fd) => {
-      created = true;
-      writeFileSync(fd, pem);
-    });
-    synced(dirname(path), 'r');
+    fd = openSync(path, 'wx', 0o600);
+    syncAndClose(fd, pem);
+    syncAndClose(openSync(dirname(path), 'r'));
   } catch (error) {
     // Half a key would stand in the way of the next try.
-    if (created) rmSync(path, { force: true });
+    if (fd !== undefined) rmSync(path, { force: true });
     throw failure('create', path, error);
   }
 }
@@ -64,10 +62,9 @@ async function readKey(path: string, algorithm: Algorithm): Promise<PrivateKey> 
   return key;
 }
 
-function synced(path: string, flags: string, write?: (fd: number) => void): void {
-  const fd = openSync(path, flags, 0o600);
+function syncAndClose(fd: number, content?: string): void {
   try {
-    write?.(fd);
+    if (content !== undefined) writeFileSync(fd, content);
     fsyncSync(fd);
   } finally {
     closeSync(fd);
