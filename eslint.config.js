@@ -32,7 +32,7 @@ const layers = Object.entries(LAYERS).map(([layer, allowed]) => {
   ];
   if (WITHOUT_IO.includes(layer)) {
     patterns.push({
-      regex: '^node:(?!crypto$)|/store/(?!store\\.ts$)|/signers/(?!(signer|algorithms)\\.ts$)',
+      regex: '^node:(?!crypto$)|/store/(?!store\\.ts$)|/signers/(?!(signer|algorithms|openssh)\\.ts$)',
       message: `src/${layer} does no I/O of its own.`,
     });
   }

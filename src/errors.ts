@@ -1,0 +1,79 @@
+import { SignerError } from '../signers/signer.ts';
+
+/** Why something was refused. */
+export type ErrorCode =
+  /** The input is over a size limit. */
+  | 'too-large'
+  /** The input is not in its format. */
+  | 'malformed'
+  /** The origin is not known, or is disabled. */
+  | 'unknown-log'
+  /** A needed signature is missing, or one from a trusted key does not verify. */
+  | 'bad-signature'
+  /** The old size is not the stored one, which `size` gives. */
+  | 'conflict'
+  /** A proof does not verify, or two trees contradict each other. */
+  | 'inconsistent'
+  /** The log is over its budget, or the signer has too much to do. */
+  | 'busy'
+  /** A signer, the store, the clock or a peer is unwell. */
+  | 'unavailable'
+  /** The state cannot be trusted, and nothing is signed until the operator acts. */
+  | 'held'
+  /** Wrong usage, configuration or policy. */
+  | 'config';
+
+interface Details {
+  size?: bigint;
+  retryAfter?: number;
+  cause?: unknown;
+}
+
+/**
+ * Every refusal. The message is one line that strangers may read. What only the operator should see, such as
+ * a path or a token's reply, is in `cause`.
+ */
+export class CosignerError extends Error {
+  override readonly name = 'CosignerError';
+  readonly code: ErrorCode;
+  /** For `conflict`: the size of the stored tree. */
+  readonly size: bigint | undefined;
+  /** For `busy`: the seconds to wait before asking again. */
+  readonly retryAfter: number | undefined;
+
+  constructor(code: ErrorCode, message: string, details: Details = {}) {
+    super(message, 'cause' in details ? { cause: details.cause } : undefined);
+    this.code = code;
+    this.size = details.size;
+    this.retryAfter = details.retryAfter;
+  }
+}
+
+export function malformed(message: string): CosignerError {
+  return new CosignerError('malformed', message);
+}
+
+export function misconfigured(message: string): CosignerError {
+  return new CosignerError('config', message);
+}
+
+/** An error's message, followed by its causes. */
+export function explain(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  return error.cause === undefined ? error.message : `${error.message}: ${explain(error.cause)}`;
+}
+
+/** Turns a signer's failure into ours, and leaves other errors as they are. */
+export function fromSigner(error: unknown): unknown {
+  return error instanceof SignerError ? new CosignerError(error.kind, error.message) : error;
+}
+
+/** Runs `action`, and says where a refusal arose. `code` replaces the refusal's own. */
+export function within<T>(place: string, action: () => T, code?: ErrorCode): T {
+  try {
+    return action();
+  } catch (error) {
+    if (!(error instanceof CosignerError)) throw error;
+    throw new CosignerError(code ?? error.code, `${place}: ${error.message}`);
+  }
+}

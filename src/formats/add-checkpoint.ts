@@ -1,0 +1,24 @@
+// The body of an add-checkpoint request (c2sp.org/tlog-witness).
+
+import { malformed } from '../errors.ts';
+import { type SignedCheckpoint, splitSignedCheckpoint } from './checkpoint.ts';
+import { parseDecimal } from './encoding.ts';
+import { encodeProofLines, parseProofLines } from './proof-lines.ts';
+import { type Input, quote, signedText, splitHead } from './text.ts';
+
+/** A claim that a checkpoint extends the tree of `oldSize`. */
+export interface Growth {
+  readonly oldSize: bigint;
+  readonly proof: readonly Uint8Array[];
+}
+
+export function parseAddCheckpoint(input: Input): Growth & { checkpoint: SignedCheckpoint } {
+  const [[first = '', ...hashes], rest] = splitHead(signedText(input, 'the request'), 'the request');
+  if (!first.startsWith('old ')) throw malformed(`the request must start with "old SIZE", not ${quote(first)}`);
+  const oldSize = parseDecimal(first.slice(4), 'the old size');
+  return { oldSize, proof: parseProofLines(hashes), checkpoint: splitSignedCheckpoint(rest) };
+}
+
+export function encodeAddCheckpoint({ oldSize, proof }: Growth, checkpoint: string): string {
+  return `old ${oldSize}\n${encodeProofLines(proof)}\n${checkpoint}`;
+}

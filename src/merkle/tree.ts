@@ -1,0 +1,44 @@
+// RFC 6962 hashing, and the shape of a tree.
+
+import { sha256 } from '@noble/hashes/sha2.js';
+
+export interface Tree {
+  readonly size: bigint;
+  readonly root: Uint8Array;
+}
+
+/** The leaves from `start` up to but not including `end`. */
+export interface Range {
+  readonly start: bigint;
+  readonly end: bigint;
+}
+
+export const EMPTY_TREE: Tree = { size: 0n, root: sha256(new Uint8Array()) };
+
+/** The RFC 6962 hash of a log entry. */
+export function leafHash(leaf: Uint8Array): Uint8Array {
+  return sha256(Buffer.concat([Uint8Array.of(0), leaf]));
+}
+
+const node = new Uint8Array(65).fill(1);
+
+/** Both children must be 32 bytes. */
+export function nodeHash(left: Uint8Array, right: Uint8Array): Uint8Array {
+  node.set(left, 1);
+  node.set(right, 33);
+  return sha256(node);
+}
+
+export function sameTree(a: Tree, b: Tree): boolean {
+  return a.size === b.size && Buffer.compare(a.root, b.root) === 0;
+}
+
+export function bitLength(value: bigint): bigint {
+  return value === 0n ? 0n : BigInt(value.toString(2).length);
+}
+
+/** Whether the range is a subtree, as the Merkle Tree Certificates draft defines one. An empty range is. */
+export function isSubtree({ start, end }: Range): boolean {
+  if (start < 0n || start > end) return false;
+  return start === 0n || start === end || start % (1n << bitLength(end - start - 1n)) === 0n;
+}

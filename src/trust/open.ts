@@ -1,0 +1,66 @@
+// Opening a checkpoint: from signature lines that anyone can write to ones that trusted keys made.
+
+import { CosignerError, malformed } from '../errors.ts';
+import type { SignedCheckpoint } from '../formats/checkpoint.ts';
+import { sameBytes } from '../formats/encoding.ts';
+import type { SignatureLine } from '../formats/note.ts';
+import { quote } from '../formats/text.ts';
+import { keyLabel, KeyType, sameKeyName } from '../formats/vkey.ts';
+import type { Verifier } from './verifier.ts';
+
+export interface VerifiedLine extends SignatureLine {
+  readonly key: Verifier;
+  /** In seconds; zero if the signature has none. */
+  readonly timestamp: bigint;
+}
+
+declare const verified: unique symbol;
+
+/** A checkpoint that its log has signed, with only the lines that prove it. */
+export interface VerifiedCheckpoint extends SignedCheckpoint {
+  readonly signatures: readonly VerifiedLine[];
+  readonly [verified]: true;
+}
+
+/** One line for each of `keys` that has signed. Others' lines are ignored; all of a known key's must verify. */
+export function verifiedLines(checkpoint: SignedCheckpoint, keys: readonly Verifier[]): VerifiedLine[] {
+  const found: VerifiedLine[] = [];
+  for (const line of checkpoint.signatures) {
+    const repeated = found.some((seen) => sameKeyName(seen, line) && sameBytes(seen.signature, line.signature));
+    const candidates = keys.filter((key) => sameKeyName(key, line));
+    if (!repeated && candidates.length > 0) found.push(verifyLine(checkpoint, line, candidates));
+  }
+  return found.filter((line, index) => found.findIndex(({ key }) => key === line.key) === index);
+}
+
+/** Key IDs are short, so several keys may answer to one. */
+function verifyLine(checkpoint: SignedCheckpoint, line: SignatureLine, keys: readonly Verifier[]): VerifiedLine {
+  for (const key of keys) {
+    const timestamp = key.verifyCheckpoint(checkpoint, line.signature);
+    if (timestamp !== undefined) return { name: line.name, keyId: line.keyId, signature: line.signature, key, timestamp };
+  }
+  throw new CosignerError('bad-signature', `the signature by ${quote(keyLabel(line))} does not verify`);
+}
+
+/** Demands a signature by one of the log's keys. Extension lines may be left uncovered. */
+export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedLine[] {
+  const signatures = verifiedLines(checkpoint, logKeys);
+  if (signatures.length === 0) {
+    throw new CosignerError('bad-signature', `no key trusted for ${quote(checkpoint.origin)} has signed the checkpoint`);
+  }
+  if (checkpoint.extensions.length > 0 && signatures.some(({ key }) => key.type === KeyType.rfc6962)) {
+    throw malformed('a checkpoint with an RFC 6962 signature must not have extension lines');
+  }
+  return signatures;
+}
+
+/** Demands that the log has signed all of the text, as it must have before we do. */
+export function openCheckpoint(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedCheckpoint {
+  const signatures = logSignatures(checkpoint, logKeys);
+  const { origin, size, root, extensions, text } = checkpoint;
+  if (extensions.length > 0 && !signatures.some(({ key }) => key.coversExtensions)) {
+    throw malformed("the checkpoint has extension lines that none of the log's signatures covers");
+  }
+  const opened: Omit<VerifiedCheckpoint, typeof verified> = { origin, size, root, extensions, text, signatures };
+  return opened as VerifiedCheckpoint;
+}
