@@ -1,0 +1,93 @@
+// The process that holds the vendor's module. Modules hang and crash, and only a process can be killed.
+// Its one argument is the parent's process ID.
+
+import { Worker } from 'node:worker_threads';
+import { CKF, loadModule, reason } from './cryptoki.ts';
+import type { Cryptoki } from './cryptoki.ts';
+import { Ed25519Key } from './ed25519-key.ts';
+import { Failure } from './protocol.ts';
+import type { Operations, Reply, Request } from './protocol.ts';
+import { Token } from './token.ts';
+
+/** Replies are gathered for this long. The parent takes each batch as a sign of life. */
+const BATCH_MS = 4;
+
+let api: Cryptoki | undefined;
+let token: Token | undefined;
+let key: Ed25519Key | undefined;
+const queue: Request[] = [];
+let working = false;
+let failed = false;
+
+const operations: Operations = {
+  start: () => null,
+  open({ module, token: selector }) {
+    api = loadModule(module);
+    api.C_Initialize({ flags: CKF.OS_LOCKING_OK });
+    token = new Token(api, selector);
+    return { name: token.name, loginRequired: token.loginRequired };
+  },
+  login(pin) {
+    opened(token).login(pin);
+    return null;
+  },
+  useKey(input) {
+    key = new Ed25519Key(opened(token), input);
+    return { publicKeys: key.publicKeys(), generated: key.generated };
+  },
+  sign: (message) => opened(key).sign(message),
+};
+
+function opened<Part>(part: Part | undefined): Part {
+  if (part === undefined) throw new Error('an operation came out of order');
+  return part;
+}
+
+function perform([operation, input]: Request): Reply {
+  try {
+    return { output: operations[operation](input as never) };
+  } catch (error) {
+    const { kind, message } =
+      error instanceof Failure
+        ? error
+        : new Failure('unavailable', `${token?.name ?? 'the PKCS#11 module'} failed: ${reason(error)}`);
+    // What is queued must not reach the token: it could offer a rejected PIN again.
+    failed = kind !== 'request';
+    return { failure: kind, message };
+  }
+}
+
+function work(): void {
+  const replies: Reply[] = [];
+  const until = performance.now() + BATCH_MS;
+  for (const request of queue) {
+    if (failed) break;
+    replies.push(perform(request));
+    if (performance.now() > until) break;
+  }
+  queue.splice(0, replies.length);
+  process.send?.(replies, undefined, undefined, (error) => {
+    if (error) leave();
+  });
+  working = !failed && queue.length > 0;
+  if (working) setImmediate(work);
+}
+
+function leave(): void {
+  try {
+    api?.C_Finalize();
+  } finally {
+    // A plain exit would stop the watchdog and then run the module's exit handlers, which may hang.
+    process.kill(process.pid, 'SIGKILL');
+  }
+}
+
+// A service manager signals every process of a unit, while the parent still has requests to finish.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
+new Worker(new URL('watchdog.js', import.meta.url), { workerData: Number(process.argv[2]) }).unref();
+
+process.on('disconnect', leave);
+process.on('message', (requests: Request[]) => {
+  for (const request of requests) queue.push(request);
+  if (!working && !failed) work();
+});

@@ -1,0 +1,211 @@
+// A signer whose key stays on a PKCS#11 token. It trusts neither the module to return nor its signatures
+// to be right, and recovers from either with a fresh child process.
+
+import { verifierFor } from '../algorithms.ts';
+import type { Verify } from '../algorithms.ts';
+import { SignerError } from '../signer.ts';
+import type { Algorithm, Signer } from '../signer.ts';
+import { findModule } from './module-path.ts';
+import { checkedPin, environmentWithoutPin, readPin } from './pin.ts';
+import { Failure, PROBE } from './protocol.ts';
+import type { Input } from './protocol.ts';
+import { TokenProcess } from './token-process.ts';
+import { parsePkcs11Uri } from './uri.ts';
+
+const DEFAULT_TIMEOUT_MS = 5000;
+/** A killed child may hold one of a YubiHSM's 16 sessions for 30 s, so restarts slow down. */
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 30_000;
+
+export interface Pkcs11Options {
+  /** An RFC 7512 URI. */
+  uri: string;
+  algorithm: Algorithm;
+  /** What the URI's paths are relative to. */
+  baseDir: string;
+  /** The raw public key that the token's key must have. Needed where the token shows none. */
+  publicKey?: Uint8Array;
+  /** A vendor's number to sign with in place of CKM_EDDSA. */
+  mechanism?: number;
+  /** How long one call to the token may take; 5,000 by default. */
+  timeoutMs?: number;
+  /** Makes the key if it is absent and none is pinned. */
+  generate?: boolean;
+  /** Asks for the PIN when nothing else supplies it. */
+  prompt?: (question: string) => Promise<string>;
+}
+
+export interface Pkcs11Signer extends Signer {
+  /** Whether opening made the key, which has then never signed elsewhere. */
+  readonly generated: boolean;
+}
+
+/** All that it takes to reach the key from a fresh child. */
+interface Route {
+  env: NodeJS.ProcessEnv;
+  timeoutMs: number;
+  open: Input<'open'>;
+  pin: string | undefined;
+  useKey: Input<'useKey'>;
+}
+
+interface OpenKey {
+  publicKey: Uint8Array;
+  generated: boolean;
+}
+
+/** Opens the key and proves with one signature that it works. Fails with a `SignerError`. */
+export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Signer> {
+  const { algorithm, baseDir, publicKey, mechanism, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
+  if (algorithm !== 'ed25519') {
+    throw new SignerError(
+      'config',
+      `only Ed25519 keys can be on a token: keep the ${algorithm} key in a file`,
+    );
+  }
+  const { module, token, key, pinSource } = parsePkcs11Uri(options.uri);
+  const route: Route = {
+    env: environmentWithoutPin(pinSource),
+    timeoutMs,
+    open: { module: findModule(module, baseDir), token },
+    pin: await readPin(pinSource, baseDir),
+    useKey: { key, mechanism, generate: options.generate === true && !publicKey },
+  };
+  const child = new TokenProcess(route.env, timeoutMs);
+  try {
+    const found = await openKey(child, route, publicKey, options.prompt);
+    return new TokenSigner(child, { ...route, useKey: { ...route.useKey, generate: false } }, found);
+  } catch (error) {
+    child.end(new Failure('unavailable', 'the key was not opened'));
+    await child.exited();
+    if (!(error instanceof Failure)) throw error;
+    throw new SignerError(['config', 'pin'].includes(error.kind) ? 'config' : 'unavailable', error.message);
+  }
+}
+
+/** A PIN that was asked for is kept in `route`, for the next child. */
+async function openKey(
+  child: TokenProcess,
+  route: Route,
+  pinned: Uint8Array | undefined,
+  prompt?: Pkcs11Options['prompt'],
+): Promise<OpenKey> {
+  await child.call('start', null);
+  const { name, loginRequired } = await child.call('open', route.open);
+  if (route.pin === undefined && loginRequired) {
+    if (!prompt) {
+      throw new Failure(
+        'config',
+        `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
+      );
+    }
+    route.pin = checkedPin(await prompt(`PIN for ${name}: `), 'the answer');
+  }
+  if (route.pin !== undefined) await child.call('login', route.pin);
+  const { publicKeys, generated } = await child.call('useKey', route.useKey);
+  return { publicKey: provenKey(await child.call('sign', PROBE), publicKeys, pinned), generated };
+}
+
+/** A label or an ID does not prove that a public object belongs to the private key. A signature does. */
+function provenKey(signature: Uint8Array, shown: Uint8Array[], pinned: Uint8Array | undefined): Uint8Array {
+  const verifies = (key: Uint8Array): boolean => verifierFor('ed25519', key)(PROBE, signature);
+  const hex = (key: Uint8Array): string => Buffer.from(key).toString('hex');
+  if (pinned?.length === 32 && verifies(pinned)) return Uint8Array.from(pinned);
+  const proven = shown.find(verifies);
+  if (proven && !pinned) return Uint8Array.from(proven);
+
+  if (proven && pinned) {
+    throw new Failure(
+      'config',
+      `the token's key is ${hex(proven)}, not the pinned ${hex(pinned)}: check the URI and "publicKey"`,
+    );
+  }
+  if (!pinned && shown.length === 0) {
+    throw new Failure('config', 'the token shows no public key for this key: give it in hex as "publicKey"');
+  }
+  throw new Failure(
+    'config',
+    `the token's signature does not verify under ${pinned ? 'the pinned key' : 'the public key that it shows'}: ` +
+      'check "publicKey" and "mechanism"',
+  );
+}
+
+class TokenSigner implements Pkcs11Signer {
+  readonly algorithm = 'ed25519';
+  readonly publicKey: Uint8Array;
+  readonly generated: boolean;
+  readonly #route: Route;
+  readonly #verify: Verify;
+  #child: TokenProcess;
+  /** Set while no child is ready, and what `sign` then fails with. */
+  #outage: SignerError | undefined;
+  #retry: NodeJS.Timeout | undefined;
+  #retryMs = FIRST_RETRY_MS;
+  #closed = false;
+
+  constructor(child: TokenProcess, route: Route, { publicKey, generated }: OpenKey) {
+    this.publicKey = publicKey;
+    this.generated = generated;
+    this.#route = route;
+    this.#verify = verifierFor('ed25519', publicKey);
+    this.#child = child;
+    void child.ended.then((failure) => this.#lost(failure));
+  }
+
+  async sign(message: Uint8Array): Promise<Uint8Array> {
+    if (this.#outage) throw this.#outage;
+    const child = this.#child;
+    let signature;
+    try {
+      signature = await child.call('sign', message);
+    } catch (error) {
+      throw whileRunning(error as Failure);
+    }
+    if (!this.#verify(message, signature)) {
+      // A faulty Ed25519 signature can give away the key, so it goes nowhere.
+      const failure = new Failure('unavailable', 'the token made a signature that does not verify');
+      child.end(failure);
+      throw whileRunning(failure);
+    }
+    this.#retryMs = FIRST_RETRY_MS;
+    return Uint8Array.from(signature);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#retry);
+    const failure = new Failure('unavailable', 'the signer is closed');
+    this.#outage = whileRunning(failure);
+    this.#child.end(failure);
+    await this.#child.exited();
+  }
+
+  #lost(failure: Failure): void {
+    if (this.#closed) return;
+    this.#outage = whileRunning(failure);
+    if (failure.kind === 'pin') return;
+    this.#retry = setTimeout(() => void this.#reconnect(), this.#retryMs).unref();
+    this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
+  }
+
+  async #reconnect(): Promise<void> {
+    try {
+      const child = new TokenProcess(this.#route.env, this.#route.timeoutMs);
+      this.#child = child;
+      child.awaited = false;
+      await openKey(child, this.#route, this.publicKey);
+      child.awaited = true;
+      if (!this.#closed) this.#outage = undefined;
+      void child.ended.then((failure) => this.#lost(failure));
+    } catch (error) {
+      const failure = error instanceof Failure ? error : new Failure('unavailable', String(error));
+      this.#child.end(failure);
+      this.#lost(failure);
+    }
+  }
+}
+
+/** Once the key has worked, whatever is retried counts as an outage, even a key that has vanished. */
+function whileRunning({ kind, message }: Failure): SignerError {
+  return new SignerError(kind === 'pin' ? 'config' : 'unavailable', message);
+}

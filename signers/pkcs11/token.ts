@@ -1,0 +1,169 @@
+// A session on the one token that a URI selects. Runs in the child: every call blocks.
+
+import { CKF, CKU, isOutage, reason, ulong } from './cryptoki.ts';
+import type { Cryptoki, Handle, Template } from './cryptoki.ts';
+import { Failure } from './protocol.ts';
+import type { TokenAttribute, TokenSelector } from './uri.ts';
+
+const MAX_OBJECTS = 64;
+const MAX_LISTED = 10;
+
+interface Slot {
+  handle: Handle;
+  flags: number;
+  attributes: Record<TokenAttribute, string>;
+}
+
+export class Token {
+  readonly api: Cryptoki;
+  readonly loginRequired: boolean;
+  /** How messages refer to it. */
+  readonly name: string;
+  session: Handle;
+  readonly #slot: Slot;
+  #pin: string | undefined;
+
+  constructor(api: Cryptoki, selector: TokenSelector) {
+    this.api = api;
+    this.#slot = selectSlot(api, selector);
+    this.name = `token ${quote(this.#slot.attributes.token)}`;
+    this.loginRequired = (this.#slot.flags & CKF.LOGIN_REQUIRED) !== 0;
+    this.session = this.#openSession();
+  }
+
+  login(pin: string): void {
+    this.#pin = pin;
+    this.#offerPin(CKU.USER);
+  }
+
+  /** For a key that wants the PIN again after each C_SignInit. */
+  loginForOperation(): void {
+    this.#offerPin(CKU.CONTEXT_SPECIFIC);
+  }
+
+  /** Drops a half-done operation. The login lasts because a session stays open throughout. */
+  renewSession(): void {
+    const old = this.session;
+    this.session = this.#openSession();
+    this.api.C_CloseSession(old);
+  }
+
+  find(template: Template): Handle[] {
+    const found: Handle[] = [];
+    this.api.C_FindObjectsInit(this.session, template);
+    while (found.length < MAX_OBJECTS) {
+      const more = this.api.C_FindObjects(this.session, MAX_OBJECTS - found.length);
+      if (more.length === 0) break;
+      found.push(...more);
+    }
+    this.api.C_FindObjectsFinal(this.session);
+    return found;
+  }
+
+  /** Undefined if absent or empty. One at a time, since one unknown attribute fails a whole call. */
+  attribute(object: Handle, type: number): Buffer | undefined {
+    try {
+      const value = this.api.C_GetAttributeValue(this.session, object, [{ type }])[0]?.value;
+      return value?.length ? value : undefined;
+    } catch (error) {
+      if (/^CKR_(DEVICE|SESSION|TOKEN)_/.test(reason(error))) throw error;
+      return undefined;
+    }
+  }
+
+  #openSession(): Handle {
+    const access = this.#slot.flags & CKF.WRITE_PROTECTED ? 0 : CKF.RW_SESSION;
+    return this.api.C_OpenSession(this.#slot.handle, CKF.SERIAL_SESSION | access);
+  }
+
+  #offerPin(user: number): void {
+    if (this.#pin === undefined) throw new Failure('config', `${this.name} wants a PIN: add a pin-source`);
+    const { flags } = this.api.C_GetTokenInfo(this.#slot.handle);
+    if (flags & CKF.USER_PIN_LOCKED) {
+      throw new Failure('config', `the PIN of ${this.name} is locked: unlock it with the vendor's tool`);
+    }
+    if (flags & CKF.USER_PIN_FINAL_TRY) {
+      throw new Failure(
+        'config',
+        `${this.name} has one PIN try left, so none was made: log in once with the vendor's tool to reset the count`,
+      );
+    }
+    try {
+      this.api.C_Login(this.session, user, this.#pin);
+    } catch (error) {
+      if (reason(error) === 'CKR_USER_ALREADY_LOGGED_IN') return;
+      if (isOutage(error)) throw error;
+      // Vendors have many codes for a bad PIN, and a wrong guess here could lock the token.
+      throw new Failure(
+        'pin',
+        `${this.name} rejected the PIN (${reason(error)}), so it is not tried again: mend the PIN and restart`,
+      );
+    }
+  }
+}
+
+function selectSlot(api: Cryptoki, selector: TokenSelector): Slot {
+  const wanted = Object.entries(selector) as [TokenAttribute, string][];
+  const slots = listSlots(api);
+  const matches = slots.filter(({ attributes }) =>
+    wanted.every(([name, value]) => attributes[name] === value),
+  );
+  if (matches.length === 1 && matches[0]) return matches[0];
+
+  const sought = wanted.map(([name, value]) => `${name}=${quote(value)}`).join(' ') || 'the URI';
+  const names = new Set<TokenAttribute>(['token', 'serial', ...wanted.map(([name]) => name)]);
+  const describe = ({ attributes }: Slot): string =>
+    [...names].map((name) => `${name}=${quote(attributes[name])}`).join(' ');
+  if (matches.length > 1) {
+    throw new Failure(
+      'config',
+      `several tokens match ${sought}: ${list(matches, describe)}; add token= or serial=`,
+    );
+  }
+  if (slots.length > 0)
+    throw new Failure('config', `no token matches ${sought}; found ${list(slots, describe)}`);
+  throw new Failure(
+    'unavailable',
+    `no token matches ${sought}; the module shows none: check the device and the module's own configuration`,
+  );
+}
+
+function listSlots(api: Cryptoki): Slot[] {
+  const unpad = (text: string): string => text.replace(/[ \0]+$/, '');
+  const library = api.C_GetInfo();
+  return api.C_GetSlotList(true).flatMap((handle) => {
+    let slot, token;
+    try {
+      slot = api.C_GetSlotInfo(handle);
+      token = api.C_GetTokenInfo(handle);
+    } catch (error) {
+      // A foreign card in another reader must not hide our token.
+      if (reason(error).startsWith('CKR_TOKEN_NOT_')) return [];
+      throw error;
+    }
+    // SoftHSM always shows one blank token.
+    if (!(token.flags & CKF.TOKEN_INITIALIZED) && unpad(token.label) === '') return [];
+    const attributes = {
+      token: unpad(token.label),
+      manufacturer: unpad(token.manufacturerID),
+      serial: unpad(token.serialNumber),
+      model: unpad(token.model),
+      'slot-id': ulong(handle).toString(),
+      'slot-description': unpad(slot.slotDescription),
+      'slot-manufacturer': unpad(slot.manufacturerID),
+      'library-manufacturer': unpad(library.manufacturerID),
+      'library-description': unpad(library.libraryDescription),
+      'library-version': `${library.libraryVersion.major}.${library.libraryVersion.minor}`,
+    };
+    return [{ handle, flags: token.flags, attributes }];
+  });
+}
+
+/** A token's text, made safe for a terminal. */
+export function quote(text: string): string {
+  return JSON.stringify(text.slice(0, 256)).replace(/\p{C}/gu, '\ufffd');
+}
+
+export function list<Item>(items: Item[], describe: (item: Item) => string): string {
+  return items.slice(0, MAX_LISTED).map(describe).join(', ') + (items.length > MAX_LISTED ? ' and more' : '');
+}
