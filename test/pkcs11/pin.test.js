@@ -96,9 +96,8 @@ test.each([CKR_PIN_INCORRECT, 0x80000123])(
     const results = await Promise.allSettled([1, 2, 3].map(() => signer.sign(MESSAGE)));
     for (const { reason } of results) expect(reason).toMatchObject(failure('config', /rejected the PIN/));
 
-    vi.advanceTimersByTime(60_000);
-    // A new child would be waiting under a deadline.
-    expect(vi.getTimerCount()).toBe(0);
+    // A signer that still retried would always have a back-off or a deadline running.
+    await eventually(() => expect(vi.getTimerCount()).toBe(0));
     vi.useRealTimers();
     await expect(signer.sign(MESSAGE)).rejects.toThrow(/rejected the PIN/);
     await signer.close();
