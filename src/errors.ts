@@ -40,6 +40,8 @@ export class CosignerError extends Error {
   readonly size: bigint | undefined;
   /** For `busy`: the seconds to wait before asking again. */
   readonly retryAfter: number | undefined;
+  /** The log that the refusal is about, if it is a known one. */
+  origin: string | undefined;
 
   constructor(code: ErrorCode, message: string, details: Details = {}) {
     super(message, 'cause' in details ? { cause: details.cause } : undefined);

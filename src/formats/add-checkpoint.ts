@@ -14,7 +14,8 @@ export interface Growth {
 
 export function parseAddCheckpoint(input: Input): Growth & { checkpoint: SignedCheckpoint } {
   const [[first = '', ...hashes], rest] = splitHead(signedText(input, 'the request'), 'the request');
-  if (!first.startsWith('old ')) throw malformed(`the request must start with "old SIZE", not ${quote(first)}`);
+  if (!first.startsWith('old '))
+    throw malformed(`the request must start with "old SIZE", not ${quote(first)}`);
   const oldSize = parseDecimal(first.slice(4), 'the old size');
   return { oldSize, proof: parseProofLines(hashes), checkpoint: splitSignedCheckpoint(rest) };
 }

@@ -37,7 +37,12 @@ export function parseCheckpointText(text: string): Checkpoint {
     throw malformed('a checkpoint needs three lines: origin, size and root hash');
   }
   if (all.includes('')) throw malformed("the checkpoint's text holds an empty line");
-  return { origin, size: parseDecimal(size, 'the tree size'), root: parseHash(root, 'the root hash'), extensions };
+  return {
+    origin,
+    size: parseDecimal(size, 'the tree size'),
+    root: parseHash(root, 'the root hash'),
+    extensions,
+  };
 }
 
 export function encodeCheckpoint({ origin, size, root, extensions }: Checkpoint): string {

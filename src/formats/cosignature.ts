@@ -30,13 +30,28 @@ export function fitsSubtreeMessage(name: string): boolean {
 
 export function checkFitsSubtreeMessage(name: string): void {
   if (!fitsSubtreeMessage(name)) {
-    throw malformed(`${quote(name)} is longer than the ${MAX_NAME_BYTES} bytes that ML-DSA cosignatures allow`);
+    throw malformed(
+      `${quote(name)} is longer than the ${MAX_NAME_BYTES} bytes that ML-DSA cosignatures allow`,
+    );
   }
 }
 
-export function subtreeMessage(name: string, timestamp: bigint, origin: string, subtree: Subtree): Uint8Array {
+export function subtreeMessage(
+  name: string,
+  timestamp: bigint,
+  origin: string,
+  subtree: Subtree,
+): Uint8Array {
   const { start, end, hash } = subtree;
-  return Buffer.concat([SUBTREE_LABEL, vector(name), uint64(timestamp), vector(origin), uint64(start), uint64(end), hash]);
+  return Buffer.concat([
+    SUBTREE_LABEL,
+    vector(name),
+    uint64(timestamp),
+    vector(origin),
+    uint64(start),
+    uint64(end),
+    hash,
+  ]);
 }
 
 function vector(text: string): Uint8Array {

@@ -11,8 +11,11 @@ export function treeHeadMessage(milliseconds: bigint, { size, root }: Checkpoint
 }
 
 /** TLS's `digitally-signed`: hash, algorithm, length, signature. Undefined if it is anything else. */
-export function parseDigitallySigned(bytes: Uint8Array): { algorithm: 'rsa' | 'ec'; signature: Uint8Array } | undefined {
-  if (bytes.length < 4 || bytes[0] !== SHA256 || view(bytes).readUInt16BE(2) !== bytes.length - 4) return undefined;
+export function parseDigitallySigned(
+  bytes: Uint8Array,
+): { algorithm: 'rsa' | 'ec'; signature: Uint8Array } | undefined {
+  if (bytes.length < 4 || bytes[0] !== SHA256 || view(bytes).readUInt16BE(2) !== bytes.length - 4)
+    return undefined;
   const algorithm = ALGORITHMS[view(bytes).readUInt8(1)];
   return algorithm && { algorithm, signature: bytes.subarray(4) };
 }

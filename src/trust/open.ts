@@ -26,7 +26,9 @@ export interface VerifiedCheckpoint extends SignedCheckpoint {
 export function verifiedLines(checkpoint: SignedCheckpoint, keys: readonly Verifier[]): VerifiedLine[] {
   const found: VerifiedLine[] = [];
   for (const line of checkpoint.signatures) {
-    const repeated = found.some((seen) => sameKeyName(seen, line) && sameBytes(seen.signature, line.signature));
+    const repeated = found.some(
+      (seen) => sameKeyName(seen, line) && sameBytes(seen.signature, line.signature),
+    );
     const candidates = keys.filter((key) => sameKeyName(key, line));
     if (!repeated && candidates.length > 0) found.push(verifyLine(checkpoint, line, candidates));
   }
@@ -34,10 +36,15 @@ export function verifiedLines(checkpoint: SignedCheckpoint, keys: readonly Verif
 }
 
 /** Key IDs are short, so several keys may answer to one. */
-function verifyLine(checkpoint: SignedCheckpoint, line: SignatureLine, keys: readonly Verifier[]): VerifiedLine {
+function verifyLine(
+  checkpoint: SignedCheckpoint,
+  line: SignatureLine,
+  keys: readonly Verifier[],
+): VerifiedLine {
   for (const key of keys) {
     const timestamp = key.verifyCheckpoint(checkpoint, line.signature);
-    if (timestamp !== undefined) return { name: line.name, keyId: line.keyId, signature: line.signature, key, timestamp };
+    if (timestamp !== undefined)
+      return { name: line.name, keyId: line.keyId, signature: line.signature, key, timestamp };
   }
   throw new CosignerError('bad-signature', `the signature by ${quote(keyLabel(line))} does not verify`);
 }
@@ -46,7 +53,10 @@ function verifyLine(checkpoint: SignedCheckpoint, line: SignatureLine, keys: rea
 export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedLine[] {
   const signatures = verifiedLines(checkpoint, logKeys);
   if (signatures.length === 0) {
-    throw new CosignerError('bad-signature', `no key trusted for ${quote(checkpoint.origin)} has signed the checkpoint`);
+    throw new CosignerError(
+      'bad-signature',
+      `no key trusted for ${quote(checkpoint.origin)} has signed the checkpoint`,
+    );
   }
   if (checkpoint.extensions.length > 0 && signatures.some(({ key }) => key.type === KeyType.rfc6962)) {
     throw malformed('a checkpoint with an RFC 6962 signature must not have extension lines');
@@ -55,12 +65,22 @@ export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Ve
 }
 
 /** Demands that the log has signed all of the text, as it must have before we do. */
-export function openCheckpoint(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedCheckpoint {
+export function openCheckpoint(
+  checkpoint: SignedCheckpoint,
+  logKeys: readonly Verifier[],
+): VerifiedCheckpoint {
   const signatures = logSignatures(checkpoint, logKeys);
   const { origin, size, root, extensions, text } = checkpoint;
   if (extensions.length > 0 && !signatures.some(({ key }) => key.coversExtensions)) {
     throw malformed("the checkpoint has extension lines that none of the log's signatures covers");
   }
-  const opened: Omit<VerifiedCheckpoint, typeof verified> = { origin, size, root, extensions, text, signatures };
+  const opened: Omit<VerifiedCheckpoint, typeof verified> = {
+    origin,
+    size,
+    root,
+    extensions,
+    text,
+    signatures,
+  };
   return opened as VerifiedCheckpoint;
 }

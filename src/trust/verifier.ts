@@ -4,7 +4,12 @@ import { createPublicKey, type KeyObject, verify } from 'node:crypto';
 import { type Verify, verifierFor } from '../../signers/algorithms.ts';
 import { malformed } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
-import { cosignatureMessage, fitsSubtreeMessage, parseTimestamped, subtreeMessage } from '../formats/cosignature.ts';
+import {
+  cosignatureMessage,
+  fitsSubtreeMessage,
+  parseTimestamped,
+  subtreeMessage,
+} from '../formats/cosignature.ts';
 import { parseDigitallySigned, treeHeadMessage } from '../formats/rfc6962.ts';
 import { KeyType, type Vkey } from '../formats/vkey.ts';
 
@@ -52,7 +57,8 @@ export class Verifier implements Vkey {
       case KeyType.rfc6962: {
         // The message leaves out the origin, so the key's name stands in for it.
         const signed = parseDigitallySigned(signature);
-        if (!signed || signed.algorithm !== this.#spki?.asymmetricKeyType || origin !== this.name) return undefined;
+        if (!signed || signed.algorithm !== this.#spki?.asymmetricKeyType || origin !== this.name)
+          return undefined;
         const valid = this.verifyMessage(treeHeadMessage(timestamp, checkpoint), signed.signature);
         return valid ? timestamp / 1000n : undefined;
       }
@@ -62,7 +68,10 @@ export class Verifier implements Vkey {
   /** The bare algorithm. Raw keys are prepared on first use: most of a long list of logs never call. */
   verifyMessage(message: Uint8Array, signature: Uint8Array): boolean {
     if (this.#spki) return verify('sha256', message, this.#spki, signature);
-    this.#verify ??= verifierFor(this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519', this.publicKey);
+    this.#verify ??= verifierFor(
+      this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519',
+      this.publicKey,
+    );
     return this.#verify(message, signature);
   }
 }

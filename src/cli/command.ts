@@ -1,0 +1,36 @@
+import type { InferredOptionTypes, Options } from 'yargs';
+
+export interface Command<O extends Record<string, Options> = Record<string, Options>> {
+  /** What follows the command's name in its usage line. */
+  readonly usage?: string;
+  /** The fewest and the most arguments that are not options. None by default. */
+  readonly operands?: readonly [min: number, max: number];
+  readonly options: O;
+  readonly examples: readonly (readonly [command: string, meaning: string])[];
+  /** Resolves to the exit code, or to nothing for 0. */
+  run(options: InferredOptionTypes<O>, operands: string[]): Promise<number | undefined>;
+}
+
+export function command<const O extends Record<string, Options>>(definition: Command<O>): Command<O> {
+  return definition;
+}
+
+/** An option that takes one value. */
+export function value(describe: string): { type: 'string'; nargs: 1; describe: string } {
+  return { type: 'string', nargs: 1, describe };
+}
+
+/** An option that can be given several times. */
+export function values(describe: string): { type: 'string'; nargs: 1; array: true; describe: string } {
+  return { ...value(describe), array: true };
+}
+
+export function flag(describe: string): { type: 'boolean'; describe: string } {
+  return { type: 'boolean', describe };
+}
+
+export const config = {
+  ...value('The config file. By default $COSIGNER_CONFIG, or ./config.json'),
+  alias: 'c',
+};
+export const json = flag('Print JSON');

@@ -1,0 +1,16 @@
+// Every command. Each is loaded only when it runs, so that none pays for another's dependencies.
+
+import type { Command } from './command.ts';
+
+export interface Entry {
+  readonly summary: string;
+  readonly load: () => Promise<{ default: Command }>;
+}
+
+export const COMMANDS: Readonly<Record<string, Entry>> = {
+  init: { summary: 'Make the config, keys and state', load: () => import('./init.ts') },
+  vkey: { summary: 'Print the public keys', load: () => import('./vkey.ts') },
+  serve: { summary: 'Run the witness', load: () => import('./serve.ts') },
+  cosign: { summary: "Cosign a log's checkpoint", load: () => import('./cosign.ts') },
+  logs: { summary: 'List the known logs and their state', load: () => import('./logs.ts') },
+};

@@ -1,0 +1,125 @@
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { parseArgs } from 'node:util';
+import { withAbsolutePaths } from '../../signers/pkcs11/uri.ts';
+import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
+import { provision } from '../config/provision.ts';
+import { fromSigner, misconfigured, within } from '../errors.ts';
+import { fileError } from '../files.ts';
+import { encodeVkey, keyLabel, parseLogKey } from '../formats/vkey.ts';
+import { command, config, flag, value, values } from './command.ts';
+import { say, write } from './io.ts';
+import { prompt } from './prompt.ts';
+
+const ALGORITHMS = ['ed25519', 'ml-dsa-44'] as const;
+
+export default command({
+  options: {
+    config,
+    name: value('Write a new config for this cosigner name. Without it, make what an existing config lacks'),
+    pkcs11: value('The RFC 7512 URI of the Ed25519 key, which is generated on the token if absent'),
+    algorithm: { ...values('Which keys to make. By default, both'), choices: ALGORITHMS },
+    log: values("A log's vkey, or a Sigsum log's key in hex"),
+    origin: values("The origin of the --log before it, if that is not its key's name"),
+    'unused-key': flag('Vouch that the keys that exist already have never signed a checkpoint'),
+  },
+  examples: [
+    [
+      "init --name witness.example.com/w1 --pkcs11 'pkcs11:token=witness;object=cosigner?module-name=softhsm2&pin-source=file:pin'",
+      'Keep the Ed25519 key on a token',
+    ],
+    [
+      'init --name witness.example.com/w1 --log "$VKEY" --origin \'go.sum database tree\'',
+      'Use key files, and know one log',
+    ],
+    ['init', 'Make the keys and state that a config written by hand lacks'],
+  ],
+  async run(options) {
+    const { name, pkcs11, algorithm = ALGORITHMS } = options;
+    const file = configPath(options.config);
+    const stray = (['pkcs11', 'algorithm', 'log', 'origin'] as const).find(
+      (option) => options[option] !== undefined,
+    );
+    if (name === undefined && stray) throw misconfigured(`--${stray} is for a new config, and needs --name`);
+
+    const draft =
+      name === undefined ? undefined : { name, keys: draftKeys(algorithm, pkcs11), ...draftRest() };
+    const loaded = draft ? prepare(file, draft) : loadConfig(file);
+    const { keys, generated, waiting } = await provision(loaded, {
+      prompt,
+      unusedKey: options['unused-key'] ?? false,
+    });
+    for (const key of generated) say(`Generated the ${key.signer.algorithm} key ${keyLabel(key)}.`);
+    if (draft) save(file, draft);
+    write(keys.map((key) => `${encodeVkey(key)}\n`).join(''));
+    say(
+      waiting
+        ? `Nothing will be signed yet: ${waiting}.`
+        : 'Ready. Publish the vkeys, and run "cosigner serve".',
+    );
+    return 0;
+  },
+});
+
+function draftKeys(algorithms: readonly string[], pkcs11: string | undefined): object[] {
+  if (pkcs11 !== undefined && !algorithms.includes('ed25519')) {
+    throw misconfigured('--pkcs11 names an Ed25519 key, so --algorithm must include ed25519');
+  }
+  return ALGORITHMS.filter((algorithm) => algorithms.includes(algorithm)).map((algorithm) => {
+    if (algorithm !== 'ed25519' || pkcs11 === undefined)
+      return { backend: 'file', algorithm, path: `${algorithm}.pem` };
+    try {
+      return { backend: 'pkcs11', algorithm, uri: withAbsolutePaths(pkcs11, process.cwd()) };
+    } catch (error) {
+      throw fromSigner(error);
+    }
+  });
+}
+
+function draftRest(): object {
+  return { state: 'state.db', listen: '127.0.0.1:7380', logs: draftLogs() };
+}
+
+/** An --origin belongs to the --log before it, and only the raw arguments still have that order. */
+function draftLogs(): { origin: string; keys: string[] }[] {
+  const options = { log: { type: 'string' }, origin: { type: 'string' } } as const;
+  const pairs: { key: string; origin?: string }[] = [];
+  for (const token of parseArgs({ options, strict: false, tokens: true }).tokens) {
+    if (token.kind !== 'option' || token.value === undefined) continue;
+    if (token.name === 'log') pairs.push({ key: token.value });
+    if (token.name !== 'origin') continue;
+    const last = pairs.at(-1);
+    if (!last || last.origin !== undefined) throw misconfigured('each --origin must follow its own --log');
+    last.origin = token.value;
+  }
+  const logs = new Map<string, string[]>();
+  for (const pair of pairs) {
+    const { name } = within('--log', () => parseLogKey(pair.key), 'config');
+    logs.set(pair.origin ?? name, [...(logs.get(pair.origin ?? name) ?? []), pair.key]);
+  }
+  return [...logs].map(([origin, keys]) => ({ origin, keys }));
+}
+
+/** Finds what stands in the way before anything is made. */
+function prepare(file: string, draft: object): Config {
+  const checked = checkConfig(file, draft);
+  for (const path of [file, pathIn(checked, checked.state)]) {
+    if (existsSync(path))
+      throw misconfigured(`${path} exists, and init overwrites nothing. Use another folder`);
+  }
+  try {
+    mkdirSync(dirname(file), { recursive: true });
+  } catch (error) {
+    throw fileError('create', dirname(file), error);
+  }
+  return checked;
+}
+
+function save(file: string, draft: object): void {
+  try {
+    writeFileSync(file, `${JSON.stringify(draft, null, 2)}\n`, { flag: 'wx', flush: true });
+  } catch (error) {
+    throw fileError('write', file, error);
+  }
+  say(`Wrote ${file}.`);
+}

@@ -1,0 +1,60 @@
+// Standard input and output. Results go to standard output, everything else to standard error.
+
+import { readFileUpTo } from '../files.ts';
+import { MAX_INPUT_BYTES, printable, tooLarge } from '../formats/text.ts';
+
+/** `-` or no path reads standard input. */
+export async function readInput(path: string | undefined, limit = MAX_INPUT_BYTES): Promise<Buffer> {
+  if (path !== undefined && path !== '-') return readFileUpTo(path, limit);
+  if (process.stdin.isTTY) say('Reading standard input. End it with Ctrl-D.');
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
+    length += chunk.length;
+    if (length > limit) throw tooLarge('standard input', limit);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** For signed text and other results that must stay as they are. */
+export function write(text: string): void {
+  process.stdout.write(text);
+}
+
+/** For lines that people read. */
+export function print(lines: readonly string[]): void {
+  write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+/** Sizes and times are strings, since JSON numbers lose precision above 2^53. */
+export function printJson(value: unknown): void {
+  const text = JSON.stringify(
+    value,
+    (_, item: unknown) => (typeof item === 'bigint' ? String(item) : item),
+    2,
+  );
+  const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  write(
+    `${text.replace(/[\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}]/gu, (found) => found.split('').map(escape).join(''))}\n`,
+  );
+}
+
+export function printTable(rows: readonly (readonly string[])[]): void {
+  const cells = rows.map((row) => row.map(printable));
+  const widths = (cells[0] ?? []).map((_, i) =>
+    cells.reduce((most, row) => Math.max(most, row[i]?.length ?? 0), 0),
+  );
+  print(
+    cells.map((row) =>
+      row
+        .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+        .join('  ')
+        .trimEnd(),
+    ),
+  );
+}
+
+export function say(line: string): void {
+  process.stderr.write(`${printable(line)}\n`);
+}

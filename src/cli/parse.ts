@@ -1,0 +1,75 @@
+// From the command line to a command that is ready to run.
+
+import { createRequire } from 'node:module';
+import yargs, { type Argv } from 'yargs';
+import { type CosignerError, misconfigured } from '../errors.ts';
+import { quote } from '../formats/text.ts';
+import { config } from './command.ts';
+import { COMMANDS, type Entry } from './commands.ts';
+
+type Run = () => Promise<number | undefined>;
+
+/** Undefined if the arguments asked only for help or the version, which has then been printed. */
+export async function parse(args: string[]): Promise<Run | undefined> {
+  let run: Run | undefined;
+  let current = 'cosigner';
+  const usageError = (message: string): CosignerError =>
+    misconfigured(
+      `${message.replace(/\s+/g, ' ').replace(/\.$/, '')}${message.endsWith('?') ? '' : '.'} See "${current} --help"`,
+    );
+
+  function add(parser: Argv, path: string, { summary, load }: Entry): void {
+    const depth = path.split(' ').length;
+    parser.command(
+      path.slice(path.lastIndexOf(' ') + 1),
+      summary,
+      async (builder) => {
+        current = `cosigner ${path}`;
+        const { usage = '', options, examples } = (await load()).default;
+        for (const [line, meaning] of examples) builder.example(`# ${meaning}\ncosigner ${line}\n`, '');
+        return builder
+          .usage(`${current} [options] ${usage}\n\n${summary}`)
+          .options(options)
+          .strictCommands(false);
+      },
+      async (parsed) => {
+        const command = (await load()).default;
+        const operands = parsed._.slice(depth).map(String);
+        const [min, max] = command.operands ?? [0, 0];
+        if (operands.length < min) throw usageError(`Missing argument: ${command.usage ?? ''}`);
+        if (operands.length > max) throw usageError(`Unexpected argument: ${quote(operands[max] ?? '')}`);
+        for (const [name, { array }] of Object.entries(command.options)) {
+          if (!array && Array.isArray(parsed[name])) throw usageError(`--${name} is given twice`);
+        }
+        run = () => command.run(parsed, operands);
+      },
+    );
+  }
+
+  const { version } = createRequire(import.meta.url)('tlog-cosigner/package.json') as { version: string };
+  const parser = yargs(args)
+    .scriptName('cosigner')
+    .usage('cosigner <command>\n\nA transparency-log witness that keeps its key in an HSM')
+    .parserConfiguration({
+      'camel-case-expansion': false,
+      'dot-notation': false,
+      'greedy-arrays': false,
+      'parse-positional-numbers': false,
+    })
+    .option('config', config)
+    .demandCommand(1, 'Name a command')
+    .recommendCommands()
+    .strictCommands()
+    .strictOptions()
+    .version(version)
+    .alias('h', 'help')
+    .locale('en')
+    .wrap(null)
+    .exitProcess(false)
+    .fail((message: string | null, error: Error) => {
+      throw message === null ? error : usageError(message);
+    });
+  for (const [path, entry] of Object.entries(COMMANDS)) add(parser, path, entry);
+  await parser.parseAsync();
+  return run;
+}

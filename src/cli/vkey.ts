@@ -1,0 +1,28 @@
+import { closeKeys, openKeys } from '../config/keys.ts';
+import { loadConfig } from '../config/load.ts';
+import { misconfigured } from '../errors.ts';
+import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine } from '../formats/public-key.ts';
+import { keyLabel } from '../formats/vkey.ts';
+import { command, config, value } from './command.ts';
+import { say, write } from './io.ts';
+import { prompt } from './prompt.ts';
+
+export default command({
+  options: { config, format: { ...value('The form of each key'), choices: [...KEY_FORMATS, 'policy'] } },
+  examples: [
+    ['vkey', 'Print one vkey a line'],
+    ['vkey --format policy', 'Print lines for a policy file'],
+  ],
+  async run({ config: file, format = 'vkey' }) {
+    const keys = await openKeys(loadConfig(file), { prompt });
+    await closeKeys(keys);
+    if (format === 'openssh' && !keys.some(isEd25519))
+      throw misconfigured('only an Ed25519 key has an OpenSSH form');
+    for (const key of keys) {
+      if (format === 'openssh' && !isEd25519(key))
+        say(`Left out ${keyLabel(key)}, which has no OpenSSH form.`);
+      else write(`${format === 'policy' ? policyLine(key, 'witness') : encodePublicKey(key, format)}\n`);
+    }
+    return 0;
+  },
+});

@@ -1,0 +1,65 @@
+// From a config's keys to signers.
+
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { createKeyFile, openFileSigner } from '../../signers/file.ts';
+import { openPkcs11Signer } from '../../signers/pkcs11/signer.ts';
+import { type Signer, SignerError } from '../../signers/signer.ts';
+import { type KeyEntry, type OwnKey, ownKeys } from '../engine/keys.ts';
+import { CosignerError, within } from '../errors.ts';
+import { type Config, pathIn } from './load.ts';
+import type { KeySettings } from './schema.ts';
+
+export interface KeyOptions {
+  /** Asks for a PIN that has no other source. */
+  readonly prompt?: ((question: string) => Promise<string>) | undefined;
+  /** If given, a missing key is made, and this is told. */
+  readonly onGenerated?: ((signer: Signer) => void) | undefined;
+}
+
+export async function openKeys(config: Config, options: KeyOptions = {}): Promise<OwnKey[]> {
+  const entries: KeyEntry[] = [];
+  try {
+    for (const key of config.keys) entries.push({ signer: await openSigner(config, key, options) });
+    return within(config.file, () => ownKeys(config.name, entries));
+  } catch (error) {
+    await closeKeys(entries);
+    if (!(error instanceof SignerError)) throw error;
+    throw new CosignerError(error.kind, `${config.file}: keys[${entries.length}]: ${error.message}`);
+  }
+}
+
+export async function closeKeys(keys: readonly { signer: Signer }[]): Promise<void> {
+  await Promise.all(keys.map(({ signer }) => signer.close()));
+}
+
+async function openSigner(
+  config: Config,
+  key: KeySettings,
+  { prompt, onGenerated }: KeyOptions,
+): Promise<Signer> {
+  switch (key.backend) {
+    case 'file': {
+      const path = pathIn(config, key.path);
+      const generate = onGenerated && !existsSync(path);
+      if (generate) createKeyFile(path, key.algorithm);
+      const signer = await openFileSigner(path, key.algorithm);
+      if (generate) onGenerated(signer);
+      return signer;
+    }
+    case 'pkcs11': {
+      const signer = await openPkcs11Signer({
+        uri: key.uri,
+        algorithm: key.algorithm,
+        baseDir: dirname(config.file),
+        publicKey: key.publicKey === undefined ? undefined : Buffer.from(key.publicKey, 'hex'),
+        mechanism: key.mechanism,
+        timeoutMs: key.timeoutSeconds && key.timeoutSeconds * 1000,
+        generate: onGenerated !== undefined,
+        prompt,
+      });
+      if (signer.generated) onGenerated?.(signer);
+      return signer;
+    }
+  }
+}

@@ -1,0 +1,99 @@
+// Reading a configuration, with every mistake named by file, key and mend.
+
+import { isUtf8 } from 'node:buffer';
+import { existsSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type * as z from 'zod';
+import { parsePkcs11Uri } from '../../signers/pkcs11/uri.ts';
+import { normalizeSaved } from '../../signers/saved-text.ts';
+import { Logs, type Self } from '../engine/logs.ts';
+import { fromSigner, misconfigured, within } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
+import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
+import { checkKeyName } from '../formats/note.ts';
+import { KeyType } from '../formats/vkey.ts';
+import { parseJson } from './json.ts';
+import { configSchema, type Settings } from './schema.ts';
+
+export interface Config extends Settings {
+  readonly file: string;
+}
+
+const MAX_CONFIG_BYTES = 16 * 1024 * 1024;
+
+export function configPath(given?: string): string {
+  return given ?? (process.env.COSIGNER_CONFIG || 'config.json');
+}
+
+/** Paths in a config are relative to its file. */
+export function pathIn(config: Config, path: string): string {
+  return resolve(dirname(config.file), path);
+}
+
+export function loadConfig(given?: string): Config {
+  const file = configPath(given);
+  if (!existsSync(file)) {
+    throw misconfigured(
+      `there is no config at ${file}. Name one with --config, or make one with "cosigner init --name NAME"`,
+    );
+  }
+  const read = (): unknown => {
+    const bytes = normalizeSaved(readFileUpTo(file, MAX_CONFIG_BYTES));
+    if (!isUtf8(bytes)) throw misconfigured('not valid UTF-8. Save it as UTF-8');
+    return parseJson(bytes.toString());
+  };
+  return checkConfig(file, within(file, read, 'config'));
+}
+
+/** Checks all that can be checked without opening a key or the state. */
+export function checkConfig(file: string, json: unknown): Config {
+  const parsed = configSchema.safeParse(json, { error: describe });
+  if (!parsed.success) {
+    // A misspelt key also shows as a missing one, and the misspelling is the better hint.
+    const { issues } = parsed.error;
+    const { path, message } =
+      issues.find(({ code }) => code === 'unrecognized_keys') ?? (issues[0] as z.core.$ZodIssue);
+    const key = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`)).join('');
+    throw misconfigured([file, key.slice(1), message].filter(Boolean).join(': '));
+  }
+  within(file, () => checkMeaning(parsed.data), 'config');
+  return { ...parsed.data, file: resolve(file) };
+}
+
+function describe(issue: z.core.$ZodRawIssue): string | undefined {
+  switch (issue.code) {
+    case 'invalid_type': {
+      const expected = issue.expected === 'int' ? 'whole number' : issue.expected;
+      const kind = `${/^[aeiou]/.test(expected) ? 'an' : 'a'} ${expected}`;
+      return issue.input === undefined ? `is missing. Add it, as ${kind}` : `must be ${kind}`;
+    }
+    case 'invalid_value':
+      return `must be ${issue.values.map((value) => JSON.stringify(value)).join(' or ')}`;
+    default:
+      return undefined;
+  }
+}
+
+function checkMeaning(settings: Settings): void {
+  const { name, keys, logs } = settings;
+  within('name', () => {
+    checkKeyName(name);
+    if (keys.some(({ algorithm }) => algorithm === 'ml-dsa-44')) checkFitsSubtreeMessage(name);
+  });
+  keys.forEach((key, index) => {
+    within(`keys[${index}].uri`, () => {
+      try {
+        if (key.backend === 'pkcs11') parsePkcs11Uri(key.uri);
+      } catch (error) {
+        throw fromSigner(error);
+      }
+    });
+  });
+  new Logs(selfOf(settings), logs);
+}
+
+/** The cosigner as far as its config tells, for commands that open no key. */
+export function selfOf({ name, keys }: Settings): Self {
+  const types = { ed25519: KeyType.ed25519Cosignature, 'ml-dsa-44': KeyType.mlDsaCosignature };
+  return { name, keys: keys.map(({ algorithm }) => ({ name, keyId: NaN, type: types[algorithm] })) };
+}

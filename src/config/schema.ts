@@ -1,0 +1,108 @@
+// The configuration file. config.schema.json is made from this by `npm run schema`.
+
+import * as z from 'zod';
+import { quote } from '../formats/text.ts';
+import type { Address } from '../server/listen.ts';
+import { nearest } from './nearest.ts';
+
+/** An object that refuses unknown keys, and suggests the nearest known one. */
+function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const suggest = (key: string): string =>
+    `unknown key ${quote(key)}. Did you mean "${nearest(key, Object.keys(shape)) ?? ''}"?`;
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys' ? issue.keys.slice(0, 5).map(suggest).join(' ') : undefined,
+  });
+}
+
+const path = z.string().regex(/^[^\0]+$/, 'must be a path');
+
+const address = z.string().transform((text, context): Address => {
+  const [, bracketed, plain, port] = /^(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(text) ?? [];
+  const host = bracketed ?? plain;
+  if (host !== undefined && Number(port) <= 65535) return { host, port: Number(port) };
+  context.addIssue('must be HOST:PORT, such as "127.0.0.1:7380" or "[::1]:7380"');
+  return z.NEVER;
+});
+
+const algorithm = z.enum(['ed25519', 'ml-dsa-44']);
+
+const key = z.discriminatedUnion(
+  'backend',
+  [
+    section({
+      backend: z.literal('pkcs11'),
+      algorithm,
+      uri: z.string().describe('An RFC 7512 URI that names the module, the token and the key.'),
+      publicKey: z
+        .string()
+        .regex(/^(?:[0-9a-fA-F]{2})+$/, 'must be the raw public key in hex')
+        .optional()
+        .describe('The raw public key in hex, for a token that shows none.'),
+      mechanism: z
+        .union(
+          [z.int().min(0).max(0xffffffff), z.string().regex(/^0x[0-9a-fA-F]{1,8}$/)],
+          'must be a number, or hex such as "0x80001057"',
+        )
+        .transform(Number)
+        .optional()
+        .describe("A vendor's number for the signing mechanism."),
+      timeoutSeconds: z
+        .number()
+        .positive()
+        .max(600)
+        .optional()
+        .describe('The deadline of one call to the token.'),
+    }),
+    section({
+      backend: z.literal('file'),
+      algorithm,
+      path: path.describe('A PKCS#8 PEM, PRIVATE+KEY or unencrypted OpenSSH file.'),
+    }),
+  ],
+  'must be "pkcs11" or "file"',
+);
+
+const log = section({
+  origin: z
+    .string()
+    .optional()
+    .describe("The first line of its checkpoints. By default, its first key's name."),
+  keys: z
+    .array(z.string())
+    .max(32)
+    .optional()
+    .describe("Vkeys, or a Sigsum log's key in hex. Any one may sign."),
+  qpd: z
+    .int()
+    .min(1)
+    .max(2 ** 31 - 1)
+    .optional()
+    .describe('How many times a day its tree may grow.'),
+  disabled: z.boolean().optional().describe('Refuse this log, and keep its state.'),
+});
+
+export const configSchema = section({
+  $schema: z.string().optional(),
+  name: z.string().describe('The name in our signature lines, such as witness.example.com/w1.'),
+  keys: z
+    .array(key)
+    .min(1, 'must list at least one key')
+    .max(16)
+    .describe('Our keys. All of them sign, or none does.'),
+  state: path.describe('The path of the SQLite state.'),
+  listen: address.prefault('127.0.0.1:7380').describe('The address of the public listener.'),
+  pathPrefix: z
+    .string()
+    .regex(/^(?:\/[\w.~-]+)*\/?$/, 'must be a path such as "/witness"')
+    .optional()
+    .describe('The path below which the routes are served.'),
+  logLevel: z
+    .enum(['debug', 'info', 'warn', 'error'])
+    .default('info')
+    .describe('The least level that is logged.'),
+  logs: z.array(log).default([]).describe('The logs to sign for.'),
+});
+
+export type Settings = z.output<typeof configSchema>;
+export type KeySettings = Settings['keys'][number];

@@ -1,0 +1,55 @@
+// Tying a state to a cosigner's name and keys.
+
+import { randomBytes } from 'node:crypto';
+import { CosignerError, misconfigured } from '../errors.ts';
+import { quote } from '../formats/text.ts';
+import { fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
+import type { Identity } from '../store/store.ts';
+
+export function randomId(): string {
+  return randomBytes(8).toString('hex');
+}
+
+export function newIdentity(name: string): Identity {
+  return { name, id: randomId(), revision: 0, keys: {}, formerIds: [] };
+}
+
+export function checkName(identity: Identity, name: string): void {
+  if (identity.name === name) return;
+  throw misconfigured(
+    `the state belongs to ${quote(identity.name)}, not to ${quote(name)}. ` +
+      'Put the name back, or give the new name its own keys and state',
+  );
+}
+
+/** Records the keys that are new. One that is not `unused` may have signed elsewhere, and awaits an import. */
+export function withKeys(identity: Identity, keys: readonly Vkey[], unused: readonly Vkey[]): Identity {
+  const known = { ...identity.keys };
+  for (const key of keys) {
+    const entry = known[fingerprint(key.publicKey)];
+    if (unused.includes(key)) known[fingerprint(key.publicKey)] = { type: entry?.type ?? key.type };
+    else known[fingerprint(key.publicKey)] = entry ?? { type: key.type, awaited: true };
+  }
+  return { ...identity, keys: known };
+}
+
+/** Throws unless this state may sign with these keys. */
+export function checkKeys(identity: Identity, keys: readonly Vkey[]): void {
+  for (const key of keys) {
+    const entry = identity.keys[fingerprint(key.publicKey)];
+    const label = quote(keyLabel(key));
+    if (!entry) throw misconfigured(`the key ${label} is new to this state. Run "cosigner init" to add it`);
+    if (entry.type !== key.type) {
+      throw misconfigured(
+        `the key ${label} has type 0x0${entry.type} in this state, and one key has one type`,
+      );
+    }
+    if (entry.awaited) {
+      throw new CosignerError(
+        'held',
+        `the key ${label} was not made by "cosigner init", and may have signed elsewhere. Bring that state over ` +
+          'with "cosigner state import", or, if the key has never signed, run "cosigner init --unused-key"',
+      );
+    }
+  }
+}

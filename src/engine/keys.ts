@@ -1,0 +1,65 @@
+// Our own keys: which message each type signs.
+
+import { SIGNATURE_BYTES } from '../../signers/algorithms.ts';
+import type { Signer } from '../../signers/signer.ts';
+import { CosignerError, misconfigured, within } from '../errors.ts';
+import type { SignedCheckpoint } from '../formats/checkpoint.ts';
+import {
+  checkFitsSubtreeMessage,
+  cosignatureMessage,
+  encodeTimestamped,
+  subtreeMessage,
+} from '../formats/cosignature.ts';
+import type { SignatureLine } from '../formats/note.ts';
+import { fingerprint, KeyType, makeVkey } from '../formats/vkey.ts';
+import { Verifier } from '../trust/verifier.ts';
+
+export interface KeyEntry {
+  readonly signer: Signer;
+  /** `cosignature` (0x04 or 0x06) by default. `log` is a plain Ed25519 signature (0x01), for own logs only. */
+  readonly type?: 'cosignature' | 'log' | undefined;
+}
+
+export class OwnKey extends Verifier {
+  readonly signer: Signer;
+
+  constructor(name: string, { signer, type }: KeyEntry) {
+    const ed25519 = type === 'log' ? KeyType.ed25519 : KeyType.ed25519Cosignature;
+    super(
+      makeVkey(name, signer.algorithm === 'ed25519' ? ed25519 : KeyType.mlDsaCosignature, signer.publicKey),
+    );
+    if (this.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(name);
+    this.signer = signer;
+  }
+
+  signCheckpoint({ origin, size, root, text }: SignedCheckpoint, timestamp: bigint): Promise<SignatureLine> {
+    if (this.type === KeyType.ed25519) return this.#sign(Buffer.from(text));
+    if (this.type === KeyType.ed25519Cosignature)
+      return this.#sign(cosignatureMessage(timestamp, text), timestamp);
+    return this.#sign(
+      subtreeMessage(this.name, timestamp, origin, { start: 0n, end: size, hash: root }),
+      timestamp,
+    );
+  }
+
+  async #sign(message: Uint8Array, timestamp?: bigint): Promise<SignatureLine> {
+    const { algorithm } = this.signer;
+    try {
+      const bare = await this.signer.sign(message);
+      if (bare.length !== SIGNATURE_BYTES[algorithm]) throw new Error(`it returned ${bare.length} bytes`);
+      const signature = timestamp === undefined ? bare : encodeTimestamped({ timestamp, signature: bare });
+      return { name: this.name, keyId: this.keyId, signature };
+    } catch (cause) {
+      throw new CosignerError('unavailable', `the ${algorithm} signer is unavailable`, { cause });
+    }
+  }
+}
+
+export function ownKeys(name: string, entries: readonly KeyEntry[]): OwnKey[] {
+  const keys = within('name', () => entries.map((entry) => new OwnKey(name, entry)), 'config');
+  if (keys.length === 0) throw misconfigured('keys: give at least one key');
+  if (new Set(keys.map(({ publicKey }) => fingerprint(publicKey))).size < keys.length) {
+    throw misconfigured('keys: one key is listed twice. A key has one type: remove the second entry');
+  }
+  return keys;
+}

@@ -1,0 +1,110 @@
+// The logs that we sign for, and the rules for admitting one.
+
+import { CosignerError, malformed, within } from '../errors.ts';
+import { checkOrigin, originHash } from '../formats/checkpoint.ts';
+import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
+import { quote } from '../formats/text.ts';
+import { fingerprint, KeyType, parseLogKey, sameKeyName, type Vkey } from '../formats/vkey.ts';
+import { Verifier } from '../trust/verifier.ts';
+
+/** A log to sign for. */
+export interface LogEntry {
+  /** The first line of its checkpoints. By default, the name of its first key. */
+  readonly origin?: string | undefined;
+  /** Vkeys, or a Sigsum log's key in hex. Any one of them may sign. */
+  readonly keys?: readonly string[] | undefined;
+  /** How many times a day its tree may grow. No limit by default. */
+  readonly qpd?: number | undefined;
+  /** Refuse this log, and keep its state. */
+  readonly disabled?: boolean | undefined;
+}
+
+export interface Log {
+  readonly origin: string;
+  readonly hash: string;
+  readonly keys: readonly Verifier[];
+  readonly qpd: number | undefined;
+  readonly disabled: boolean;
+}
+
+/** What the rules need to know of the cosigner. */
+export interface Self {
+  readonly name: string;
+  readonly keys: readonly Pick<Vkey, 'name' | 'keyId' | 'type'>[];
+}
+
+export class Logs {
+  readonly #self: Self;
+  #configured = new Map<string, Log>();
+
+  constructor(self: Self, entries: readonly LogEntry[]) {
+    this.#self = self;
+    this.configure(entries);
+  }
+
+  /** Replaces the configured logs, or throws and keeps the old ones. */
+  configure(entries: readonly LogEntry[]): void {
+    const logs = new Map<string, Log>();
+    const ctKeys = new Map<string, string>();
+    entries.forEach((entry, index) => {
+      const admit = (): void => {
+        const log = toLog(entry, this.#self);
+        if (logs.has(log.origin))
+          throw malformed(`${quote(log.origin)} is listed twice. Give one entry all its keys`);
+        claimCtKeys(log, ctKeys);
+        logs.set(log.origin, log);
+      };
+      within(`logs[${index}]`, admit, 'config');
+    });
+    this.#configured = logs;
+  }
+
+  all(): Log[] {
+    return [...this.#configured.values()];
+  }
+
+  find(origin: string): Log {
+    const log = this.#configured.get(origin);
+    if (log && !log.disabled) return log;
+    throw new CosignerError(
+      'unknown-log',
+      `the log ${quote(origin)} is ${log ? 'disabled' : 'not known'} here`,
+    );
+  }
+}
+
+function toLog(entry: LogEntry, self: Self): Log {
+  const { qpd, disabled = false } = entry;
+  const keys = (entry.keys ?? []).map((text, i) =>
+    within(`keys[${i}]`, () => new Verifier(parseLogKey(text))),
+  );
+  const origin = entry.origin ?? keys[0]?.name;
+  if (origin === undefined || (keys.length === 0 && !disabled))
+    throw malformed('give the log\'s vkey in "keys"');
+  checkOrigin(origin);
+  if (origin === self.name)
+    throw malformed(`${quote(origin)} is this cosigner's name, which no other log may use`);
+  if (qpd !== undefined && !(qpd >= 1)) throw malformed('qpd must be at least 1');
+  if (!disabled && [...keys, ...self.keys].some(({ type }) => type === KeyType.mlDsaCosignature)) {
+    checkFitsSubtreeMessage(origin);
+  }
+  for (const key of keys) {
+    if (self.keys.some((own) => sameKeyName(own, key)))
+      throw malformed("a log cannot use this cosigner's key");
+    if (key.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(key.name);
+    if (key.type === KeyType.rfc6962 && key.name !== origin) {
+      throw malformed(`an RFC 6962 key does not sign the origin, so its name must be ${quote(origin)}`);
+    }
+  }
+  return { origin, hash: originHash(origin), keys, qpd, disabled };
+}
+
+/** An RFC 6962 signature would be as valid under any other origin that trusted its key. */
+function claimCtKeys({ origin, keys }: Log, owners: Map<string, string>): void {
+  for (const { publicKey } of keys.filter(({ type }) => type === KeyType.rfc6962)) {
+    const owner = owners.get(fingerprint(publicKey)) ?? origin;
+    if (owner !== origin)
+      throw malformed(`its RFC 6962 key belongs to ${quote(owner)}, and can serve only one origin`);
+    owners.set(fingerprint(publicKey), origin);
+  }
+}

@@ -1,0 +1,38 @@
+// Reading the files that users name.
+
+import { closeSync, openSync, readSync } from 'node:fs';
+import { CosignerError, misconfigured } from './errors.ts';
+import { tooLarge } from './formats/text.ts';
+
+const CAUSES: Partial<Record<string, string>> = {
+  ENOENT: 'there is no such file',
+  EACCES: 'permission is denied',
+  EISDIR: 'it is a folder',
+  EEXIST: 'it exists already',
+};
+
+export function fileError(verb: string, path: string, error: unknown): CosignerError {
+  const { code = String(error) } = error as NodeJS.ErrnoException;
+  return misconfigured(`cannot ${verb} ${path}: ${CAUSES[code] ?? code}`);
+}
+
+/** Stops at `limit`, so that a huge file or a device cannot fill the memory. */
+export function readFileUpTo(path: string, limit: number): Buffer {
+  const chunks: Buffer[] = [];
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, 'r');
+    for (let total = 0; total <= limit;) {
+      const chunk = Buffer.allocUnsafe(65536);
+      const length = readSync(fd, chunk);
+      if (length === 0) return Buffer.concat(chunks);
+      chunks.push(chunk.subarray(0, length));
+      total += length;
+    }
+  } catch (error) {
+    throw fileError('read', path, error);
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+  throw tooLarge(path, limit);
+}

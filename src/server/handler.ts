@@ -1,0 +1,147 @@
+// From an HTTP request to a route, and from its result or refusal to a reply.
+
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { CosignerError, type ErrorCode, malformed } from '../errors.ts';
+import { MAX_INPUT_BYTES, tooLarge } from '../formats/text.ts';
+
+export interface Reply {
+  readonly body: string;
+  /** 200 by default. */
+  readonly status?: number;
+  /** Plain text unless these say otherwise. */
+  readonly headers?: Readonly<Record<string, string>>;
+  /** The known log and the tree that the reply is about. */
+  readonly about?: { readonly origin: string; readonly size?: bigint };
+}
+
+export interface Route {
+  /** One of a few fixed words, for logs and metrics. */
+  readonly name: string;
+  readonly method: 'GET' | 'POST';
+  run(body: Uint8Array, query: string): Promise<Reply>;
+}
+
+/** Finds the route of a path below the prefix. */
+export type Router = (path: string) => Route | undefined;
+
+/** What became of one request. */
+export interface Outcome {
+  /** The route's name, such as `add-checkpoint`, or `none`. */
+  readonly route: string;
+  readonly status: number;
+  /** Set only for a known log. */
+  readonly origin?: string | undefined;
+  readonly size?: bigint | undefined;
+  /** Why it was refused. Anything but a `CosignerError` is a bug. */
+  readonly error?: unknown;
+}
+
+export interface HandlerOptions {
+  /** The path below which the routes are served, such as `/witness`. */
+  readonly pathPrefix?: string | undefined;
+  /** Called after each reply. It must not throw. */
+  readonly onOutcome?: ((outcome: Outcome) => void) | undefined;
+}
+
+export type Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
+const STATUS: Record<ErrorCode, number> = {
+  'too-large': 413,
+  malformed: 400,
+  'unknown-log': 404,
+  'bad-signature': 403,
+  conflict: 409,
+  inconsistent: 422,
+  busy: 429,
+  unavailable: 503,
+  held: 503,
+  config: 503,
+};
+
+const RETRY_AFTER_SECONDS = 5;
+
+/** An oversized body is read and dropped up to this size, so that its sender gets to see the 413. */
+const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
+
+export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: HandlerOptions = {}): Handler {
+  const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
+
+  async function handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const url = request.url ?? '';
+    const mark = url.indexOf('?');
+    const path = mark < 0 ? url : url.slice(0, mark);
+    const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
+    let reply: Reply;
+    let error: unknown;
+    try {
+      reply = await dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
+    } catch (thrown) {
+      error = thrown;
+      reply = refusal(thrown);
+    }
+    const status = reply.status ?? 200;
+    response.writeHead(status, {
+      'content-type': 'text/plain; charset=utf-8',
+      'x-content-type-options': 'nosniff',
+      ...(status !== 204 && { 'content-length': Buffer.byteLength(reply.body) }),
+      'access-control-allow-origin': '*',
+      ...reply.headers,
+    });
+    response.end(reply.body);
+    const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
+    onOutcome?.({ route: route?.name ?? 'none', status, origin, size: reply.about?.size, error });
+  }
+
+  return (request, response) => {
+    handle(request, response).catch(() => response.destroy());
+  };
+}
+
+async function dispatch(route: Route | undefined, request: IncomingMessage, query: string): Promise<Reply> {
+  if (!route) return { status: 404, body: 'there is nothing at this path\n' };
+  const method = request.method === 'HEAD' ? 'GET' : request.method;
+  if (method === route.method)
+    return route.run(method === 'POST' ? await readBody(request) : new Uint8Array(), query);
+  const allow = route.method === 'GET' ? 'GET, HEAD, OPTIONS' : 'POST, OPTIONS';
+  if (method !== 'OPTIONS')
+    return { status: 405, body: `this path takes ${route.method}\n`, headers: { allow } };
+  const headers = {
+    allow,
+    'access-control-allow-methods': allow,
+    'access-control-allow-headers': 'Content-Type',
+  };
+  return { status: 204, body: '', headers };
+}
+
+function readBody(request: IncomingMessage): Promise<Uint8Array> {
+  return new Promise((resolve, reject) => {
+    const refuse = (): void => reject(tooLarge('the request', MAX_INPUT_BYTES));
+    if (request.readableEnded)
+      throw new Error('the body has been read already: mount this before any body parser');
+    if (Number(request.headers['content-length']) > MAX_INPUT_BYTES) refuse();
+    let chunks: Buffer[] = [];
+    let length = 0;
+    request.on('data', (chunk: Buffer) => {
+      length += chunk.length;
+      if (length > MAX_DISCARDED_BYTES) request.destroy();
+      else if (length > MAX_INPUT_BYTES) refuse();
+      // Each chunk costs far more than its bytes, and a sender may make every byte a chunk.
+      else if (chunks.push(chunk) > 64) chunks = [Buffer.concat(chunks)];
+    });
+    request.on('end', () => resolve(Buffer.concat(chunks)));
+    request.on('close', () => {
+      if (!request.readableEnded) reject(malformed('the request was cut short'));
+    });
+  });
+}
+
+function refusal(error: unknown): Reply {
+  if (!(error instanceof CosignerError)) return { status: 500, body: 'internal error\n' };
+  const status = STATUS[error.code];
+  if (error.code === 'conflict') {
+    return { status, body: `${error.size ?? 0}\n`, headers: { 'content-type': 'text/x.tlog.size' } };
+  }
+  const later = status === 429 || status === 503;
+  const headers = later ? { 'retry-after': String(error.retryAfter ?? RETRY_AFTER_SECONDS) } : undefined;
+  return { status, body: `${error.message}\n`, headers };
+}

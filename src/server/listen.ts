@@ -1,0 +1,60 @@
+// A listening HTTP server, with limits on what a stranger can make it hold.
+
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { CosignerError } from '../errors.ts';
+import type { Handler } from './handler.ts';
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Listener {
+  readonly url: string;
+  /** Stops taking requests, and resolves once those under way have been answered. */
+  close(): Promise<void>;
+}
+
+const MAX_CONNECTIONS = 1024;
+const REQUEST_MS = 10_000;
+/** Longer than the 60 s for which common proxies keep a connection, so that they close first. */
+const KEEP_ALIVE_MS = 75_000;
+const GRACE_MS = 10_000;
+
+export async function listen(handler: Handler, address: Address): Promise<Listener> {
+  let closing = false;
+  const server = createServer(
+    {
+      headersTimeout: REQUEST_MS,
+      requestTimeout: REQUEST_MS,
+      keepAliveTimeout: KEEP_ALIVE_MS,
+      connectionsCheckingInterval: 1000,
+    },
+    (request, response) => {
+      if (closing) response.setHeader('connection', 'close');
+      handler(request, response);
+    },
+  );
+  server.maxConnections = MAX_CONNECTIONS;
+  server.timeout = KEEP_ALIVE_MS;
+  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
+  try {
+    await once(server.listen(address), 'listening');
+  } catch (cause) {
+    throw new CosignerError('config', `cannot listen on ${host}:${address.port}`, { cause });
+  }
+  // A failed accept, as when file descriptors run out, must not end the process.
+  server.on('error', () => undefined);
+  return {
+    url: `http://${host}:${(server.address() as { port: number }).port}`,
+    async close() {
+      closing = true;
+      const sweep = setInterval(() => server.closeIdleConnections(), 20);
+      const deadline = setTimeout(() => server.closeAllConnections(), GRACE_MS);
+      await new Promise((resolve) => server.close(resolve));
+      clearInterval(sweep);
+      clearTimeout(deadline);
+    },
+  };
+}

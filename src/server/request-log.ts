@@ -1,0 +1,18 @@
+import type { Logger } from 'pino';
+import { CosignerError, explain } from '../errors.ts';
+import { printable } from '../formats/text.ts';
+import type { Outcome } from './handler.ts';
+
+/** One line a request. A 409, and whatever a stranger can cause without a log's checkpoint, shows only at debug. */
+export function logOutcome(logger: Logger, { route, status, origin, size, error }: Outcome): void {
+  const fields = { route, status, origin: origin && printable(origin), size: size?.toString() };
+  if (error === undefined) {
+    if (size === undefined) logger.debug(fields, 'served');
+    else logger.info(fields, 'signed');
+  } else if (error instanceof CosignerError) {
+    const level = status === 503 ? 'error' : status === 422 || status === 429 ? 'warn' : 'debug';
+    logger[level]({ ...fields, code: error.code, reason: printable(explain(error)) }, 'refused');
+  } else {
+    logger.error({ ...fields, err: error }, 'internal error');
+  }
+}

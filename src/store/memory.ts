@@ -1,0 +1,46 @@
+import { originHash } from '../formats/checkpoint.ts';
+import {
+  admit,
+  type Change,
+  type Evidence,
+  type Head,
+  type Header,
+  type LearntLog,
+  type Store,
+} from './store.ts';
+
+/** A store that forgets everything with its process. Use it only with keys that are thrown away too. */
+export function memoryStore(): Store {
+  let header: Header | undefined;
+  const heads = new Map<string, Head>();
+  const logs = new Map<string, LearntLog>();
+  const evidence = new Map<string, Evidence>();
+
+  function commit(change: Change): Header | undefined {
+    const next = admit(header, change, (hash) => heads.get(hash)?.revision ?? 0);
+    if (!next) return undefined;
+    header = next;
+    for (const [hash, head] of change.heads ?? []) heads.set(hash, head);
+    for (const log of change.logs ?? []) {
+      if (!logs.has(originHash(log.origin))) logs.set(originHash(log.origin), log);
+    }
+    for (const entry of change.evidence ?? []) {
+      evidence.set(`${originHash(entry.origin)} ${entry.kind} ${entry.slot}`, entry);
+    }
+    return header;
+  }
+
+  const under = <T>(map: Map<string, T>, hash = ''): T[] =>
+    [...map].filter(([key]) => key.startsWith(hash)).map(([, value]) => value);
+  const copy = <T>(value: T): Promise<T> => Promise.resolve(structuredClone(value));
+
+  return {
+    read: (hash = '') => copy({ header, head: heads.get(hash) }),
+    commit: (change) => copy(commit(structuredClone(change))),
+    heads: () => copy(under(heads).map((head) => ({ ...head, note: undefined }))),
+    logs: (hash) => copy(under(logs, hash)),
+    evidence: (hash) => copy(under(evidence, hash)),
+    audit: () => copy({ header, revisions: under(heads).reduce((sum, head) => sum + head.revision, 0) }),
+    close: () => Promise.resolve(),
+  };
+}

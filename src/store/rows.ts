@@ -1,0 +1,41 @@
+// A head as the SQL stores keep it.
+
+import type { Head } from './store.ts';
+
+export const HEAD_COLUMNS = 'origin, size, root, time, revision, released';
+
+/** SQLite hands over 64-bit integers as `bigint`, and PostgreSQL as text. */
+export interface HeadRow {
+  origin: string;
+  size: bigint | string;
+  root: Uint8Array;
+  time: bigint | string;
+  revision: bigint | string;
+  released: string | null;
+  note?: string | null;
+}
+
+export function toHead(row: HeadRow): Head {
+  return {
+    origin: row.origin,
+    size: BigInt(row.size),
+    root: row.root,
+    time: BigInt(row.time),
+    revision: Number(row.revision),
+    released: row.released ?? undefined,
+    note: row.note ?? undefined,
+  };
+}
+
+/** In the order of `HEAD_COLUMNS`, then the note. */
+export function headValues(head: Head): (string | bigint | Uint8Array | null)[] {
+  return [
+    head.origin,
+    head.size,
+    head.root,
+    head.time,
+    BigInt(head.revision),
+    head.released ?? null,
+    head.note ?? null,
+  ];
+}

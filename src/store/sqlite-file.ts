@@ -1,0 +1,88 @@
+// Opening the state's SQLite file: its settings, its schema and its format version.
+
+import { closeSync, existsSync, openSync } from 'node:fs';
+import Database from 'better-sqlite3';
+import { CosignerError, misconfigured } from '../errors.ts';
+import { FORMAT_VERSION } from './store.ts';
+
+/** "tlcs", which tells our files from other SQLite databases. */
+const APPLICATION_ID = 0x746c6373;
+
+/** How long to wait for another process's transaction. */
+const BUSY_MS = 3000;
+
+// The note comes last, so that reading the other columns never touches its overflow pages.
+const SCHEMA = `
+  CREATE TABLE header (only INTEGER PRIMARY KEY CHECK (only = 1), body TEXT NOT NULL) STRICT;
+  CREATE TABLE heads (
+    origin_hash TEXT PRIMARY KEY, origin TEXT NOT NULL, size INTEGER NOT NULL, root BLOB NOT NULL,
+    time INTEGER NOT NULL, revision INTEGER NOT NULL, released TEXT, note TEXT
+  ) STRICT;
+  CREATE TABLE logs (origin_hash TEXT PRIMARY KEY, body TEXT NOT NULL) STRICT;
+  CREATE TABLE evidence (
+    origin_hash TEXT, kind TEXT, slot INTEGER, body TEXT NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
+  ) STRICT;
+  PRAGMA application_id = ${APPLICATION_ID};
+  PRAGMA user_version = ${FORMAT_VERSION};
+`;
+
+export function openStateFile(path: string, create: boolean): Database.Database {
+  if (!create && !existsSync(path)) {
+    throw new CosignerError(
+      'unavailable',
+      `there is no state at ${path}. For a new cosigner, run "cosigner init". ` +
+        'If it has ever signed, put its state back, or run "cosigner state recover --accept"',
+    );
+  }
+  let db: Database.Database | undefined;
+  try {
+    if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
+    db = new Database(path, { fileMustExist: true, timeout: BUSY_MS });
+    prepare(db, path, create);
+    return db;
+  } catch (cause) {
+    db?.close();
+    if (cause instanceof CosignerError) throw cause;
+    const mend = isCorruption(cause)
+      ? ', which is corrupt: "cosigner state recover --accept" starts again'
+      : '';
+    throw new CosignerError('unavailable', `cannot open the state at ${path}${mend}`, { cause });
+  }
+}
+
+export function isCorruption(error: unknown): boolean {
+  return error instanceof Database.SqliteError && /^SQLITE_(CORRUPT|NOTADB)/.test(error.code);
+}
+
+function prepare(db: Database.Database, path: string, create: boolean): void {
+  const isBlank = (): boolean => db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined;
+  if (isBlank()) {
+    if (!create) {
+      throw new CosignerError(
+        'unavailable',
+        `the state at ${path} is empty: run "cosigner state recover --accept"`,
+      );
+    }
+  } else {
+    checkFormat(db, path);
+  }
+  if (db.pragma('journal_mode = WAL', { simple: true }) !== 'wal')
+    throw new Error('WAL mode is not available');
+  db.pragma('synchronous = FULL');
+  db.pragma('fullfsync = ON');
+  if (create) db.transaction(() => isBlank() && db.exec(SCHEMA)).immediate();
+  // A killed process may have written a commit that it never synced. This syncs it before anyone relies on it.
+  db.pragma('wal_checkpoint(PASSIVE)');
+}
+
+function checkFormat(db: Database.Database, path: string): void {
+  if (db.pragma('application_id', { simple: true }) !== APPLICATION_ID) {
+    throw misconfigured(`${path} is some other program's database. Name a new file in "state"`);
+  }
+  const version = Number(db.pragma('user_version', { simple: true }));
+  if (version !== FORMAT_VERSION) {
+    throw misconfigured(
+      `the state at ${path} has format ${version}, and this release reads ${FORMAT_VERSION}: upgrade`,
+    );
+  }
+}

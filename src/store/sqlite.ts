@@ -1,0 +1,159 @@
+import { statSync } from 'node:fs';
+import type Database from 'better-sqlite3';
+import { originHash } from '../formats/checkpoint.ts';
+import { HEAD_COLUMNS, type HeadRow, headValues, toHead } from './rows.ts';
+import { openStateFile } from './sqlite-file.ts';
+import {
+  admit,
+  type Change,
+  type Evidence,
+  type Head,
+  type Header,
+  type LearntLog,
+  type Snapshot,
+  type Store,
+} from './store.ts';
+
+interface Waiting {
+  change: Change;
+  resolve: (header: Header | undefined) => void;
+  reject: (error: unknown) => void;
+}
+
+/** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
+export function sqliteStore(path: string, options: { create?: boolean } = {}): Store {
+  return new SqliteStore(path, openStateFile(path, options.create ?? false));
+}
+
+class SqliteStore implements Store {
+  readonly #path: string;
+  readonly #inode: bigint;
+  readonly #db: Database.Database;
+  readonly #statements = new Map<string, Database.Statement>();
+  #waiting: Waiting[] = [];
+
+  constructor(path: string, db: Database.Database) {
+    this.#path = path;
+    this.#inode = statSync(path, { bigint: true }).ino;
+    this.#db = db.defaultSafeIntegers();
+  }
+
+  read(hash = ''): Promise<Snapshot> {
+    return attempt(() => {
+      const query = `SELECT body, ${HEAD_COLUMNS}, note FROM header LEFT JOIN heads ON origin_hash = ?`;
+      const row = this.#sql<{ body: string } & (HeadRow | { origin: null })>(query).get(hash);
+      if (!row) return { header: undefined, head: undefined };
+      return { header: JSON.parse(row.body) as Header, head: row.origin === null ? undefined : toHead(row) };
+    });
+  }
+
+  /** Changes that arrive in one turn of the event loop share a transaction, and so an fsync. */
+  commit(change: Change): Promise<Header | undefined> {
+    return new Promise((resolve, reject) => {
+      if (this.#waiting.push({ change, resolve, reject }) === 1) setImmediate(() => this.#flush());
+    });
+  }
+
+  #flush(): void {
+    const batch = this.#waiting;
+    if (batch.length === 0) return;
+    this.#waiting = [];
+    try {
+      const headers = this.#db.transaction(() => this.#apply(batch)).immediate();
+      // SQLite goes on writing to a file that has been deleted or replaced, where no restart would find it.
+      if (statSync(this.#path, { bigint: true, throwIfNoEntry: false })?.ino !== this.#inode) {
+        throw new Error(`${this.#path} has been removed or replaced while in use`);
+      }
+      batch.forEach(({ resolve }, index) => resolve(headers[index]));
+    } catch (error) {
+      for (const { reject } of batch) reject(error);
+    }
+  }
+
+  #apply(batch: readonly Waiting[]): (Header | undefined)[] {
+    const revision = this.#sql<{ revision: bigint }>('SELECT revision FROM heads WHERE origin_hash = ?');
+    const before = this.#header();
+    let header = before;
+    const headers = batch.map(({ change }) => {
+      const next = admit(header, change, (hash) => Number(revision.get(hash)?.revision ?? 0));
+      if (next) this.#write(change);
+      header = next ?? header;
+      return next;
+    });
+    if (header !== before) this.#sql('REPLACE INTO header VALUES (1, ?)').run(JSON.stringify(header));
+    return headers;
+  }
+
+  #write({ heads, logs = [], evidence = [] }: Change): void {
+    for (const [hash, head] of heads ?? []) {
+      const query =
+        head.revision === 1
+          ? `INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)`
+          : `UPDATE heads SET (${HEAD_COLUMNS}, note) = (?, ?, ?, ?, ?, ?, ?) WHERE origin_hash = ?`;
+      this.#sql(query).run(...headValues(head), hash);
+    }
+    for (const log of logs) {
+      this.#sql('INSERT OR IGNORE INTO logs VALUES (?, ?)').run(originHash(log.origin), JSON.stringify(log));
+    }
+    for (const entry of evidence) {
+      const key = [originHash(entry.origin), entry.kind, entry.slot];
+      this.#sql('REPLACE INTO evidence VALUES (?, ?, ?, ?)').run(...key, JSON.stringify(entry));
+    }
+  }
+
+  heads(): Promise<Head[]> {
+    return attempt(() => this.#sql<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).all().map(toHead));
+  }
+
+  logs(hash?: string): Promise<LearntLog[]> {
+    return attempt(() => this.#bodies<LearntLog>('logs', hash));
+  }
+
+  evidence(hash?: string): Promise<Evidence[]> {
+    return attempt(() => this.#bodies<Evidence>('evidence', hash));
+  }
+
+  audit(): ReturnType<Store['audit']> {
+    return attempt(
+      this.#db.transaction(() => {
+        const verdict = String(this.#db.pragma('integrity_check(1)', { simple: true }));
+        const row = this.#sql<{ sum: bigint | null }>('SELECT sum(revision) AS sum FROM heads').get();
+        return {
+          header: this.#header(),
+          revisions: Number(row?.sum),
+          damage: verdict === 'ok' ? undefined : verdict,
+        };
+      }),
+    );
+  }
+
+  close(): Promise<void> {
+    return attempt(() => {
+      this.#flush();
+      this.#db.close();
+    });
+  }
+
+  #header(): Header | undefined {
+    return this.#bodies<Header>('header')[0];
+  }
+
+  #bodies<T>(table: 'header' | 'logs' | 'evidence', hash?: string): T[] {
+    const rows =
+      hash === undefined
+        ? this.#sql<{ body: string }>(`SELECT body FROM ${table}`).all()
+        : this.#sql<{ body: string }>(`SELECT body FROM ${table} WHERE origin_hash = ?`).all(hash);
+    return rows.map(({ body }) => JSON.parse(body) as T);
+  }
+
+  #sql<Row = unknown>(query: string): Database.Statement<unknown[], Row> {
+    let statement = this.#statements.get(query);
+    if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
+    return statement as Database.Statement<unknown[], Row>;
+  }
+}
+
+/** SQLite's calls block. This makes what they throw a rejection. */
+function attempt<T>(action: () => T): Promise<T> {
+  return new Promise((resolve) => resolve(action()));
+}

@@ -1,0 +1,86 @@
+// `tlog-cosigner/testing`: throwaway keys and a small log, for testing against a cosigner.
+
+import { randomBytes, sign } from 'node:crypto';
+import { sha256 } from '@noble/hashes/sha2.js';
+import { ed25519KeyObject, ed25519PublicKey } from '../signers/key-file.ts';
+import { misconfigured } from './errors.ts';
+import { encodeAddCheckpoint } from './formats/add-checkpoint.ts';
+import { encodeCheckpoint } from './formats/checkpoint.ts';
+import { encodeNote } from './formats/note.ts';
+import { encodeVkey, KeyType, makeVkey } from './formats/vkey.ts';
+import { type NodeAt, proofRanges, subtreeHash } from './merkle/build.ts';
+import { isSubtree, leafHash, nodeHash } from './merkle/tree.ts';
+
+export { memorySigner } from '../signers/memory.ts';
+
+/** A log in memory, with an Ed25519 key named like its origin. */
+export interface MemoryLog {
+  readonly origin: string;
+  readonly vkey: string;
+  readonly size: bigint;
+  /** Adds entries, and returns the log. */
+  append(...leaves: (string | Uint8Array)[]): MemoryLog;
+  /** A copy with the same key. Append something else to it to make a fork. */
+  fork(): MemoryLog;
+  /** The Merkle hash of a subtree; by default, of the whole tree. */
+  hash(start?: bigint, end?: bigint): Uint8Array;
+  /** Proves a subtree in the whole tree: a consistency proof if `start` is 0, an inclusion proof for one leaf. */
+  proof(start: bigint, end: bigint): Uint8Array[];
+  /** The signed checkpoint of the whole tree. */
+  checkpoint(): string;
+  /** An add-checkpoint body for a witness that holds `oldSize`, by default 0. */
+  request(oldSize?: bigint): string;
+}
+
+/** The key is random, unless a `seed` is given. */
+export function memoryLog(origin: string, seed?: string): MemoryLog {
+  return logOf(origin, seed === undefined ? randomBytes(32) : sha256(Buffer.from(seed)), []);
+}
+
+/** `levels[0]` holds the leaf hashes, and each level above the complete nodes over them. */
+function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): MemoryLog {
+  const privateKey = ed25519KeyObject(seed);
+  const key = makeVkey(origin, KeyType.ed25519, ed25519PublicKey(seed));
+  const nodeAt: NodeAt = (level, index) => levels[Number(level)]?.[Number(index)] as Uint8Array;
+
+  function push(level: number, hash: Uint8Array): void {
+    const nodes = (levels[level] ??= []);
+    const sibling = nodes.length % 2 === 1 ? nodes.at(-1) : undefined;
+    nodes.push(hash);
+    if (sibling) push(level + 1, nodeHash(sibling, hash));
+  }
+
+  function subtree(start: bigint, end: bigint): { start: bigint; end: bigint } {
+    if (isSubtree({ start, end }) && end <= log.size) return { start, end };
+    throw misconfigured(`[${start}, ${end}) is not a subtree of a tree of size ${log.size}`);
+  }
+
+  const log: MemoryLog = {
+    origin,
+    vkey: encodeVkey(key),
+    get size() {
+      return BigInt(levels[0]?.length ?? 0);
+    },
+    append(...leaves) {
+      for (const leaf of leaves) push(0, leafHash(Buffer.from(leaf)));
+      return log;
+    },
+    fork: () =>
+      logOf(
+        origin,
+        seed,
+        levels.map((nodes) => [...nodes]),
+      ),
+    hash: (start = 0n, end = log.size) => subtreeHash(subtree(start, end), nodeAt),
+    proof: (start, end) =>
+      proofRanges(subtree(start, end), log.size).map((range) => subtreeHash(range, nodeAt)),
+    checkpoint() {
+      const text = encodeCheckpoint({ origin, size: log.size, root: log.hash(), extensions: [] });
+      const signature = sign(null, Buffer.from(text), privateKey);
+      return encodeNote({ text, signatures: [{ name: origin, keyId: key.keyId, signature }] });
+    },
+    request: (oldSize = 0n) =>
+      encodeAddCheckpoint({ oldSize, proof: log.proof(0n, oldSize) }, log.checkpoint()),
+  };
+  return log;
+}
