@@ -27,9 +27,11 @@ export async function parse(args: string[]): Promise<Run | undefined> {
         current = `cosigner ${path}`;
         const { usage = '', options, examples } = (await load()).default;
         for (const [line, meaning] of examples) builder.example(`# ${meaning}\ncosigner ${line}\n`, '');
+        // Every command inherits --config, and declaring it again would show its alias twice.
+        const own = Object.entries(options).filter(([name]) => name !== 'config');
         return builder
           .usage(`${current} [options] ${usage}\n\n${summary}`)
-          .options(options)
+          .options(Object.fromEntries(own))
           .strictCommands(false);
       },
       async (parsed) => {
@@ -51,6 +53,7 @@ export async function parse(args: string[]): Promise<Run | undefined> {
     .scriptName('cosigner')
     .usage('cosigner <command>\n\nA transparency-log witness that keeps its key in an HSM')
     .parserConfiguration({
+      'boolean-negation': false,
       'camel-case-expansion': false,
       'dot-notation': false,
       'greedy-arrays': false,

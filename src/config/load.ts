@@ -51,8 +51,7 @@ export function checkConfig(file: string, json: unknown): Config {
   if (!parsed.success) {
     // A misspelt key also shows as a missing one, and the misspelling is the better hint.
     const { issues } = parsed.error;
-    const { path, message } =
-      issues.find(({ code }) => code === 'unrecognized_keys') ?? (issues[0] as z.core.$ZodIssue);
+    const { path = [], message } = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0] ?? {};
     const key = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${String(step)}`)).join('');
     throw misconfigured([file, key.slice(1), message].filter(Boolean).join(': '));
   }
@@ -69,6 +68,12 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
     }
     case 'invalid_value':
       return `must be ${issue.values.map((value) => JSON.stringify(value)).join(' or ')}`;
+    case 'too_small':
+      return `must be ${issue.inclusive ? 'at least' : 'above'} ${issue.minimum}`;
+    case 'too_big':
+      return issue.origin === 'array'
+        ? `must list at most ${issue.maximum}`
+        : `must be at most ${issue.maximum}`;
     default:
       return undefined;
   }

@@ -39,7 +39,7 @@ export function makeVkey(name: string, type: KeyType, publicKey: Uint8Array): Vk
 }
 
 export function parseVkey(text: string): Vkey {
-  if (text.includes('PRIVATE+KEY+')) throw malformed('this is a private key, where a public vkey belongs');
+  if (/PRIVATE[ +]KEY[-+]/.test(text)) throw malformed('this is a private key, where a public vkey belongs');
   if (text.length > MAX_VKEY_LENGTH) throw malformed(`a vkey has at most ${MAX_VKEY_LENGTH} characters`);
   const [, name, id, key] = /^([^+]*)\+([^+]*)\+(.*)$/s.exec(text) ?? [];
   if (name === undefined || id === undefined || key === undefined) {

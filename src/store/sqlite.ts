@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { realpathSync, statSync } from 'node:fs';
 import type Database from 'better-sqlite3';
 import { originHash } from '../formats/checkpoint.ts';
 import { HEAD_COLUMNS, type HeadRow, headValues, toHead } from './rows.ts';
@@ -27,14 +27,14 @@ export function sqliteStore(path: string, options: { create?: boolean } = {}): S
 
 class SqliteStore implements Store {
   readonly #path: string;
-  readonly #inode: bigint;
+  readonly #inodes: string;
   readonly #db: Database.Database;
   readonly #statements = new Map<string, Database.Statement>();
   #waiting: Waiting[] = [];
 
   constructor(path: string, db: Database.Database) {
-    this.#path = path;
-    this.#inode = statSync(path, { bigint: true }).ino;
+    this.#path = realpathSync(path);
+    this.#inodes = inodes(this.#path);
     this.#db = db.defaultSafeIntegers();
   }
 
@@ -42,6 +42,7 @@ class SqliteStore implements Store {
     return attempt(() => {
       const query = `SELECT body, ${HEAD_COLUMNS}, note FROM header LEFT JOIN heads ON origin_hash = ?`;
       const row = this.#sql<{ body: string } & (HeadRow | { origin: null })>(query).get(hash);
+      this.#checkInPlace();
       if (!row) return { header: undefined, head: undefined };
       return { header: JSON.parse(row.body) as Header, head: row.origin === null ? undefined : toHead(row) };
     });
@@ -60,10 +61,7 @@ class SqliteStore implements Store {
     this.#waiting = [];
     try {
       const headers = this.#db.transaction(() => this.#apply(batch)).immediate();
-      // SQLite goes on writing to a file that has been deleted or replaced, where no restart would find it.
-      if (statSync(this.#path, { bigint: true, throwIfNoEntry: false })?.ino !== this.#inode) {
-        throw new Error(`${this.#path} has been removed or replaced while in use`);
-      }
+      this.#checkInPlace();
       batch.forEach(({ resolve }, index) => resolve(headers[index]));
     } catch (error) {
       for (const { reject } of batch) reject(error);
@@ -134,6 +132,12 @@ class SqliteStore implements Store {
     });
   }
 
+  /** SQLite goes on using a file that has been deleted or replaced, where no restart would find it. */
+  #checkInPlace(): void {
+    if (inodes(this.#path) !== this.#inodes)
+      throw new Error(`${this.#path} has been removed or replaced while in use`);
+  }
+
   #header(): Header | undefined {
     return this.#bodies<Header>('header')[0];
   }
@@ -151,6 +155,12 @@ class SqliteStore implements Store {
     if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
     return statement as Database.Statement<unknown[], Row>;
   }
+}
+
+function inodes(path: string): string {
+  return [path, `${path}-wal`]
+    .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
+    .join();
 }
 
 /** SQLite's calls block. This makes what they throw a rejection. */

@@ -55,7 +55,7 @@ export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Ve
   if (signatures.length === 0) {
     throw new CosignerError(
       'bad-signature',
-      `no key trusted for ${quote(checkpoint.origin)} has signed the checkpoint`,
+      `the checkpoint has no signature by a key trusted for ${quote(checkpoint.origin)}`,
     );
   }
   if (checkpoint.extensions.length > 0 && signatures.some(({ key }) => key.type === KeyType.rfc6962)) {
