@@ -1,0 +1,143 @@
+import {
+  copyFileSync,
+  existsSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import Database from 'better-sqlite3';
+import { expect, onTestFinished, test } from 'vitest';
+import { openStateFile } from '../../src/store/sqlite-file.ts';
+import { sqliteStore } from '../../src/store/sqlite.ts';
+import { FORMAT_VERSION } from '../../src/store/store.ts';
+import { found, head, headOf, put, storeContract } from '../support/store-contract.js';
+import { tempDir } from '../support/temp.js';
+
+const newPath = () => join(tempDir(), 'state.db');
+const closing = (handle) => (onTestFinished(() => void handle.close()), handle);
+const refusal = (code, words) => expect.objectContaining({ code, message: expect.stringContaining(words) });
+
+async function founded() {
+  const path = newPath();
+  const store = closing(sqliteStore(path, { create: true }));
+  return { path, store, basis: await found(store) };
+}
+
+storeContract('SQLite', async () => sqliteStore(newPath(), { create: true }));
+
+test('every connection uses WAL and full syncs, on a file that only its owner reads', () => {
+  const path = newPath();
+  for (const create of [true, false]) {
+    const db = closing(openStateFile(path, create));
+    const settings = ['journal_mode', 'synchronous', 'fullfsync', 'user_version'];
+    expect(settings.map((name) => db.pragma(name, { simple: true }))).toEqual(['wal', 2, 1, FORMAT_VERSION]);
+  }
+  for (const file of [path, `${path}-wal`]) expect(statSync(file).mode & 0o777).toBe(0o600);
+});
+
+test.each([false, true])('closing writes what waits, and opening with create=%s keeps it', async (create) => {
+  const { path, store, basis } = await founded();
+  const pending = store.commit(put(basis, head('a')));
+  await store.close();
+  expect(await pending).toBeDefined();
+  await expect(store.commit(put(basis, head('b')))).rejects.toThrow('not open');
+  expect(await headOf(closing(sqliteStore(path, { create })), 'a')).toEqual(head('a'));
+});
+
+test("two connections, one through a link, see each other's commits", async () => {
+  const { path, store, basis } = await founded();
+  const link = newPath();
+  symlinkSync(path, link);
+  const other = closing(sqliteStore(link));
+  expect(await headOf(other, 'a')).toBeUndefined();
+  await store.commit(put(basis, head('a')));
+  expect(await other.commit(put(basis, head('a', 1, { size: 9n })))).toBeUndefined();
+  await other.commit(put(basis, head('a', 2)));
+  await other.close();
+  expect(await headOf(store, 'a')).toEqual(head('a', 2));
+});
+
+test('a missing or empty file is never a fresh start', () => {
+  const path = newPath();
+  expect(() => sqliteStore(path)).toThrow(refusal('unavailable', `no state at ${path}`));
+  expect(existsSync(path)).toBe(false);
+  writeFileSync(path, '');
+  expect(() => sqliteStore(path)).toThrow(refusal('unavailable', 'is empty'));
+});
+
+test.each([
+  [
+    'a newer format',
+    'config',
+    'upgrade',
+    (path) => {
+      const db = openStateFile(path, true);
+      db.pragma(`user_version = ${FORMAT_VERSION + 1}`);
+      db.close();
+    },
+  ],
+  [
+    'a foreign database',
+    'config',
+    "other program's",
+    (path) => new Database(path).exec(`CREATE TABLE t (x); PRAGMA user_version = ${FORMAT_VERSION}`).close(),
+  ],
+  [
+    'a file that is no database',
+    'unavailable',
+    'corrupt',
+    (path) => writeFileSync(path, 'text\n'.repeat(999)),
+  ],
+])('%s is refused and left as it is', (_, code, words, make) => {
+  const path = newPath();
+  make(path);
+  const before = readFileSync(path);
+  for (const create of [false, true])
+    expect(() => sqliteStore(path, { create })).toThrow(refusal(code, words));
+  expect(readFileSync(path).equals(before)).toBe(true);
+});
+
+test.each([
+  ['the file is removed', (path) => rmSync(path)],
+  ['the file is replaced', (path) => (copyFileSync(path, `${path}.new`), renameSync(`${path}.new`, path))],
+  ['the write-ahead log is removed', (path) => rmSync(`${path}-wal`)],
+])('once %s, nothing is reported as committed, or read back', async (_, damage) => {
+  const { path, store, basis } = await founded();
+  damage(path);
+  await expect(store.commit(put(basis, head('a')))).rejects.toThrow('removed or replaced');
+  await expect(headOf(store, 'a')).rejects.toThrow('removed or replaced');
+});
+
+test('commits that arrive together share a transaction', async () => {
+  const { path, store, basis } = await founded();
+  const db = closing(new Database(path));
+  db.pragma('wal_checkpoint(TRUNCATE)');
+  const origins = Array.from({ length: 20 }, (_, i) => `log ${i}`);
+  await Promise.all(origins.map((origin) => store.commit(put(basis, head(origin)))));
+  // A transaction adds at least one page to the write-ahead log.
+  expect(db.pragma('wal_checkpoint(PASSIVE)')[0].log).toBeLessThan(origins.length);
+  expect(await store.heads()).toHaveLength(origins.length);
+});
+
+test('a failed transaction fails all its commits, and the next one works', async () => {
+  const { store, basis } = await founded();
+  const heads = [head('a'), head('b', 1, { size: 2n ** 63n })];
+  const results = await Promise.allSettled(heads.map((entry) => store.commit(put(basis, entry))));
+  expect(results.map(({ status }) => status)).toEqual(['rejected', 'rejected']);
+  expect(await store.audit()).toEqual({ header: basis, revisions: 0 });
+  expect(await store.commit(put(basis, head('a')))).toBeDefined();
+});
+
+test('an audit shows a lost row, and a row that breaks the schema', async () => {
+  const { path, store, basis } = await founded();
+  await store.commit(put(basis, head('a'), head('b')));
+  const db = closing(new Database(path)).exec("DELETE FROM heads WHERE origin = 'a'");
+  expect(await store.audit()).toMatchObject({ header: { revisions: 2 }, revisions: 1, damage: undefined });
+  db.unsafeMode().exec(`UPDATE heads SET note = NULL; PRAGMA writable_schema = ON;
+    UPDATE sqlite_schema SET sql = replace(sql, 'note TEXT', 'note TEXT NOT NULL') WHERE name = 'heads'`);
+  expect((await closing(sqliteStore(path)).audit()).damage).toContain('heads.note');
+});
