@@ -10,6 +10,10 @@ export type ErrorCode =
   | 'unknown-log'
   /** A needed signature is missing, or one from a trusted key does not verify. */
   | 'bad-signature'
+  /** The embedding program's own check said no. */
+  | 'refused'
+  /** This cosigner has no key that can do what was asked. */
+  | 'unsupported'
   /** The old size is not the stored one, which `size` gives. */
   | 'conflict'
   /** A proof does not verify, or two trees contradict each other. */

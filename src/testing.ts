@@ -3,13 +3,13 @@
 import { randomBytes, sign } from 'node:crypto';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { ed25519KeyObject, ed25519PublicKey } from '../signers/key-file.ts';
-import { misconfigured } from './errors.ts';
 import { encodeAddCheckpoint } from './formats/add-checkpoint.ts';
 import { encodeCheckpoint } from './formats/checkpoint.ts';
 import { encodeNote } from './formats/note.ts';
+import { encodeSignSubtree } from './formats/sign-subtree.ts';
 import { encodeVkey, KeyType, makeVkey } from './formats/vkey.ts';
-import { type NodeAt, proofRanges, subtreeHash } from './merkle/build.ts';
-import { isSubtree, leafHash, nodeHash } from './merkle/tree.ts';
+import { checkSubtree, type NodeAt, subtreeHash, subtreeProof } from './merkle/build.ts';
+import { leafHash, nodeHash } from './merkle/tree.ts';
 
 export { memorySigner } from '../signers/memory.ts';
 
@@ -30,6 +30,10 @@ export interface MemoryLog {
   checkpoint(): string;
   /** An add-checkpoint body for a witness that holds `oldSize`, by default 0. */
   request(oldSize?: bigint): string;
+  /** The same without the signature, for a cosigner that has this log as its own. */
+  unsignedRequest(oldSize?: bigint): string;
+  /** A sign-subtree body. `cosigned` is the whole tree's checkpoint, with the cosigner's lines. */
+  subtreeRequest(start: bigint, end: bigint, cosigned: string): string;
 }
 
 /** The key is random, unless a `seed` is given. */
@@ -50,10 +54,9 @@ function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): Memory
     if (sibling) push(level + 1, nodeHash(sibling, hash));
   }
 
-  function subtree(start: bigint, end: bigint): { start: bigint; end: bigint } {
-    if (isSubtree({ start, end }) && end <= log.size) return { start, end };
-    throw misconfigured(`[${start}, ${end}) is not a subtree of a tree of size ${log.size}`);
-  }
+  const text = (): string => encodeCheckpoint({ origin, size: log.size, root: log.hash(), extensions: [] });
+  const grown = (oldSize: bigint, checkpoint: string): string =>
+    encodeAddCheckpoint({ oldSize, proof: log.proof(0n, oldSize) }, checkpoint);
 
   const log: MemoryLog = {
     origin,
@@ -71,16 +74,23 @@ function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): Memory
         seed,
         levels.map((nodes) => [...nodes]),
       ),
-    hash: (start = 0n, end = log.size) => subtreeHash(subtree(start, end), nodeAt),
-    proof: (start, end) =>
-      proofRanges(subtree(start, end), log.size).map((range) => subtreeHash(range, nodeAt)),
-    checkpoint() {
-      const text = encodeCheckpoint({ origin, size: log.size, root: log.hash(), extensions: [] });
-      const signature = sign(null, Buffer.from(text), privateKey);
-      return encodeNote({ text, signatures: [{ name: origin, keyId: key.keyId, signature }] });
+    hash(start = 0n, end = log.size) {
+      checkSubtree({ start, end }, log.size);
+      return subtreeHash({ start, end }, nodeAt);
     },
-    request: (oldSize = 0n) =>
-      encodeAddCheckpoint({ oldSize, proof: log.proof(0n, oldSize) }, log.checkpoint()),
+    proof: (start, end) => subtreeProof({ start, end }, log.size, nodeAt),
+    checkpoint() {
+      const signed = text();
+      const signature = sign(null, Buffer.from(signed), privateKey);
+      return encodeNote({ text: signed, signatures: [{ name: origin, keyId: key.keyId, signature }] });
+    },
+    request: (oldSize = 0n) => grown(oldSize, log.checkpoint()),
+    unsignedRequest: (oldSize = 0n) => grown(oldSize, text()),
+    subtreeRequest: (start, end, cosigned) =>
+      encodeSignSubtree(
+        { subtree: { start, end, hash: log.hash(start, end) }, proof: log.proof(start, end) },
+        cosigned,
+      ),
   };
   return log;
 }

@@ -12,5 +12,11 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
   vkey: { summary: 'Print the public keys', load: () => import('./vkey.ts') },
   serve: { summary: 'Run the witness', load: () => import('./serve.ts') },
   cosign: { summary: "Cosign a log's checkpoint", load: () => import('./cosign.ts') },
+  'sign-checkpoint': { summary: "Sign an own log's checkpoint", load: () => import('./sign-checkpoint.ts') },
+  'sign-subtree': {
+    summary: 'Sign a subtree of a signed checkpoint',
+    load: () => import('./sign-subtree.ts'),
+  },
+  evidence: { summary: 'Show the forks that logs have signed', load: () => import('./evidence.ts') },
   logs: { summary: 'List the known logs and their state', load: () => import('./logs.ts') },
 };

@@ -21,6 +21,7 @@ export default command({
     algorithm: { ...values('Which keys to make. By default, both'), choices: ALGORITHMS },
     log: values("A log's vkey, or a Sigsum log's key in hex"),
     origin: values("The origin of the --log before it, if that is not its key's name"),
+    'own-log': flag('Be a log whose origin is the name, with a plain Ed25519 log key (0x01)'),
     'unused-key': flag('Vouch that the keys that exist already have never signed a checkpoint'),
   },
   examples: [
@@ -32,18 +33,21 @@ export default command({
       'init --name witness.example.com/w1 --log "$VKEY" --origin \'go.sum database tree\'',
       'Use key files, and know one log',
     ],
+    ['init --name log.example.com/2027 --own-log', "Sign one's own log"],
     ['init', 'Make the keys and state that a config written by hand lacks'],
   ],
   async run(options) {
-    const { name, pkcs11, algorithm = ALGORITHMS } = options;
+    const { name, pkcs11, algorithm = ALGORITHMS, 'own-log': own = false } = options;
     const file = configPath(options.config);
-    const stray = (['pkcs11', 'algorithm', 'log', 'origin'] as const).find(
+    const stray = (['pkcs11', 'algorithm', 'log', 'origin', 'own-log'] as const).find(
       (option) => options[option] !== undefined,
     );
     if (name === undefined && stray) throw misconfigured(`--${stray} is for a new config, and needs --name`);
 
     const draft =
-      name === undefined ? undefined : { name, keys: draftKeys(algorithm, pkcs11), ...draftRest() };
+      name === undefined
+        ? undefined
+        : { name, keys: draftKeys(algorithm, pkcs11, own), ...draftRest(name, own) };
     const loaded = draft ? prepare(file, draft) : loadConfig(file);
     const { keys, generated, waiting } = await provision(loaded, {
       prompt,
@@ -61,23 +65,25 @@ export default command({
   },
 });
 
-function draftKeys(algorithms: readonly string[], pkcs11: string | undefined): object[] {
+function draftKeys(algorithms: readonly string[], pkcs11: string | undefined, own: boolean): object[] {
   if (pkcs11 !== undefined && !algorithms.includes('ed25519')) {
     throw misconfigured('--pkcs11 names an Ed25519 key, so --algorithm must include ed25519');
   }
   return ALGORITHMS.filter((algorithm) => algorithms.includes(algorithm)).map((algorithm) => {
+    const type = own && algorithm === 'ed25519' ? 'log' : undefined;
     if (algorithm !== 'ed25519' || pkcs11 === undefined)
-      return { backend: 'file', algorithm, path: `${algorithm}.pem` };
+      return { backend: 'file', algorithm, type, path: `${algorithm}.pem` };
     try {
-      return { backend: 'pkcs11', algorithm, uri: withAbsolutePaths(pkcs11, process.cwd()) };
+      return { backend: 'pkcs11', algorithm, type, uri: withAbsolutePaths(pkcs11, process.cwd()) };
     } catch (error) {
       throw fromSigner(error);
     }
   });
 }
 
-function draftRest(): object {
-  return { state: 'state.db', listen: '127.0.0.1:7380', logs: draftLogs() };
+function draftRest(name: string, own: boolean): object {
+  const logs = [...(own ? [{ origin: name, own }] : []), ...draftLogs()];
+  return { state: 'state.db', listen: '127.0.0.1:7380', signSocket: own ? 'sign.sock' : undefined, logs };
 }
 
 /** An --origin belongs to the --log before it, and only the raw arguments still have that order. */

@@ -22,6 +22,7 @@ export default command({
         rows.map(({ origin, status, log, head }) => ({
           origin,
           status,
+          own: log?.own ?? false,
           size: head?.size ?? null,
           root: head ? base64(head.root) : null,
           signed: head?.time ? formatTime(head.time) : null,
@@ -32,11 +33,11 @@ export default command({
     } else {
       printTable([
         ['ORIGIN', 'SIZE', 'SIGNED', 'STATUS'],
-        ...rows.map(({ origin, status, head }) => [
+        ...rows.map(({ origin, status, log, head }) => [
           origin,
           head?.size.toString() ?? '-',
           head?.time ? formatTime(head.time) : 'never',
-          status,
+          log?.own ? `${status}, own` : status,
         ]),
       ]);
     }

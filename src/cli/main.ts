@@ -10,6 +10,8 @@ const EXIT_CODE: Record<ErrorCode, number> = {
   malformed: 1,
   'unknown-log': 1,
   'bad-signature': 1,
+  refused: 1,
+  unsupported: 2,
   conflict: 1,
   inconsistent: 1,
   busy: 1,

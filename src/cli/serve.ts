@@ -1,13 +1,13 @@
 import { destination, pino, stdTimeFunctions } from 'pino';
-import { loadConfig } from '../config/load.ts';
-import { openEngine } from '../config/open.ts';
+import { loadConfig, pathIn } from '../config/load.ts';
+import type { Engine } from '../engine/engine.ts';
 import { encodeVkey } from '../formats/vkey.ts';
-import { routeHandler } from '../server/handler.ts';
-import { listen } from '../server/listen.ts';
-import { logOutcome } from '../server/request-log.ts';
-import { publicRoutes } from '../server/routes.ts';
+import { type Outcome, routeHandler } from '../server/handler.ts';
+import { listen, type Listener } from '../server/listen.ts';
+import { logAlarm, logOutcome } from '../server/request-log.ts';
+import { localRoutes, publicRoutes } from '../server/routes.ts';
 import { command, config } from './command.ts';
-import { prompt } from './prompt.ts';
+import { withEngine } from './engine.ts';
 
 export default command({
   options: { config },
@@ -25,21 +25,32 @@ export default command({
       },
       destination(2),
     );
-    const engine = await openEngine(loaded, { prompt });
-    try {
+    const onOutcome = (outcome: Outcome): void => logOutcome(logger, outcome);
+    const serve = async (engine: Engine): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-      const handler = routeHandler(publicRoutes(engine), {
-        pathPrefix: loaded.pathPrefix,
-        onOutcome: (outcome) => logOutcome(logger, outcome),
-      });
-      const listener = await listen(handler, loaded.listen);
-      const url = listener.url + (loaded.pathPrefix ?? '').replace(/\/$/, '');
-      logger.info({ url, name: engine.name, vkeys: engine.keys.map(encodeVkey) }, 'listening');
-      logger.info({ signal: await stop }, 'stopping');
-      await listener.close();
-    } finally {
-      await engine.close();
-    }
+      const { pathPrefix = '', signSocket } = loaded;
+      const listeners: Listener[] = [];
+      try {
+        if (signSocket !== undefined) {
+          listeners.push(
+            await listen(routeHandler(localRoutes(engine), { onOutcome }), {
+              socket: pathIn(loaded, signSocket),
+            }),
+          );
+        }
+        const listener = await listen(
+          routeHandler(publicRoutes(engine), { pathPrefix, onOutcome }),
+          loaded.listen,
+        );
+        listeners.push(listener);
+        const url = listener.url + pathPrefix.replace(/\/$/, '');
+        logger.info({ url, signSocket, name: engine.name, vkeys: engine.keys.map(encodeVkey) }, 'listening');
+        logger.info({ signal: await stop }, 'stopping');
+      } finally {
+        await Promise.all(listeners.map((listener) => listener.close()));
+      }
+    };
+    await withEngine(loaded, serve, (alarm) => logAlarm(logger, alarm));
     logger.info('stopped');
     return 0;
   },

@@ -2,7 +2,7 @@ import { closeKeys, openKeys } from '../config/keys.ts';
 import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';
 import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine } from '../formats/public-key.ts';
-import { keyLabel } from '../formats/vkey.ts';
+import { keyLabel, KeyType } from '../formats/vkey.ts';
 import { command, config, value } from './command.ts';
 import { say, write } from './io.ts';
 import { prompt } from './prompt.ts';
@@ -14,14 +14,19 @@ export default command({
     ['vkey --format policy', 'Print lines for a policy file'],
   ],
   async run({ config: file, format = 'vkey' }) {
-    const keys = await openKeys(loadConfig(file), { prompt });
+    const loaded = loadConfig(file);
+    const isLog = loaded.logs.some(({ own, origin = loaded.name }) => own && origin === loaded.name);
+    const keys = await openKeys(loaded, { prompt });
     await closeKeys(keys);
     if (format === 'openssh' && !keys.some(isEd25519))
       throw misconfigured('only an Ed25519 key has an OpenSSH form');
     for (const key of keys) {
       if (format === 'openssh' && !isEd25519(key))
         say(`Left out ${keyLabel(key)}, which has no OpenSSH form.`);
-      else write(`${format === 'policy' ? policyLine(key, 'witness') : encodePublicKey(key, format)}\n`);
+      else
+        write(
+          `${format === 'policy' ? policyLine(key, isLog || key.type === KeyType.ed25519 ? 'log' : 'witness') : encodePublicKey(key, format)}\n`,
+        );
     }
     return 0;
   },

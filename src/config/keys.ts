@@ -20,7 +20,8 @@ export interface KeyOptions {
 export async function openKeys(config: Config, options: KeyOptions = {}): Promise<OwnKey[]> {
   const entries: KeyEntry[] = [];
   try {
-    for (const key of config.keys) entries.push({ signer: await openSigner(config, key, options) });
+    for (const key of config.keys)
+      entries.push({ signer: await openSigner(config, key, options), type: key.type });
     return within(config.file, () => ownKeys(config.name, entries));
   } catch (error) {
     await closeKeys(entries);

@@ -6,12 +6,12 @@ import { dirname, resolve } from 'node:path';
 import type * as z from 'zod';
 import { parsePkcs11Uri } from '../../signers/pkcs11/uri.ts';
 import { normalizeSaved } from '../../signers/saved-text.ts';
+import { keyTypeOf } from '../engine/keys.ts';
 import { Logs, type Self } from '../engine/logs.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
 import { checkKeyName } from '../formats/note.ts';
-import { KeyType } from '../formats/vkey.ts';
 import { parseJson } from './json.ts';
 import { configSchema, type Settings } from './schema.ts';
 
@@ -99,6 +99,10 @@ function checkMeaning(settings: Settings): void {
 
 /** The cosigner as far as its config tells, for commands that open no key. */
 export function selfOf({ name, keys }: Settings): Self {
-  const types = { ed25519: KeyType.ed25519Cosignature, 'ml-dsa-44': KeyType.mlDsaCosignature };
-  return { name, keys: keys.map(({ algorithm }) => ({ name, keyId: NaN, type: types[algorithm] })) };
+  return {
+    name,
+    keys: keys.map(({ algorithm, type }, index) => ({
+      type: within(`keys[${index}].type`, () => keyTypeOf(algorithm, type)),
+    })),
+  };
 }

@@ -1,6 +1,7 @@
 // From a config to running parts.
 
 import { Engine } from '../engine/engine.ts';
+import type { Parts } from '../engine/parts.ts';
 import { State } from '../engine/state.ts';
 import { sqliteStore } from '../store/sqlite.ts';
 import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
@@ -19,12 +20,16 @@ export async function withState<T>(config: Config, action: (state: State) => Pro
   }
 }
 
-export async function openEngine(config: Config, options: Pick<KeyOptions, 'prompt'> = {}): Promise<Engine> {
+export async function openEngine(
+  config: Config,
+  options: Pick<KeyOptions, 'prompt'> & Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm'>> = {},
+): Promise<Engine> {
   const state = openState(config);
   let keys: Engine['keys'] = [];
   try {
     keys = await openKeys(config, options);
-    return await Engine.open({ keys, state, logs: config.logs, clock: Date.now });
+    const { check, onAlarm, clock = Date.now } = options;
+    return await Engine.open({ keys, state, logs: config.logs, clock, check, onAlarm });
   } catch (error) {
     await closeKeys(keys);
     await state.close();

@@ -27,12 +27,18 @@ const address = z.string().transform((text, context): Address => {
 
 const algorithm = z.enum(['ed25519', 'ml-dsa-44']);
 
+const type = z
+  .enum(['cosignature', 'log'])
+  .optional()
+  .describe('"log" makes an Ed25519 key a plain log key (0x01), for own logs only.');
+
 const key = z.discriminatedUnion(
   'backend',
   [
     section({
       backend: z.literal('pkcs11'),
       algorithm,
+      type,
       uri: z.string().describe('An RFC 7512 URI that names the module, the token and the key.'),
       publicKey: z
         .string()
@@ -57,6 +63,7 @@ const key = z.discriminatedUnion(
     section({
       backend: z.literal('file'),
       algorithm,
+      type,
       path: path.describe('A PKCS#8 PEM, PRIVATE+KEY or unencrypted OpenSSH file.'),
     }),
   ],
@@ -80,6 +87,7 @@ const log = section({
     .optional()
     .describe('How many times a day its tree may grow.'),
   disabled: z.boolean().optional().describe('Refuse this log, and keep its state.'),
+  own: z.boolean().optional().describe('This cosigner is the log, and signs it only for local callers.'),
 });
 
 export const configSchema = section({
@@ -97,6 +105,7 @@ export const configSchema = section({
     .regex(/^(?:\/[\w.~-]+)*\/?$/, 'must be a path such as "/witness"')
     .optional()
     .describe('The path below which the routes are served.'),
+  signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])
     .default('info')

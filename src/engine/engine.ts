@@ -1,43 +1,37 @@
-// The path of a checkpoint: verify, take the origin's turn, check, sign, commit, and only then reply.
+// The one way to a signature, for the library, the commands and every route.
 
-import { CosignerError } from '../errors.ts';
-import { type Growth, parseAddCheckpoint } from '../formats/add-checkpoint.ts';
+import { CosignerError, malformed } from '../errors.ts';
+import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';
+import { encodeSignatureLines, splitNote } from '../formats/note.ts';
+import { parseSignSubtree } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
-import { openCheckpoint, type VerifiedCheckpoint } from '../trust/open.ts';
-import { Budgets } from './budget.ts';
-import { type Clock, timestamp } from './clock.ts';
-import { type Cosigned, cosigned, storedCosigned } from './cosigned.ts';
-import { checkGrowth } from './growth.ts';
+import { openCheckpoint } from '../trust/open.ts';
+import { runCheck } from './check.ts';
+import { CheckpointSigning } from './checkpoints.ts';
+import type { Cosigned } from './cosigned.ts';
 import { checkKeys } from './identity.ts';
-import type { OwnKey } from './keys.ts';
-import { type Log, type LogEntry, Logs } from './logs.ts';
-import { type State, untilSwapped } from './state.ts';
-import { Turns } from './turns.ts';
-
-export interface Parts {
-  readonly keys: readonly OwnKey[];
-  readonly state: State;
-  readonly logs: readonly LogEntry[];
-  readonly clock: Clock;
-}
+import { keysFor, type OwnKey } from './keys.ts';
+import { type Caller, type Log, Logs } from './logs.ts';
+import type { Parts } from './parts.ts';
+import type { State } from './state.ts';
+import { checkRange, signsSubtrees, subtreeSigners, vouchingKeys } from './subtree.ts';
 
 export class Engine {
   readonly name: string;
   readonly keys: readonly OwnKey[];
   readonly state: State;
   readonly logs: Logs;
-  readonly #clock: Clock;
-  readonly #budgets: Budgets;
-  readonly #turns = new Turns();
+  readonly #parts: Parts;
+  readonly #checkpoints: CheckpointSigning;
 
-  private constructor({ keys, state, logs, clock }: Parts) {
-    this.name = state.name;
-    this.keys = keys;
-    this.state = state;
-    this.logs = new Logs(this, logs);
-    this.#clock = clock;
-    this.#budgets = new Budgets(clock);
+  private constructor(parts: Parts) {
+    this.name = parts.state.name;
+    this.keys = parts.keys;
+    this.state = parts.state;
+    this.logs = new Logs(this, parts.logs);
+    this.#parts = parts;
+    this.#checkpoints = new CheckpointSigning(parts);
   }
 
   static async open(parts: Parts): Promise<Engine> {
@@ -48,29 +42,54 @@ export class Engine {
 
   async addCheckpoint(body: Input): Promise<Cosigned> {
     const request = parseAddCheckpoint(body);
-    const log = this.logs.find(request.checkpoint.origin);
+    const log = this.logs.find(request.checkpoint.origin, 'public');
+    return about(log, () =>
+      this.#checkpoints.witness(log, openCheckpoint(request.checkpoint, log.keys), request),
+    );
+  }
+
+  /** Only for local callers: nothing but the consistency proof stands between them and the log's key. */
+  async signCheckpoint(body: Input): Promise<Cosigned> {
+    const request = parseSignCheckpoint(body);
+    const log = this.logs.findOwn(request.checkpoint.origin);
     return about(log, () => {
-      const checkpoint = openCheckpoint(request.checkpoint, log.keys);
-      return this.#turns.run(log.origin, () => untilSwapped(() => this.#advance(log, checkpoint, request)));
+      if (request.checkpoint.extensions.length > 0 && !this.keys.some((key) => key.coversExtensions)) {
+        throw malformed('the checkpoint has extension lines, which ML-DSA signatures do not cover');
+      }
+      return this.#checkpoints.signOwn(log, request.checkpoint, request);
     });
   }
 
-  async #advance(log: Log, checkpoint: VerifiedCheckpoint, growth: Growth): Promise<Cosigned | false> {
-    const { header, head } = await this.state.read(log);
-    checkGrowth(head ?? EMPTY_TREE, checkpoint, growth);
-    const spend = head?.size === checkpoint.size ? undefined : this.#budgets.reserve(log);
+  async signSubtree(body: Input, caller: Caller): Promise<{ origin: string; signatures: string }> {
+    if (!this.keys.some(signsSubtrees)) {
+      throw new CosignerError('unsupported', 'this cosigner has no ML-DSA key, and so signs no subtrees');
+    }
+    const request = parseSignSubtree(body);
+    checkRange(request);
+    const log = this.logs.find(request.checkpoint.origin, caller);
+    return about(log, async () => {
+      const { origin } = log;
+      const keys = keysFor(log, this.keys);
+      const vouching = vouchingKeys(request, keys);
+      const signers = subtreeSigners(
+        request,
+        keys,
+        vouching,
+        (await this.state.read(log)).head ?? EMPTY_TREE,
+      );
+      if (this.#parts.check)
+        await runCheck(this.#parts.check, { kind: 'subtree', origin, ...request.subtree });
+      const lines = await Promise.all(signers.map((key) => key.signSubtree(origin, request.subtree)));
+      return { origin, signatures: encodeSignatureLines(lines) };
+    });
+  }
 
-    const time = timestamp(this.#clock, head?.time ?? 0n);
-    const stored = head?.time === time && storedCosigned(head, checkpoint, this.keys);
-    if (stored) return stored;
-    const lines = await Promise.all(this.keys.map((key) => key.signCheckpoint(checkpoint, time)));
-    const result = cosigned(checkpoint, time, lines);
-
-    const { origin, size, root } = checkpoint;
-    const next = { origin, size, root, time, note: result.note, revision: (head?.revision ?? 0) + 1 };
-    if (!(await this.state.commit(header, { heads: new Map([[log.hash, next]]) }))) return false;
-    spend?.();
-    return result;
+  /** The last checkpoint that we signed for the origin with this hash. */
+  async latest(hash: string, caller: Caller): Promise<string | undefined> {
+    const note = (await this.state.read({ hash })).head?.note;
+    // An own log's note has no line but ours, even once the log has left the config.
+    const isOwn = note !== undefined && splitNote(note).signatures.every(({ name }) => name === this.name);
+    return isOwn && caller === 'public' ? undefined : note;
   }
 
   async close(): Promise<void> {

@@ -1,13 +1,14 @@
 // Our own keys: which message each type signs.
 
 import { SIGNATURE_BYTES } from '../../signers/algorithms.ts';
-import type { Signer } from '../../signers/signer.ts';
+import type { Algorithm, Signer } from '../../signers/signer.ts';
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import {
   checkFitsSubtreeMessage,
   cosignatureMessage,
   encodeTimestamped,
+  type Subtree,
   subtreeMessage,
 } from '../formats/cosignature.ts';
 import type { SignatureLine } from '../formats/note.ts';
@@ -20,14 +21,26 @@ export interface KeyEntry {
   readonly type?: 'cosignature' | 'log' | undefined;
 }
 
+export function keyTypeOf(algorithm: Algorithm, type: KeyEntry['type']): KeyType {
+  if (algorithm === 'ed25519') return type === 'log' ? KeyType.ed25519 : KeyType.ed25519Cosignature;
+  if (type === 'log')
+    throw misconfigured('only an Ed25519 key can have the type "log". ML-DSA signs own logs as it is');
+  return KeyType.mlDsaCosignature;
+}
+
+/** A plain signature (0x01) makes the log's own statement, so such a key never signs for another's log. */
+export function keysFor<Key extends { readonly type: KeyType }>(
+  log: { readonly own: boolean },
+  keys: readonly Key[],
+): readonly Key[] {
+  return log.own ? keys : keys.filter(({ type }) => type !== KeyType.ed25519);
+}
+
 export class OwnKey extends Verifier {
   readonly signer: Signer;
 
   constructor(name: string, { signer, type }: KeyEntry) {
-    const ed25519 = type === 'log' ? KeyType.ed25519 : KeyType.ed25519Cosignature;
-    super(
-      makeVkey(name, signer.algorithm === 'ed25519' ? ed25519 : KeyType.mlDsaCosignature, signer.publicKey),
-    );
+    super(makeVkey(name, keyTypeOf(signer.algorithm, type), signer.publicKey));
     if (this.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(name);
     this.signer = signer;
   }
@@ -40,6 +53,11 @@ export class OwnKey extends Verifier {
       subtreeMessage(this.name, timestamp, origin, { start: 0n, end: size, hash: root }),
       timestamp,
     );
+  }
+
+  /** Only for an ML-DSA key. A subtree's signature has no time. */
+  signSubtree(origin: string, subtree: Subtree): Promise<SignatureLine> {
+    return this.#sign(subtreeMessage(this.name, 0n, origin, subtree), 0n);
   }
 
   async #sign(message: Uint8Array, timestamp?: bigint): Promise<SignatureLine> {

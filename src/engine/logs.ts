@@ -4,8 +4,9 @@ import { CosignerError, malformed, within } from '../errors.ts';
 import { checkOrigin, originHash } from '../formats/checkpoint.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
 import { quote } from '../formats/text.ts';
-import { fingerprint, KeyType, parseLogKey, sameKeyName, type Vkey } from '../formats/vkey.ts';
+import { fingerprint, KeyType, parseLogKey, type Vkey } from '../formats/vkey.ts';
 import { Verifier } from '../trust/verifier.ts';
+import { keysFor } from './keys.ts';
 
 /** A log to sign for. */
 export interface LogEntry {
@@ -17,6 +18,8 @@ export interface LogEntry {
   readonly qpd?: number | undefined;
   /** Refuse this log, and keep its state. */
   readonly disabled?: boolean | undefined;
+  /** This cosigner is the log. It has no `keys`, and its origin is by default the cosigner's name. */
+  readonly own?: boolean | undefined;
 }
 
 export interface Log {
@@ -25,12 +28,18 @@ export interface Log {
   readonly keys: readonly Verifier[];
   readonly qpd: number | undefined;
   readonly disabled: boolean;
+  readonly own: boolean;
 }
+
+export type OwnLog = Log & { readonly own: true };
+
+/** Anyone on the network is `public`. The command, the library and the Unix socket are `local`. */
+export type Caller = 'public' | 'local';
 
 /** What the rules need to know of the cosigner. */
 export interface Self {
   readonly name: string;
-  readonly keys: readonly Pick<Vkey, 'name' | 'keyId' | 'type'>[];
+  readonly keys: readonly Pick<Vkey, 'type'>[];
 }
 
 export class Logs {
@@ -63,8 +72,16 @@ export class Logs {
     return [...this.#configured.values()];
   }
 
-  find(origin: string): Log {
-    const log = this.#configured.get(origin);
+  findOwn(origin: string): OwnLog {
+    const log = this.find(origin, 'local');
+    if (log.own) return { ...log, own: true };
+    throw new CosignerError('unknown-log', `${quote(origin)} is not an own log of this cosigner`);
+  }
+
+  /** To the public, an own log does not exist. */
+  find(origin: string, caller: Caller): Log {
+    const found = this.#configured.get(origin);
+    const log = found?.own && caller === 'public' ? undefined : found;
     if (log && !log.disabled) return log;
     throw new CosignerError(
       'unknown-log',
@@ -74,29 +91,32 @@ export class Logs {
 }
 
 function toLog(entry: LogEntry, self: Self): Log {
-  const { qpd, disabled = false } = entry;
+  const { qpd, disabled = false, own = false } = entry;
   const keys = (entry.keys ?? []).map((text, i) =>
     within(`keys[${i}]`, () => new Verifier(parseLogKey(text))),
   );
-  const origin = entry.origin ?? keys[0]?.name;
-  if (origin === undefined || (keys.length === 0 && !disabled))
+  if (own && keys.length > 0) throw malformed('an own log is signed by this cosigner\'s keys. Remove "keys"');
+  const origin = entry.origin ?? (own ? self.name : keys[0]?.name);
+  if (origin === undefined || (keys.length === 0 && !disabled && !own))
     throw malformed('give the log\'s vkey in "keys"');
   checkOrigin(origin);
-  if (origin === self.name)
+  if (origin === self.name && !own)
     throw malformed(`${quote(origin)} is this cosigner's name, which no other log may use`);
+  if (!disabled && keysFor({ own }, self.keys).length === 0) {
+    throw malformed('a key of type "log" never signs for another\'s log. Add a key of type "cosignature"');
+  }
   if (qpd !== undefined && !(qpd >= 1)) throw malformed('qpd must be at least 1');
   if (!disabled && [...keys, ...self.keys].some(({ type }) => type === KeyType.mlDsaCosignature)) {
     checkFitsSubtreeMessage(origin);
   }
   for (const key of keys) {
-    if (self.keys.some((own) => sameKeyName(own, key)))
-      throw malformed("a log cannot use this cosigner's key");
+    if (key.name === self.name) throw malformed("a log's key cannot have this cosigner's name");
     if (key.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(key.name);
     if (key.type === KeyType.rfc6962 && key.name !== origin) {
       throw malformed(`an RFC 6962 key does not sign the origin, so its name must be ${quote(origin)}`);
     }
   }
-  return { origin, hash: originHash(origin), keys, qpd, disabled };
+  return { origin, hash: originHash(origin), keys, qpd, disabled, own };
 }
 
 /** An RFC 6962 signature would be as valid under any other origin that trusted its key. */

@@ -2,6 +2,10 @@
 export class Turns {
   readonly #waiting = new Map<string, (() => void)[]>();
 
+  isTaken(key: string): boolean {
+    return this.#waiting.has(key);
+  }
+
   async run<T>(key: string, task: () => Promise<T>): Promise<T> {
     const queue = this.#waiting.get(key) ?? [];
     if (this.#waiting.has(key)) await new Promise<void>((resolve) => queue.push(resolve));

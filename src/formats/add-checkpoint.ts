@@ -1,7 +1,7 @@
 // The body of an add-checkpoint request (c2sp.org/tlog-witness).
 
 import { malformed } from '../errors.ts';
-import { type SignedCheckpoint, splitSignedCheckpoint } from './checkpoint.ts';
+import { type SignedCheckpoint, splitSignedCheckpoint, splitUnsignedCheckpoint } from './checkpoint.ts';
 import { parseDecimal } from './encoding.ts';
 import { encodeProofLines, parseProofLines } from './proof-lines.ts';
 import { type Input, quote, signedText, splitHead } from './text.ts';
@@ -12,12 +12,23 @@ export interface Growth {
   readonly proof: readonly Uint8Array[];
 }
 
-export function parseAddCheckpoint(input: Input): Growth & { checkpoint: SignedCheckpoint } {
+type Request = Growth & { readonly checkpoint: SignedCheckpoint };
+
+export function parseAddCheckpoint(input: Input): Request {
+  return parseRequest(input, splitSignedCheckpoint);
+}
+
+/** The same body, ending after the checkpoint's text. */
+export function parseSignCheckpoint(input: Input): Request {
+  return parseRequest(input, splitUnsignedCheckpoint);
+}
+
+function parseRequest(input: Input, split: (text: string) => SignedCheckpoint): Request {
   const [[first = '', ...hashes], rest] = splitHead(signedText(input, 'the request'), 'the request');
   if (!first.startsWith('old '))
     throw malformed(`the request must start with "old SIZE", not ${quote(first)}`);
   const oldSize = parseDecimal(first.slice(4), 'the old size');
-  return { oldSize, proof: parseProofLines(hashes), checkpoint: splitSignedCheckpoint(rest) };
+  return { oldSize, proof: parseProofLines(hashes), checkpoint: split(rest) };
 }
 
 export function encodeAddCheckpoint({ oldSize, proof }: Growth, checkpoint: string): string {

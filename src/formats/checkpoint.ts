@@ -60,3 +60,10 @@ export function splitSignedCheckpoint(note: string): SignedCheckpoint {
   const { origin, size, root, extensions } = checkpoint;
   return { origin, size, root, extensions, text: encodeCheckpoint(checkpoint), signatures };
 }
+
+/** For text that has passed `signedText`. It may end in the empty line that comes before signatures. */
+export function splitUnsignedCheckpoint(text: string): SignedCheckpoint {
+  if (text.includes('\n— ')) throw malformed('the checkpoint has signature lines, where it must be unsigned');
+  const checkpoint = parseCheckpointText(text.endsWith('\n\n') ? text.slice(0, -1) : text);
+  return { ...checkpoint, text: encodeCheckpoint(checkpoint), signatures: [] };
+}

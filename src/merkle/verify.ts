@@ -16,6 +16,19 @@ export function verifyInclusion(index: bigint, leafHash: Uint8Array, tree: Tree,
   return verifySubtree({ start: index, end: index + 1n, hash: leafHash }, tree, proof);
 }
 
+/** Whether the leaf with this hash is at `index`, counted from the start of the log, in `subtree`. */
+export function verifySubtreeInclusion(
+  index: bigint,
+  leafHash: Uint8Array,
+  subtree: Range & { hash: Uint8Array },
+  proof: Proof,
+): boolean {
+  const { start, end, hash } = subtree;
+  return (
+    isSubtree(subtree) && verifyInclusion(index - start, leafHash, { size: end - start, root: hash }, proof)
+  );
+}
+
 /** Whether `tree` holds this subtree. */
 export function verifySubtree(subtree: Range & { hash: Uint8Array }, tree: Tree, proof: Proof): boolean {
   const { start, end, hash } = subtree;

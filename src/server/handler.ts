@@ -50,6 +50,8 @@ const STATUS: Record<ErrorCode, number> = {
   malformed: 400,
   'unknown-log': 404,
   'bad-signature': 403,
+  refused: 403,
+  unsupported: 404,
   conflict: 409,
   inconsistent: 422,
   busy: 429,

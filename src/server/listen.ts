@@ -2,8 +2,10 @@
 
 import { once } from 'node:events';
 import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import { CosignerError } from '../errors.ts';
 import type { Handler } from './handler.ts';
+import { bindPrivately } from './unix-socket.ts';
 
 export interface Address {
   readonly host: string;
@@ -22,7 +24,11 @@ const REQUEST_MS = 10_000;
 const KEEP_ALIVE_MS = 75_000;
 const GRACE_MS = 10_000;
 
-export async function listen(handler: Handler, address: Address): Promise<Listener> {
+export function authority({ host, port }: Address): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+export async function listen(handler: Handler, address: Address | { socket: string }): Promise<Listener> {
   let closing = false;
   const server = createServer(
     {
@@ -38,16 +44,23 @@ export async function listen(handler: Handler, address: Address): Promise<Listen
   );
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = KEEP_ALIVE_MS;
-  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
   try {
-    await once(server.listen(address), 'listening');
+    if ('socket' in address) await bindPrivately(server, address.socket);
+    else await once(server.listen(address), 'listening');
   } catch (cause) {
-    throw new CosignerError('config', `cannot listen on ${host}:${address.port}`, { cause });
+    throw new CosignerError(
+      'config',
+      `cannot listen on ${'socket' in address ? address.socket : authority(address)}`,
+      { cause },
+    );
   }
   // A failed accept, as when file descriptors run out, must not end the process.
   server.on('error', () => undefined);
   return {
-    url: `http://${host}:${(server.address() as { port: number }).port}`,
+    url:
+      'socket' in address
+        ? `unix:${address.socket}`
+        : `http://${authority({ ...address, port: (server.address() as AddressInfo).port })}`,
     async close() {
       closing = true;
       const sweep = setInterval(() => server.closeIdleConnections(), 20);

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { Alarm } from '../engine/parts.ts';
 import { CosignerError, explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';
@@ -15,4 +16,10 @@ export function logOutcome(logger: Logger, { route, status, origin, size, error 
   } else {
     logger.error({ ...fields, err: error }, 'internal error');
   }
+}
+
+export function logAlarm(logger: Logger, alarm: Alarm): void {
+  if (alarm.kind === 'trouble')
+    logger.error({ reason: printable(explain(alarm.error)) }, `trouble ${alarm.doing}`);
+  else logger.error({ origin: printable(alarm.origin), size: alarm.size.toString() }, 'fork proven');
 }

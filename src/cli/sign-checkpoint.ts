@@ -1,0 +1,35 @@
+import { loadConfig } from '../config/load.ts';
+import { splitUnsignedCheckpoint } from '../formats/checkpoint.ts';
+import { signedText } from '../formats/text.ts';
+import { proofOptions, toRequest } from './checkpoint-input.ts';
+import { command, config } from './command.ts';
+import { withEngine } from './engine.ts';
+import { readInput, write } from './io.ts';
+
+export default command({
+  usage: '[FILE]',
+  operands: [0, 1],
+  options: { config, ...proofOptions },
+  examples: [
+    [
+      'sign-checkpoint request.txt',
+      'Take an add-checkpoint body without signatures, and print the signed checkpoint',
+    ],
+    [
+      'sign-checkpoint unsigned --proof proof.txt',
+      'Take origin, size and root, with a proof from the last signed size',
+    ],
+  ],
+  async run(options, [file]) {
+    const loaded = loadConfig(options.config);
+    const text = signedText(await readInput(file), 'the input');
+    await withEngine(loaded, async (engine) => {
+      const request = await toRequest(engine, text, options, () => {
+        const tree = splitUnsignedCheckpoint(text);
+        return { log: engine.logs.findOwn(tree.origin), tree };
+      });
+      write((await engine.signCheckpoint(request)).note);
+    });
+    return 0;
+  },
+});

@@ -1,0 +1,19 @@
+import { loadConfig } from '../config/load.ts';
+import { command, config } from './command.ts';
+import { withEngine } from './engine.ts';
+import { readInput, write } from './io.ts';
+
+export default command({
+  usage: '[FILE]',
+  operands: [0, 1],
+  options: { config },
+  examples: [['sign-subtree request.txt', 'Take a sign-subtree body, and print the ML-DSA signature lines']],
+  async run(options, [file]) {
+    const loaded = loadConfig(options.config);
+    const request = await readInput(file);
+    await withEngine(loaded, async (engine) =>
+      write((await engine.signSubtree(request, 'local')).signatures),
+    );
+    return 0;
+  },
+});

@@ -1,0 +1,96 @@
+// The engine as a program that embeds it sees it.
+
+import { guardedSigner } from '../../signers/guarded.ts';
+import type { Signer } from '../../signers/signer.ts';
+import type { Check } from '../engine/check.ts';
+import type { Clock } from '../engine/clock.ts';
+import type { Cosigned } from '../engine/cosigned.ts';
+import { Engine } from '../engine/engine.ts';
+import { withKeys } from '../engine/identity.ts';
+import { ownKeys } from '../engine/keys.ts';
+import type { LogEntry } from '../engine/logs.ts';
+import { State } from '../engine/state.ts';
+import { fromSigner } from '../errors.ts';
+import { originHash } from '../formats/checkpoint.ts';
+import { encodeVkey } from '../formats/vkey.ts';
+import { type Handler, type HandlerOptions, routeHandler } from '../server/handler.ts';
+import { publicRoutes } from '../server/routes.ts';
+import type { Store } from '../store/store.ts';
+import { loadConfig } from './load.ts';
+import { openEngine } from './open.ts';
+
+/** A cosigner. Its methods reject with a `CosignerError`. */
+export interface Cosigner {
+  readonly name: string;
+  /** The public keys, in the order of the signature lines. */
+  readonly vkeys: readonly string[];
+  /** Cosigns another log's checkpoint. Takes an add-checkpoint body. */
+  cosign(request: string | Uint8Array): Promise<Cosigned>;
+  /** Signs an own log's checkpoint. Takes an add-checkpoint body that ends after the checkpoint's text. */
+  signCheckpoint(request: string | Uint8Array): Promise<Cosigned>;
+  /** Signs a subtree of any log, own or not. Takes a sign-subtree body, and gives the signature lines. */
+  signSubtree(request: string | Uint8Array): Promise<string>;
+  /** The latest checkpoint that was signed for this origin, with its signatures. */
+  latest(origin: string): Promise<string | undefined>;
+  /** The public routes, for a `node:http` server. They never reach an own log. */
+  handler(options?: HandlerOptions): Handler;
+  /** Closes the signers and the store. */
+  close(): Promise<void>;
+}
+
+export interface CosignerOptions {
+  /** The name in the signature lines. A store keeps the first name that it is opened with. */
+  readonly name: string;
+  /**
+   * All of them sign, or none does. `type: 'log'` makes an Ed25519 key a plain log key (0x01), which signs only
+   * own logs. Never pass a key that has signed under another store.
+   */
+  readonly keys: readonly (Signer | { readonly signer: Signer; readonly type: 'cosignature' | 'log' })[];
+  readonly store: Store;
+  readonly logs: readonly LogEntry[];
+  /** `Date.now` by default. */
+  readonly clock?: Clock;
+  readonly check?: Check;
+}
+
+/** Opens the cosigner of a config file that `cosigner init` has prepared. The path defaults as the command's does. */
+export async function openCosigner(
+  path?: string,
+  options: Pick<CosignerOptions, 'check' | 'clock'> = {},
+): Promise<Cosigner> {
+  return facade(await openEngine(loadConfig(path), options));
+}
+
+/** Makes a cosigner from your own parts. If this rejects, they are still yours to close. */
+export async function createCosigner(options: CosignerOptions): Promise<Cosigner> {
+  const { name, store, logs, check, clock = Date.now } = options;
+  try {
+    const entries = options.keys.map((key) => ('sign' in key ? { signer: key } : key));
+    const keys = ownKeys(
+      name,
+      entries.map((entry) => ({ ...entry, signer: guardedSigner(entry.signer) })),
+    );
+    const state = new State(store, name);
+    // The caller vouches for a new key, but cannot wave through one that awaits an import.
+    await state.amend((identity) => ({
+      ...identity,
+      keys: { ...withKeys(identity, keys, keys).keys, ...identity.keys },
+    }));
+    return facade(await Engine.open({ keys, state, logs, clock, check }));
+  } catch (error) {
+    throw fromSigner(error);
+  }
+}
+
+function facade(engine: Engine): Cosigner {
+  return {
+    name: engine.name,
+    vkeys: engine.keys.map(encodeVkey),
+    cosign: (request) => engine.addCheckpoint(request),
+    signCheckpoint: (request) => engine.signCheckpoint(request),
+    signSubtree: async (request) => (await engine.signSubtree(request, 'local')).signatures,
+    latest: (origin) => engine.latest(originHash(origin), 'local'),
+    handler: (options) => routeHandler(publicRoutes(engine), options),
+    close: () => engine.close(),
+  };
+}

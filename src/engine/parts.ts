@@ -1,0 +1,19 @@
+import type { Check } from './check.ts';
+import type { Clock } from './clock.ts';
+import type { OwnKey } from './keys.ts';
+import type { LogEntry } from './logs.ts';
+import type { State } from './state.ts';
+
+/** Something that an operator must hear of, apart from the reply to a request. */
+export type Alarm =
+  { kind: 'fork'; origin: string; size: bigint } | { kind: 'trouble'; doing: string; error: unknown };
+
+/** What the engine is handed. It does no I/O of its own. */
+export interface Parts {
+  readonly keys: readonly OwnKey[];
+  readonly state: State;
+  readonly logs: readonly LogEntry[];
+  readonly clock: Clock;
+  readonly check?: Check | undefined;
+  readonly onAlarm?: ((alarm: Alarm) => void) | undefined;
+}

@@ -1,0 +1,53 @@
+// Checking signatures on a subtree.
+
+import { CosignerError } from '../errors.ts';
+import {
+  fitsSubtreeMessage,
+  parseTimestamped,
+  type Subtree,
+  subtreeMessage,
+} from '../formats/cosignature.ts';
+import { encodeSignatureLines, parseSignatureLines, type SignatureLine } from '../formats/note.ts';
+import { type Input, quote, signedText } from '../formats/text.ts';
+import { keyLabel, KeyType, parseVkey, sameKeyName } from '../formats/vkey.ts';
+import { isSubtree } from '../merkle/tree.ts';
+import { Verifier } from './verifier.ts';
+
+export interface SubtreeSignature {
+  /** The note signature line, with its newline. */
+  readonly line: string;
+  /** The 2,420 bytes without key ID or timestamp, as a Merkle Tree Certificate carries them. */
+  readonly bare: Uint8Array;
+}
+
+/** The signature, if it is `key`'s on the subtree. Only a subtree from leaf 0 may have a timestamp. */
+export function openSubtreeLine(
+  line: SignatureLine,
+  key: Verifier,
+  origin: string,
+  subtree: Subtree,
+): SubtreeSignature | undefined {
+  const stamped = parseTimestamped(line.signature);
+  if (key.type !== KeyType.mlDsaCosignature || !sameKeyName(key, line) || !stamped) return undefined;
+  if (!isSubtree(subtree) || subtree.hash.length !== 32) return undefined;
+  if (!fitsSubtreeMessage(key.name) || !fitsSubtreeMessage(origin)) return undefined;
+  if (subtree.start !== 0n && stamped.timestamp !== 0n) return undefined;
+  const valid = key.verifyMessage(
+    subtreeMessage(key.name, stamped.timestamp, origin, subtree),
+    stamped.signature,
+  );
+  return valid ? { line: encodeSignatureLines([line]), bare: stamped.signature } : undefined;
+}
+
+/** Finds the signature of `vkey` among the lines of a sign-subtree reply. Throws unless it is there and valid. */
+export function verifySubtreeSignature(
+  reply: Input,
+  options: { readonly vkey: string; readonly origin: string; readonly subtree: Subtree },
+): SubtreeSignature {
+  const key = new Verifier(parseVkey(options.vkey));
+  const [first, ...more] = parseSignatureLines(signedText(reply, 'the reply'))
+    .filter((line) => sameKeyName(key, line))
+    .map((line) => openSubtreeLine(line, key, options.origin, options.subtree));
+  if (first && !more.includes(undefined)) return first;
+  throw new CosignerError('bad-signature', `${quote(keyLabel(key))} has no valid signature on this subtree`);
+}

@@ -1,0 +1,14 @@
+// `tlog-cosigner/verify`: everything that needs no private key. It loads no native addon and does no I/O.
+
+export { CosignerError, type ErrorCode } from './errors.ts';
+export type { Subtree } from './formats/cosignature.ts';
+export { type NodeAt, subtreeHash, subtreeInclusionProof, subtreeProof } from './merkle/build.ts';
+export { coveringSubtrees } from './merkle/cover.ts';
+export { isSubtree, leafHash, type Range, type Tree } from './merkle/tree.ts';
+export {
+  verifyConsistency,
+  verifyInclusion,
+  verifySubtree,
+  verifySubtreeInclusion,
+} from './merkle/verify.ts';
+export { type SubtreeSignature, verifySubtreeSignature } from './trust/subtree.ts';
