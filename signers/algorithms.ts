@@ -1,9 +1,10 @@
-// What is public about each algorithm: its sizes, and how to check a signature.
+// Each algorithm's sizes and key encodings, and how to check a signature.
 
-import { createPublicKey, verify } from 'node:crypto';
+import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import type { Algorithm } from './signer.ts';
 
+export const SEED_BYTES = 32;
 export const PUBLIC_KEY_BYTES = { ed25519: 32, 'ml-dsa-44': 1312 } as const;
 export const SIGNATURE_BYTES = { ed25519: 64, 'ml-dsa-44': 2420 } as const;
 
@@ -12,6 +13,16 @@ const SPKI_PREFIX = {
   ed25519: Buffer.from('302a300506032b6570032100', 'hex'),
   'ml-dsa-44': Buffer.from('30820532300b06096086480165030403110382052100', 'hex'),
 };
+
+/** The DER that precedes the seed in PKCS#8 (RFC 8410, and the seed form of RFC 9881). */
+const PKCS8_PREFIX = {
+  ed25519: Buffer.from('302e020100300506032b657004220420', 'hex'),
+  'ml-dsa-44': Buffer.from('3034020100300b060960864801650304031104228020', 'hex'),
+};
+
+export function toPkcs8(algorithm: Algorithm, seed: Uint8Array): Buffer {
+  return Buffer.concat([PKCS8_PREFIX[algorithm], seed]);
+}
 
 export function toSpki(algorithm: Algorithm, publicKey: Uint8Array): Buffer {
   return Buffer.concat([SPKI_PREFIX[algorithm], publicKey]);
@@ -24,16 +35,44 @@ export function fromSpki(algorithm: Algorithm, spki: Uint8Array): Uint8Array | u
   return whole && toSpki(algorithm, publicKey).equals(spki) ? publicKey : undefined;
 }
 
+/** Only for an algorithm that `isNative`. */
+export function privateKeyObject(algorithm: Algorithm, seed: Uint8Array): KeyObject {
+  return createPrivateKey({ format: 'der', type: 'pkcs8', key: toPkcs8(algorithm, seed) });
+}
+
+let nativeMlDsa: boolean | undefined;
+
+/** Whether node:crypto has the algorithm. That depends on the OpenSSL that Node was built with, so we try. */
+export function isNative(algorithm: Algorithm): boolean {
+  return algorithm === 'ed25519' || (nativeMlDsa ??= signsNatively(algorithm));
+}
+
+function signsNatively(algorithm: Algorithm): boolean {
+  try {
+    const key = privateKeyObject(algorithm, new Uint8Array(SEED_BYTES));
+    const message = Buffer.from('probe');
+    return verify(null, message, createPublicKey(key), sign(null, message, key));
+  } catch {
+    return false;
+  }
+}
+
 export type Verify = (message: Uint8Array, signature: Uint8Array) => boolean;
 
 /** Prepares a public key once, for checking many signatures. */
 export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify {
   const length = SIGNATURE_BYTES[algorithm];
-  if (algorithm === 'ml-dsa-44') {
+  if (!isNative(algorithm)) {
     return (message, signature) =>
       signature.length === length && ml_dsa44.verify(signature, message, publicKey);
   }
-  const x = Buffer.from(publicKey).toString('base64url');
-  const key = createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
+  const key = publicKeyObject(algorithm, publicKey);
   return (message, signature) => signature.length === length && verify(null, message, key, signature);
+}
+
+function publicKeyObject(algorithm: Algorithm, publicKey: Uint8Array): KeyObject {
+  if (algorithm === 'ml-dsa-44')
+    return createPublicKey({ format: 'der', type: 'spki', key: toSpki(algorithm, publicKey) });
+  const x = Buffer.from(publicKey).toString('base64url');
+  return createPublicKey({ format: 'jwk', key: { kty: 'OKP', crv: 'Ed25519', x } });
 }

@@ -4,15 +4,8 @@ import { randomBytes, sign } from 'node:crypto';
 import { closeSync, createReadStream, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { buffer } from 'node:stream/consumers';
-import {
-  ed25519KeyObject,
-  ed25519PublicKey,
-  encodeKeyFile,
-  MAX_KEY_FILE_BYTES,
-  parseKeyFile,
-  type PrivateKey,
-  SEED_BYTES,
-} from './key-file.ts';
+import { isNative, privateKeyObject, SEED_BYTES } from './algorithms.ts';
+import { encodeKeyFile, MAX_KEY_FILE_BYTES, parseKeyFile, type PrivateKey, publicKeyOf } from './key-file.ts';
 import { memorySigner, softwareSigner } from './memory.ts';
 import { type Algorithm, type Signer, SignerError } from './signer.ts';
 
@@ -30,9 +23,10 @@ export async function openFileSigner(path: string, algorithm: Algorithm): Promis
   const { seed } = await readKey(path, algorithm).catch((error: unknown) => {
     throw failure('use', path, error);
   });
-  if (algorithm === 'ml-dsa-44') return memorySigner(algorithm, seed);
-  const key = ed25519KeyObject(seed);
-  return softwareSigner(algorithm, ed25519PublicKey(seed), (message) => sign(null, message, key));
+  // noble makes no constant-time claim, so it signs only where OpenSSL cannot.
+  if (!isNative(algorithm)) return memorySigner(algorithm, seed);
+  const key = privateKeyObject(algorithm, seed);
+  return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => sign(null, message, key));
 }
 
 /** Writes a new key as PKCS#8 PEM that only its owner can read. It is on disk when this returns. */

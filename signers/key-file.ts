@@ -1,8 +1,8 @@
 // Private key files: PKCS#8 PEM, signed-note keys and OpenSSH. No error quotes the file.
 
-import { createHash, createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
+import { createHash, createPublicKey } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
-import { PUBLIC_KEY_BYTES } from './algorithms.ts';
+import { isNative, privateKeyObject, PUBLIC_KEY_BYTES, SEED_BYTES, toPkcs8 } from './algorithms.ts';
 import { publicKeyBlob, SSH_ED25519, SshReader } from './openssh.ts';
 import { normalizeSaved } from './saved-text.ts';
 import { type Algorithm, SignerError } from './signer.ts';
@@ -12,14 +12,8 @@ export interface PrivateKey {
   readonly seed: Uint8Array;
 }
 
-export const SEED_BYTES = 32;
 export const MAX_KEY_FILE_BYTES = 65_536;
 
-/** The DER that precedes the seed in PKCS#8 (RFC 8410, and the seed form of RFC 9881). */
-const PKCS8_PREFIX = {
-  ed25519: Buffer.from('302e020100300506032b657004220420', 'hex'),
-  'ml-dsa-44': Buffer.from('3034020100300b060960864801650304031104228020', 'hex'),
-};
 /** By the content of the AlgorithmIdentifier, in hex. */
 const PKCS8_ALGORITHMS: Partial<Record<string, Algorithm>> = {
   '06032b6570': 'ed25519',
@@ -35,21 +29,14 @@ const otherAlgorithm = (): SignerError =>
   refusal('its key is neither plain Ed25519 nor ML-DSA-44; use a key of one of those');
 
 export function encodeKeyFile({ algorithm, seed }: PrivateKey): string {
-  const base64 = Buffer.concat([PKCS8_PREFIX[algorithm], seed]).toString('base64');
+  const base64 = toPkcs8(algorithm, seed).toString('base64');
   return `-----BEGIN PRIVATE KEY-----\n${base64.replace(/.{1,64}/g, '$&\n')}-----END PRIVATE KEY-----\n`;
 }
 
-export function ed25519KeyObject(seed: Uint8Array): KeyObject {
-  return createPrivateKey(encodeKeyFile({ algorithm: 'ed25519', seed }));
-}
-
-export function ed25519PublicKey(seed: Uint8Array): Buffer {
-  const spki = createPublicKey(ed25519KeyObject(seed)).export({ format: 'der', type: 'spki' });
-  return spki.subarray(-PUBLIC_KEY_BYTES.ed25519);
-}
-
-function publicKeyOf({ algorithm, seed }: PrivateKey): Uint8Array {
-  return algorithm === 'ed25519' ? ed25519PublicKey(seed) : ml_dsa44.keygen(seed).publicKey;
+export function publicKeyOf({ algorithm, seed }: PrivateKey): Uint8Array {
+  if (!isNative(algorithm)) return ml_dsa44.keygen(seed).publicKey;
+  const spki = createPublicKey(privateKeyObject(algorithm, seed)).export({ format: 'der', type: 'spki' });
+  return spki.subarray(-PUBLIC_KEY_BYTES[algorithm]);
 }
 
 /** Throws a SignerError whose message, a cause and a mend, reads on from the file's name. */

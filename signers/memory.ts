@@ -3,7 +3,8 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { signAsync } from '@noble/ed25519';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
-import { ed25519PublicKey, SEED_BYTES } from './key-file.ts';
+import { SEED_BYTES } from './algorithms.ts';
+import { publicKeyOf } from './key-file.ts';
 import { type Algorithm, type Signer, SignerError } from './signer.ts';
 
 type Sign = (message: Uint8Array) => Uint8Array | Promise<Uint8Array>;
@@ -20,7 +21,9 @@ export function memorySigner(
   switch (algorithm) {
     case 'ed25519':
       // noble's synchronous calls need a global hook, which is the application's to set.
-      return softwareSigner(algorithm, ed25519PublicKey(bytes), (message) => signAsync(message, bytes));
+      return softwareSigner(algorithm, publicKeyOf({ algorithm, seed: bytes }), (message) =>
+        signAsync(message, bytes),
+      );
     case 'ml-dsa-44': {
       const { publicKey, secretKey } = ml_dsa44.keygen(bytes);
       return softwareSigner(algorithm, publicKey, (message) => ml_dsa44.sign(message, secretKey));

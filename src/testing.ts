@@ -2,7 +2,8 @@
 
 import { randomBytes, sign } from 'node:crypto';
 import { sha256 } from '@noble/hashes/sha2.js';
-import { ed25519KeyObject, ed25519PublicKey } from '../signers/key-file.ts';
+import { privateKeyObject } from '../signers/algorithms.ts';
+import { publicKeyOf } from '../signers/key-file.ts';
 import { encodeAddCheckpoint } from './formats/add-checkpoint.ts';
 import { encodeCheckpoint } from './formats/checkpoint.ts';
 import { encodeNote } from './formats/note.ts';
@@ -43,8 +44,8 @@ export function memoryLog(origin: string, seed?: string): MemoryLog {
 
 /** `levels[0]` holds the leaf hashes, and each level above the complete nodes over them. */
 function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): MemoryLog {
-  const privateKey = ed25519KeyObject(seed);
-  const key = makeVkey(origin, KeyType.ed25519, ed25519PublicKey(seed));
+  const privateKey = privateKeyObject('ed25519', seed);
+  const key = makeVkey(origin, KeyType.ed25519, publicKeyOf({ algorithm: 'ed25519', seed }));
   const nodeAt: NodeAt = (level, index) => levels[Number(level)]?.[Number(index)] as Uint8Array;
 
   function push(level: number, hash: Uint8Array): void {
