@@ -3,9 +3,7 @@ import { encodeSignatureLines } from '../../src/formats/note.ts';
 import { memoryStore } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { outcome } from '../support/engine.js';
-import { ecdsaLog, entry, NAME, NOW, ORIGIN, refusal, tree, witness } from './helpers.js';
-
-const BOTH = ['ed25519', 'ml-dsa-44'];
+import { BOTH, ecdsaLog, entry, NAME, NOW, ORIGIN, refusal, tree, witness } from './helpers.js';
 
 describe('growth', () => {
   test('a log first seen at size 0 can grow, without a proof', async () => {

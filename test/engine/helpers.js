@@ -6,11 +6,13 @@ import { encodeVkey, KeyType, makeVkey } from '../../src/formats/vkey.ts';
 import { memoryStore } from '../../src/store/memory.ts';
 import { memoryLog, memorySigner } from '../../src/testing.ts';
 import { verifiedLines } from '../../src/trust/open.ts';
+import { verifySubtreeSignature } from '../../src/verify.ts';
 import { fakeClock, leaves, testEngine } from '../support/engine.js';
 import { faultySigner, faultyStore } from '../support/faults.js';
 
 export const NAME = 'witness.example/w1';
 export const ORIGIN = 'log.example/a';
+export const BOTH = ['ed25519', 'ml-dsa-44'];
 export const NOW = 1_800_000_000n;
 
 /** One log at any size. Another `prefix` gives a fork of it. */
@@ -21,23 +23,41 @@ export const refusal = (code, words = '') =>
   expect.objectContaining({ code, message: expect.stringContaining(words) });
 
 /** An engine whose parts can be held and broken. Two that are given one `store` are one cosigner. */
-export async function witness({ algorithms = ['ed25519'], store = memoryStore(), logs = [tree(0)] } = {}) {
+export async function witness({
+  algorithms = ['ed25519'],
+  types = [],
+  store = memoryStore(),
+  logs = [tree(0)],
+  check,
+} = {}) {
   const parts = {
     keys: algorithms.map((algorithm) => faultySigner(memorySigner(algorithm, NAME))),
     store: faultyStore(store),
     clock: fakeClock(),
   };
-  const engine = await testEngine({ name: NAME, logs, ...parts });
+  const alarms = [];
+  const keys = parts.keys.map((signer, i) => ({ signer, type: types[i] }));
+  const onAlarm = (alarm) => alarms.push(alarm);
+  const engine = await testEngine({ name: NAME, logs, ...parts, keys, check, onAlarm });
   return {
     ...parts,
     engine,
+    alarms,
     signer: parts.keys[0],
     add: (body) => engine.addCheckpoint(body),
+    sign: (body) => engine.signCheckpoint(body),
+    subtree: async (body) => (await engine.signSubtree(body, 'public')).signatures,
     head: async (origin = ORIGIN) => (await store.read(originHash(origin))).head,
     /** The times of our lines in a note, all of which must verify. */
     times: ({ note }) =>
       verifiedLines(parseSignedCheckpoint(note), engine.keys).map((line) => line.timestamp),
   };
+}
+
+/** Throws unless the reply holds that key's signature on this range of the log. */
+export function expectSubtree(reply, vkey, log, start, end) {
+  const subtree = { start, end, hash: log.hash(start, end) };
+  expect(reply).toContain(verifySubtreeSignature(reply, { vkey, origin: log.origin, subtree }).line);
 }
 
 /** A log that signs whatever text it is given, with a new signature each time. */

@@ -89,8 +89,12 @@ export function mlDsaKey(name, { publicKey, secretKey } = ml_dsa44.keygen()) {
   );
 }
 
-/** What a type 0x06 key signs for a checkpoint. */
-export function mlDsaMessage(name, seconds, { origin, size, root }) {
-  const range = join(uint(0, 8), uint(size, 8));
-  return join('subtree/v1\n\0', prefixed(name, 1), uint(seconds, 8), prefixed(origin, 1), range, root);
+/** What a type 0x06 key signs for a subtree. */
+export function subtreeMessage(name, seconds, origin, { start, end, hash }) {
+  const range = join(uint(start, 8), uint(end, 8));
+  return join('subtree/v1\n\0', prefixed(name, 1), uint(seconds, 8), prefixed(origin, 1), range, hash);
 }
+
+/** What it signs for a checkpoint. */
+export const mlDsaMessage = (name, seconds, { origin, size, root }) =>
+  subtreeMessage(name, seconds, origin, { start: 0n, end: size, hash: root });
