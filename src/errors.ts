@@ -1,4 +1,5 @@
 import { SignerError } from '../signers/signer.ts';
+import type { Quorum } from './trust/quorum.ts';
 
 /** Why something was refused. */
 export type ErrorCode =
@@ -10,6 +11,8 @@ export type ErrorCode =
   | 'unknown-log'
   /** A needed signature is missing, or one from a trusted key does not verify. */
   | 'bad-signature'
+  /** Too few witnesses have signed. `quorum` says who is missing. */
+  | 'no-quorum'
   /** The embedding program's own check said no. */
   | 'refused'
   /** This cosigner has no key that can do what was asked. */
@@ -30,6 +33,7 @@ export type ErrorCode =
 interface Details {
   size?: bigint;
   retryAfter?: number;
+  quorum?: Quorum;
   cause?: unknown;
 }
 
@@ -44,6 +48,8 @@ export class CosignerError extends Error {
   readonly size: bigint | undefined;
   /** For `busy`: the seconds to wait before asking again. */
   readonly retryAfter: number | undefined;
+  /** For `no-quorum`: who has signed, and who has not. */
+  readonly quorum: Quorum | undefined;
   /** The log that the refusal is about, if it is a known one. */
   origin: string | undefined;
 
@@ -52,6 +58,7 @@ export class CosignerError extends Error {
     this.code = code;
     this.size = details.size;
     this.retryAfter = details.retryAfter;
+    this.quorum = details.quorum;
   }
 }
 

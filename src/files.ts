@@ -16,23 +16,31 @@ export function fileError(verb: string, path: string, error: unknown): CosignerE
   return misconfigured(`cannot ${verb} ${path}: ${CAUSES[code] ?? code}`);
 }
 
-/** Stops at `limit`, so that a huge file or a device cannot fill the memory. */
-export function readFileUpTo(path: string, limit: number): Buffer {
-  const chunks: Buffer[] = [];
+export function* chunksOf(path: string): Generator<Buffer> {
   let fd: number | undefined;
   try {
     fd = openSync(path, 'r');
-    for (let total = 0; total <= limit;) {
+    for (;;) {
       const chunk = Buffer.allocUnsafe(65536);
       const length = readSync(fd, chunk);
-      if (length === 0) return Buffer.concat(chunks);
-      chunks.push(chunk.subarray(0, length));
-      total += length;
+      if (length === 0) return;
+      yield length === chunk.length ? chunk : Buffer.from(chunk.subarray(0, length));
     }
   } catch (error) {
     throw fileError('read', path, error);
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-  throw tooLarge(path, limit);
+}
+
+/** Stops at `limit`, so that a huge file or a device cannot fill the memory. */
+export function readFileUpTo(path: string, limit: number): Buffer {
+  const chunks: Buffer[] = [];
+  let total = 0;
+  for (const chunk of chunksOf(path)) {
+    total += chunk.length;
+    if (total > limit) throw tooLarge(path, limit);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
 }

@@ -1,6 +1,11 @@
 // `tlog-cosigner`: the library. Every name here is kept in every later release.
 
 export type { Algorithm, Signer } from '../signers/signer.ts';
+export { collect, type Collected, type CollectOptions } from './client/collect.ts';
+export { type CollectedSubtree, collectSubtree } from './client/collect-subtree.ts';
+export type { GatherOptions } from './client/gather.ts';
+export { prove } from './client/prove.ts';
+export { openTiles, type Tiles } from './client/tiles.ts';
 export { type Cosigner, type CosignerOptions, createCosigner, openCosigner } from './config/cosigner.ts';
 export type { Check, Statement } from './engine/check.ts';
 export type { Clock } from './engine/clock.ts';

@@ -1,6 +1,8 @@
 // `tlog-cosigner/testing`: throwaway keys and a small log, for testing against a cosigner.
 
 import { randomBytes, sign } from 'node:crypto';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { privateKeyObject } from '../signers/algorithms.ts';
 import { publicKeyOf } from '../signers/key-file.ts';
@@ -8,6 +10,7 @@ import { encodeAddCheckpoint } from './formats/add-checkpoint.ts';
 import { encodeCheckpoint } from './formats/checkpoint.ts';
 import { encodeNote } from './formats/note.ts';
 import { encodeSignSubtree } from './formats/sign-subtree.ts';
+import { TILE_HEIGHT, TILE_WIDTH, tileIn, tilePath } from './formats/tile.ts';
 import { encodeVkey, KeyType, makeVkey } from './formats/vkey.ts';
 import { checkSubtree, type NodeAt, subtreeHash, subtreeProof } from './merkle/build.ts';
 import { leafHash, nodeHash } from './merkle/tree.ts';
@@ -35,6 +38,8 @@ export interface MemoryLog {
   unsignedRequest(oldSize?: bigint): string;
   /** A sign-subtree body. `cosigned` is the whole tree's checkpoint, with the cosigner's lines. */
   subtreeRequest(start: bigint, end: bigint, cosigned: string): string;
+  /** Writes the checkpoint and the hash tiles into a folder, as c2sp.org/tlog-tiles lays them out. */
+  writeTiles(folder: string): void;
 }
 
 /** The key is random, unless a `seed` is given. */
@@ -84,6 +89,23 @@ function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): Memory
       const signed = text();
       const signature = sign(null, Buffer.from(signed), privateKey);
       return encodeNote({ text: signed, signatures: [{ name: origin, keyId: key.keyId, signature }] });
+    },
+    writeTiles(folder) {
+      const save = (path: string, content: string | Uint8Array): void => {
+        mkdirSync(dirname(join(folder, path)), { recursive: true });
+        writeFileSync(join(folder, path), content);
+      };
+      levels
+        .filter((_, height) => height % Number(TILE_HEIGHT) === 0)
+        .forEach((hashes, level) => {
+          for (let start = 0; start < hashes.length; start += TILE_WIDTH) {
+            save(
+              tilePath(tileIn(log.size, BigInt(level), BigInt(start / TILE_WIDTH))),
+              Buffer.concat(hashes.slice(start, start + TILE_WIDTH)),
+            );
+          }
+        });
+      save('checkpoint', log.checkpoint());
     },
     request: (oldSize = 0n) => grown(oldSize, log.checkpoint()),
     unsignedRequest: (oldSize = 0n) => grown(oldSize, text()),

@@ -12,3 +12,16 @@ export {
   verifySubtreeInclusion,
 } from './merkle/verify.ts';
 export { type SubtreeSignature, verifySubtreeSignature } from './trust/subtree.ts';
+export type { SubtreeClaim } from './formats/sign-subtree.ts';
+export { checkpointToSth, convertKey, type ConvertOptions, sthToCheckpoint } from './trust/convert.ts';
+export { inspect, type Inspection } from './trust/inspect.ts';
+export {
+  type Leaf,
+  type Verified,
+  verifyCheckpoint,
+  type VerifyOptions,
+  verifyProof,
+} from './trust/judge.ts';
+export { Policy } from './trust/policy.ts';
+export type { Quorum, QuorumNode } from './trust/quorum.ts';
+export { type Submission, verifySigsumProof } from './trust/sigsum.ts';

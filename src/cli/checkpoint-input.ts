@@ -1,43 +1,62 @@
 // What `cosign` and `sign-checkpoint` share: making a request from a bare checkpoint.
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
+import type { Tiles } from '../client/tiles.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Log } from '../engine/logs.ts';
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
+import { kindOf } from '../formats/kind.ts';
 import { parseProofLines } from '../formats/proof-lines.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
 import type { Tree } from '../merkle/tree.ts';
 import { value } from './command.ts';
+import { tilesOption } from './tiles-input.ts';
 
 export const proofOptions = {
-  proof: value('The consistency proof from the stored tree, one base64 hash a line'),
+  proof: {
+    ...value('The consistency proof from the stored tree, one base64 hash a line'),
+    conflicts: 'tiles',
+  },
+  tiles: tilesOption,
 };
+
+export interface ProofSource {
+  readonly proof: string | undefined;
+  readonly tiles: Tiles | undefined;
+}
 
 /** `text` as it is if it is a request already. Otherwise `identify` gives the checkpoint's log and tree. */
 export async function toRequest(
   engine: Engine,
   text: string,
-  options: { proof: string | undefined },
+  source: ProofSource,
   identify: () => Promise<{ log: Log; tree: Tree }> | { log: Log; tree: Tree },
 ): Promise<string> {
-  // An origin may start with "old " too, but a size follows it.
-  if (/^old .*\n(?!\d+\n)/.test(text)) {
-    if (options.proof !== undefined)
+  if (['add-checkpoint', 'sign-checkpoint'].includes(kindOf(text))) {
+    if (source.proof ?? source.tiles)
       throw misconfigured('a request that starts with "old" has its own proof');
     return text;
   }
   const { log, tree } = await identify();
   const stored = (await engine.state.read(log)).head?.size ?? 0n;
-  if (options.proof === undefined && stored > 0n && stored < tree.size) {
-    throw new CosignerError(
-      'inconsistent',
-      `give a consistency proof from size ${stored} to ${tree.size} with --proof`,
-    );
-  }
-  const proof = options.proof === undefined ? [] : readProof(options.proof);
-  return encodeAddCheckpoint({ oldSize: stored < tree.size ? stored : tree.size, proof }, text);
+  const oldSize = stored < tree.size ? stored : tree.size;
+  return encodeAddCheckpoint({ oldSize, proof: await proofFrom(source, oldSize, tree) }, text);
+}
+
+export async function proofFrom(
+  { proof, tiles }: ProofSource,
+  oldSize: bigint,
+  tree: Tree,
+): Promise<readonly Uint8Array[]> {
+  if (tiles) return tiles.consistencyProof(tree, oldSize);
+  if (proof !== undefined) return readProof(proof);
+  if (oldSize === 0n || oldSize === tree.size) return [];
+  throw new CosignerError(
+    'inconsistent',
+    `give a consistency proof from size ${oldSize} to ${tree.size} with --proof or --tiles`,
+  );
 }
 
 function readProof(file: string): Uint8Array[] {

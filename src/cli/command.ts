@@ -1,4 +1,5 @@
 import type { InferredOptionTypes, Options } from 'yargs';
+import { within } from '../errors.ts';
 
 export interface Command<O extends Record<string, Options> = Record<string, Options>> {
   /** What follows the command's name in its usage line. */
@@ -27,6 +28,15 @@ export function values(describe: string): { type: 'string'; nargs: 1; array: tru
 
 export function flag(describe: string): { type: 'boolean'; describe: string } {
   return { type: 'boolean', describe };
+}
+
+/** An option's value, if it is given. A bad one is wrong usage. */
+export function parsed<T>(
+  option: string,
+  text: string | undefined,
+  parse: (text: string) => T,
+): T | undefined {
+  return text === undefined ? undefined : within(option, () => parse(text), 'config');
 }
 
 export const config = {

@@ -18,5 +18,10 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
     load: () => import('./sign-subtree.ts'),
   },
   evidence: { summary: 'Show the forks that logs have signed', load: () => import('./evidence.ts') },
+  verify: { summary: 'Check a checkpoint or a proof against a policy', load: () => import('./verify.ts') },
+  collect: { summary: "Gather cosignatures from a policy's witnesses", load: () => import('./collect.ts') },
+  prove: { summary: 'Write a .tlog-proof', load: () => import('./prove.ts') },
+  inspect: { summary: 'Explain a key or a file, without verifying it', load: () => import('./inspect.ts') },
+  convert: { summary: "Change a key's or a tree head's form", load: () => import('./convert.ts') },
   logs: { summary: 'List the known logs and their state', load: () => import('./logs.ts') },
 };

@@ -1,10 +1,11 @@
 import { loadConfig } from '../config/load.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
-import { signedText } from '../formats/text.ts';
+import { openCheckpoint } from '../trust/open.ts';
 import { proofOptions, toRequest } from './checkpoint-input.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './engine.ts';
-import { readInput, write } from './io.ts';
+import { write } from './io.ts';
+import { readCheckpoint } from './tiles-input.ts';
 
 export default command({
   usage: '[FILE]',
@@ -16,14 +17,17 @@ export default command({
       'cosign checkpoint --proof proof.txt',
       'Take a signed checkpoint, with a proof from the size that "cosigner logs" shows',
     ],
+    ['cosign --tiles https://log.example.com', "Fetch the log's own checkpoint, and build the proof"],
   ],
   async run(options, [file]) {
     const loaded = loadConfig(options.config);
-    const text = signedText(await readInput(file), 'the input');
+    const { text, tiles } = await readCheckpoint(file, options.tiles);
     await withEngine(loaded, async (engine) => {
-      const request = await toRequest(engine, text, options, () => {
-        const tree = parseSignedCheckpoint(text);
-        return { log: engine.logs.find(tree.origin, 'public'), tree };
+      const request = await toRequest(engine, text, { proof: options.proof, tiles }, () => {
+        const checkpoint = parseSignedCheckpoint(text);
+        const log = engine.logs.find(checkpoint.origin, 'public');
+        // No tile is fetched for a tree that the log has not signed.
+        return { log, tree: openCheckpoint(checkpoint, log.keys) };
       });
       write((await engine.addCheckpoint(request)).note);
     });

@@ -1,6 +1,9 @@
 // Standard input and output. Results go to standard output, everything else to standard error.
 
+import { existsSync } from 'node:fs';
+import { normalizeSaved } from '../../signers/saved-text.ts';
 import { readFileUpTo } from '../files.ts';
+import { base64 } from '../formats/encoding.ts';
 import { MAX_INPUT_BYTES, printable, tooLarge } from '../formats/text.ts';
 
 /** `-` or no path reads standard input. */
@@ -17,6 +20,17 @@ export async function readInput(path: string | undefined, limit = MAX_INPUT_BYTE
   return Buffer.concat(chunks);
 }
 
+/** Whether an argument is a key itself, and not the name of a file. */
+export function isKeyText(argument: string): boolean {
+  return (
+    !existsSync(argument) && /\+|^ssh-ed25519 |^-----BEGIN |^[0-9a-fA-F]{32,}$|^M[\w/=]{58,}$/.test(argument)
+  );
+}
+
+export function keyOrFile(argument: string): string {
+  return isKeyText(argument) ? argument : normalizeSaved(readFileUpTo(argument, MAX_INPUT_BYTES)).toString();
+}
+
 /** For signed text and other results that must stay as they are. */
 export function write(text: string): void {
   process.stdout.write(text);
@@ -27,11 +41,18 @@ export function print(lines: readonly string[]): void {
   write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** Sizes and times are strings, since JSON numbers lose precision above 2^53. */
+/** Sizes and times are strings, since JSON numbers lose precision above 2^53. Bytes are base64. */
 export function printJson(value: unknown): void {
   const text = JSON.stringify(
     value,
-    (_, item: unknown) => (typeof item === 'bigint' ? String(item) : item),
+    function (this: Record<string, unknown>, key, item: unknown) {
+      const original = this[key];
+      return original instanceof Uint8Array
+        ? base64(original)
+        : typeof item === 'bigint'
+          ? String(item)
+          : item;
+    },
     2,
   );
   const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;

@@ -10,6 +10,7 @@ const EXIT_CODE: Record<ErrorCode, number> = {
   malformed: 1,
   'unknown-log': 1,
   'bad-signature': 1,
+  'no-quorum': 1,
   refused: 1,
   unsupported: 2,
   conflict: 1,

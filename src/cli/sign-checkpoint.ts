@@ -1,10 +1,10 @@
 import { loadConfig } from '../config/load.ts';
 import { splitUnsignedCheckpoint } from '../formats/checkpoint.ts';
-import { signedText } from '../formats/text.ts';
 import { proofOptions, toRequest } from './checkpoint-input.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './engine.ts';
-import { readInput, write } from './io.ts';
+import { write } from './io.ts';
+import { readCheckpoint } from './tiles-input.ts';
 
 export default command({
   usage: '[FILE]',
@@ -19,12 +19,13 @@ export default command({
       'sign-checkpoint unsigned --proof proof.txt',
       'Take origin, size and root, with a proof from the last signed size',
     ],
+    ['sign-checkpoint unsigned --tiles log/', 'Build that proof from the tiles'],
   ],
   async run(options, [file]) {
     const loaded = loadConfig(options.config);
-    const text = signedText(await readInput(file), 'the input');
+    const { text, tiles } = await readCheckpoint(file ?? '-', options.tiles);
     await withEngine(loaded, async (engine) => {
-      const request = await toRequest(engine, text, options, () => {
+      const request = await toRequest(engine, text, { proof: options.proof, tiles }, () => {
         const tree = splitUnsignedCheckpoint(text);
         return { log: engine.logs.findOwn(tree.origin), tree };
       });

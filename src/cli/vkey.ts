@@ -1,7 +1,7 @@
 import { closeKeys, openKeys } from '../config/keys.ts';
 import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';
-import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine } from '../formats/public-key.ts';
+import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine, publicKeyOf } from '../formats/public-key.ts';
 import { keyLabel, KeyType } from '../formats/vkey.ts';
 import { command, config, value } from './command.ts';
 import { say, write } from './io.ts';
@@ -25,7 +25,7 @@ export default command({
         say(`Left out ${keyLabel(key)}, which has no OpenSSH form.`);
       else
         write(
-          `${format === 'policy' ? policyLine(key, isLog || key.type === KeyType.ed25519 ? 'log' : 'witness') : encodePublicKey(key, format)}\n`,
+          `${format === 'policy' ? policyLine(key, isLog || key.type === KeyType.ed25519 ? 'log' : 'witness') : encodePublicKey(publicKeyOf(key), format)}\n`,
         );
     }
     return 0;

@@ -56,14 +56,16 @@ export function parseSignedCheckpoint(input: Input): SignedCheckpoint {
 /** For text that has passed `signedText`. Signatures are checked, and made, over the re-encoded `text`. */
 export function splitSignedCheckpoint(note: string): SignedCheckpoint {
   const { text, signatures } = splitNote(note);
-  const checkpoint = parseCheckpointText(text);
-  const { origin, size, root, extensions } = checkpoint;
-  return { origin, size, root, extensions, text: encodeCheckpoint(checkpoint), signatures };
+  return withSignatures(parseCheckpointText(text), signatures);
 }
 
 /** For text that has passed `signedText`. It may end in the empty line that comes before signatures. */
 export function splitUnsignedCheckpoint(text: string): SignedCheckpoint {
   if (text.includes('\n— ')) throw malformed('the checkpoint has signature lines, where it must be unsigned');
-  const checkpoint = parseCheckpointText(text.endsWith('\n\n') ? text.slice(0, -1) : text);
-  return { ...checkpoint, text: encodeCheckpoint(checkpoint), signatures: [] };
+  return withSignatures(parseCheckpointText(text.endsWith('\n\n') ? text.slice(0, -1) : text), []);
+}
+
+export function withSignatures(checkpoint: Checkpoint, signatures: Note['signatures']): SignedCheckpoint {
+  const { origin, size, root, extensions } = checkpoint;
+  return { origin, size, root, extensions, text: encodeCheckpoint(checkpoint), signatures };
 }

@@ -4,7 +4,7 @@ import { malformed } from '../errors.ts';
 import { base64, parseBase64, view } from './encoding.ts';
 import { type Input, lines, quote, signedText } from './text.ts';
 
-const MAX_SIGNATURES = 100;
+export const MAX_SIGNATURES = 100;
 
 export interface SignatureLine {
   readonly name: string;

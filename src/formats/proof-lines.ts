@@ -3,7 +3,7 @@
 import { malformed } from '../errors.ts';
 import { base64, parseHash } from './encoding.ts';
 
-const MAX_PROOF_LINES = 63;
+export const MAX_PROOF_LINES = 63;
 
 export function parseProofLines(lines: readonly string[]): Uint8Array[] {
   if (lines.length > MAX_PROOF_LINES) throw malformed(`the proof has more than ${MAX_PROOF_LINES} lines`);

@@ -1,10 +1,12 @@
 // One public key in the forms that other tools want.
 
-import { toSpki } from '../../signers/algorithms.ts';
+import { createPublicKey } from 'node:crypto';
+import { fromSpki, PUBLIC_KEY_BYTES, toSpki } from '../../signers/algorithms.ts';
 import { publicKeyBlob } from '../../signers/openssh.ts';
-import { misconfigured } from '../errors.ts';
-import { base64, hex } from './encoding.ts';
-import { encodeVkey, KeyType, type Vkey } from './vkey.ts';
+import { malformed, misconfigured } from '../errors.ts';
+import { base64, hex, parseBase64, parseHex, sameBytes } from './encoding.ts';
+import { tooLarge } from './text.ts';
+import { encodeVkey, isHexKey, KeyType, parseVkey, refusePrivateKey, type Vkey } from './vkey.ts';
 
 export const KEY_FORMATS = ['vkey', 'hex', 'openssh', 'pem'] as const;
 export type KeyFormat = (typeof KEY_FORMATS)[number];
@@ -13,24 +15,82 @@ export function isEd25519({ type }: Vkey): boolean {
   return type === KeyType.ed25519 || type === KeyType.ed25519Cosignature;
 }
 
-/** Without a final newline. */
-export function encodePublicKey(key: Vkey, format: KeyFormat): string {
-  switch (format) {
-    case 'vkey':
-      return encodeVkey(key);
-    case 'hex':
-      return hex(key.publicKey);
-    case 'openssh':
-      if (!isEd25519(key)) throw misconfigured('only an Ed25519 key has an OpenSSH form');
-      return `ssh-ed25519 ${base64(publicKeyBlob(key.publicKey))} ${key.name}`;
-    case 'pem':
-      return `-----BEGIN PUBLIC KEY-----\n${base64(spki(key)).replace(/.{1,64}/g, '$&\n')}-----END PUBLIC KEY-----`;
-  }
+/** `spki` stands for ECDSA and RSA, whose bytes are a SubjectPublicKeyInfo. Only a vkey has a name and a type. */
+export interface PublicKey {
+  readonly algorithm: 'ed25519' | 'ml-dsa-44' | 'spki';
+  readonly publicKey: Uint8Array;
+  readonly vkey?: Vkey;
 }
 
-function spki(key: Vkey): Uint8Array {
-  if (isEd25519(key)) return toSpki('ed25519', key.publicKey);
-  return key.type === KeyType.mlDsaCosignature ? toSpki('ml-dsa-44', key.publicKey) : key.publicKey;
+const MAX_KEY_BYTES = 16 * 1024;
+
+export function publicKeyOf(vkey: Vkey): PublicKey {
+  const algorithm = isEd25519(vkey)
+    ? 'ed25519'
+    : vkey.type === KeyType.mlDsaCosignature
+      ? 'ml-dsa-44'
+      : 'spki';
+  return { algorithm, publicKey: vkey.publicKey, vkey };
+}
+
+/** Takes every form that `encodePublicKey` gives, and the bare base64 in which CT logs publish their keys. */
+export function parsePublicKey(input: string): PublicKey {
+  if (input.length > MAX_KEY_BYTES) throw tooLarge('the key', MAX_KEY_BYTES);
+  refusePrivateKey(input);
+  const text = input.trim();
+  const openssh = /^ssh-ed25519[ \t]+(\S+)(?:[ \t].*)?$/.exec(text)?.[1];
+  if (openssh !== undefined) {
+    const blob = parseBase64(openssh, 'the OpenSSH key');
+    const publicKey = blob.subarray(-32);
+    if (blob.length !== 51 || !sameBytes(blob, publicKeyBlob(publicKey)))
+      throw malformed('the OpenSSH key is damaged');
+    return { algorithm: 'ed25519', publicKey };
+  }
+  const pem = /^-----BEGIN PUBLIC KEY-----\s([^-]*)-----END PUBLIC KEY-----$/.exec(text)?.[1];
+  if (pem !== undefined) return fromDer(parseBase64(pem.replace(/\s/g, ''), 'the PEM key'));
+  if (isHexKey(text)) return fromRaw(parseHex(text, Math.max(32, text.length >> 1), 'a key in hex'));
+  if (/^M[A-Za-z0-9+/]+={0,2}$/.test(text) && !/^[^+]*\+[0-9a-f]{8}\+/.test(text))
+    return fromDer(parseBase64(text, 'the key'));
+  if (/^\S+\+\S+$/.test(text)) return publicKeyOf(parseVkey(text));
+  throw malformed('a public key must be a vkey, hex, an "ssh-ed25519" line or PEM');
+}
+
+const RAW = ['ed25519', 'ml-dsa-44'] as const;
+
+function fromRaw(publicKey: Uint8Array): PublicKey {
+  const algorithm = RAW.find((name) => PUBLIC_KEY_BYTES[name] === publicKey.length);
+  return algorithm ? { algorithm, publicKey } : fromDer(publicKey);
+}
+
+function fromDer(der: Uint8Array): PublicKey {
+  for (const algorithm of RAW) {
+    const publicKey = fromSpki(algorithm, der);
+    if (publicKey) return { algorithm, publicKey };
+  }
+  try {
+    createPublicKey({ format: 'der', type: 'spki', key: Buffer.from(der) });
+  } catch {
+    throw malformed('the key is neither a raw Ed25519 or ML-DSA-44 key nor a SubjectPublicKeyInfo');
+  }
+  return { algorithm: 'spki', publicKey: der };
+}
+
+/** Without a final newline. */
+export function encodePublicKey({ algorithm, publicKey, vkey }: PublicKey, format: KeyFormat): string {
+  switch (format) {
+    case 'vkey':
+      if (!vkey) throw misconfigured('a vkey needs a name');
+      return encodeVkey(vkey);
+    case 'hex':
+      return hex(publicKey);
+    case 'openssh':
+      if (algorithm !== 'ed25519') throw misconfigured('only an Ed25519 key has an OpenSSH form');
+      return `ssh-ed25519 ${base64(publicKeyBlob(publicKey))}${vkey ? ` ${vkey.name}` : ''}`;
+    case 'pem': {
+      const der = algorithm === 'spki' ? publicKey : toSpki(algorithm, publicKey);
+      return `-----BEGIN PUBLIC KEY-----\n${base64(der).replace(/.{1,64}/g, '$&\n')}-----END PUBLIC KEY-----`;
+    }
+  }
 }
 
 /** The key as a line of a c2sp.org/tlog-policy file. */

@@ -38,8 +38,13 @@ export function makeVkey(name: string, type: KeyType, publicKey: Uint8Array): Vk
   return { name, keyId, type, publicKey };
 }
 
-export function parseVkey(text: string): Vkey {
+/** Comes before any refusal that would quote the text. */
+export function refusePrivateKey(text: string): void {
   if (/PRIVATE[ +]KEY[-+]/.test(text)) throw malformed('this is a private key, where a public vkey belongs');
+}
+
+export function parseVkey(text: string): Vkey {
+  refusePrivateKey(text);
   if (text.length > MAX_VKEY_LENGTH) throw malformed(`a vkey has at most ${MAX_VKEY_LENGTH} characters`);
   const [, name, id, key] = /^([^+]*)\+([^+]*)\+(.*)$/s.exec(text) ?? [];
   if (name === undefined || id === undefined || key === undefined) {
@@ -80,9 +85,20 @@ export function fingerprint(publicKey: Uint8Array): string {
   return hex(sha256(publicKey));
 }
 
-/** A log's key: a vkey, or a Sigsum log's key in hex, whose hash makes its name and origin. */
+export function isHexKey(text: string): boolean {
+  return /^[0-9a-fA-F]+$/.test(text);
+}
+
+/** A Sigsum log's key. Its hash makes its name, which is also the log's origin. */
+export function sigsumLogKey(publicKey: Uint8Array): Vkey {
+  return makeVkey(sigsumOrigin(fingerprint(publicKey)), KeyType.ed25519, publicKey);
+}
+
+export function sigsumOrigin(keyHash: string): string {
+  return `sigsum.org/v1/tree/${keyHash}`;
+}
+
+/** A log's key: a vkey, or a Sigsum log's key in hex. */
 export function parseLogKey(text: string): Vkey {
-  if (!/^[0-9a-fA-F]+$/.test(text)) return parseVkey(text);
-  const publicKey = parseHex(text, 32, 'a Sigsum key');
-  return makeVkey(`sigsum.org/v1/tree/${fingerprint(publicKey)}`, KeyType.ed25519, publicKey);
+  return isHexKey(text) ? sigsumLogKey(parseHex(text, 32, 'a Sigsum key')) : parseVkey(text);
 }

@@ -50,6 +50,7 @@ const STATUS: Record<ErrorCode, number> = {
   malformed: 400,
   'unknown-log': 404,
   'bad-signature': 403,
+  'no-quorum': 403,
   refused: 403,
   unsupported: 404,
   conflict: 409,

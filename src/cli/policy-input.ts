@@ -1,0 +1,40 @@
+// The options that say whom to trust.
+
+import { normalizeSaved } from '../../signers/saved-text.ts';
+import { misconfigured, within } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
+import { MAX_POLICY_BYTES } from '../formats/policy.ts';
+import { Policy } from '../trust/policy.ts';
+import { value, values } from './command.ts';
+import { say } from './io.ts';
+
+export const policyOptions = {
+  policy: value('A Sigsum policy or tlog-policy file'),
+  key: values(
+    "A log's vkey, or a Sigsum log's key in hex. Without --policy, further cosignature keys are witnesses that must all sign",
+  ),
+  origin: value(
+    "The origin that the checkpoint must have. With one trusted log, it may differ from the key's name",
+  ),
+};
+
+export function readPolicy({
+  policy,
+  key = [],
+}: {
+  policy: string | undefined;
+  key: string[] | undefined;
+}): Policy {
+  if (policy === undefined) {
+    if (key.length === 0) throw misconfigured('say whom to trust, with --policy FILE or --key VKEY');
+    return Policy.ofKeys(key);
+  }
+  const saved = within('--policy', () => readFileUpTo(policy, MAX_POLICY_BYTES), 'config');
+  const repaired = normalizeSaved(saved);
+  if (!repaired.equals(saved)) {
+    say(
+      `Warning: ${policy} has a byte-order mark, UTF-16 or CRLF, which other tools refuse. Save it as UTF-8 with LF.`,
+    );
+  }
+  return within(policy, () => Policy.parse(repaired)).withLogs(key);
+}

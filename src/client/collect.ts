@@ -1,0 +1,103 @@
+// The log's side of add-checkpoint.
+
+import { CosignerError } from '../errors.ts';
+import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
+import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
+import { parseDecimal } from '../formats/encoding.ts';
+import { encodeNote, MAX_SIGNATURES, type SignatureLine } from '../formats/note.ts';
+import type { Witness } from '../formats/policy.ts';
+import { type Input, MAX_INPUT_BYTES } from '../formats/text.ts';
+import { sameKeyName } from '../formats/vkey.ts';
+import { cosignaturesOf } from '../trust/judge.ts';
+import { logSignatures } from '../trust/open.ts';
+import { claimedKeys, logKeysFor, type Policy, witnessKey } from '../trust/policy.ts';
+import type { Quorum } from '../trust/quorum.ts';
+import { type Errand, gather, type GatherOptions } from './gather.ts';
+import type { Tiles } from './tiles.ts';
+
+export interface CollectOptions extends GatherOptions {
+  /** Where proofs come from: `openTiles`, or a log's own code. Without it, only new and up-to-date witnesses sign. */
+  readonly tiles?: Pick<Tiles, 'consistencyProof'> | undefined;
+  /** The size that each URL holds of this log. Pass the same map each round, and a 409 is saved. */
+  readonly sizes?: Map<string, bigint> | undefined;
+  /** As for `verifyCheckpoint`. The log's signature is checked if the policy lists any log. */
+  readonly origin?: string | undefined;
+}
+
+export interface Collected {
+  /** The checkpoint with the lines that it came with, and each new cosignature that verified. */
+  readonly note: string;
+  /** Check `quorum.met`: falling short is no error, since a log may publish all the same. */
+  readonly quorum: Quorum;
+}
+
+/** How often one witness may correct our idea of its size. */
+const MAX_CONFLICTS = 4;
+
+/** Room in a note for the lines that a `.tlog-proof` puts before it. */
+const MAX_NOTE_BYTES = MAX_INPUT_BYTES - 4096;
+
+/** Asks all the policy's witnesses to cosign a checkpoint, with one request at a time to each URL. */
+export async function collect(
+  input: Input,
+  policy: Policy,
+  options: CollectOptions = {},
+): Promise<Collected> {
+  const checkpoint = parseSignedCheckpoint(input);
+  const { origin, size, root, text } = checkpoint;
+  const { sizes = new Map<string, bigint>(), tiles } = options;
+  if (policy.logs.length > 0) logSignatures(checkpoint, logKeysFor(policy, origin, options.origin));
+  const earlier = cosignaturesOf(checkpoint, policy.witnesses);
+  const cosignatures = new Map<Witness, SignatureLine>(earlier);
+  const witnessKeys = [...claimedKeys(policy.witnesses, checkpoint.signatures).keys()];
+  const own = checkpoint.signatures.filter((line) => !witnessKeys.some((key) => sameKeyName(key, line)));
+  const noteWith = (lines: Iterable<SignatureLine>): string =>
+    encodeNote({ text, signatures: [...own, ...lines] });
+
+  const requests = new Map<bigint, Promise<string>>();
+  async function requestFrom(oldSize: bigint): Promise<string> {
+    const isTrivial = oldSize === 0n || oldSize === size;
+    if (!isTrivial && !tiles)
+      throw new Error(`it holds size ${oldSize}, and a proof from there needs the log's tiles`);
+    const proof = isTrivial || !tiles ? [] : await tiles.consistencyProof({ size, root }, oldSize);
+    return encodeAddCheckpoint({ oldSize, proof }, noteWith([]));
+  }
+
+  const errand: Errand = {
+    route: 'add-checkpoint',
+    known: new Map([...earlier].map(([witness, { timestamp }]) => [witness, { timestamp }])),
+    async ask(post, url) {
+      const guess = sizes.get(url) ?? 0n;
+      let oldSize = guess <= size && tiles ? guess : 0n;
+      for (let conflicts = 0; conflicts <= MAX_CONFLICTS; conflicts++) {
+        const request = requests.get(oldSize) ?? requestFrom(oldSize);
+        requests.set(oldSize, request);
+        const answer = await post(await request);
+        if (answer.status === 200) sizes.set(url, size);
+        if (answer.status !== 409) return answer;
+        oldSize = parseDecimal(answer.body.toString().replace(/\n$/, ''), 'the size in its 409');
+        if (oldSize > size)
+          throw new CosignerError(
+            'conflict',
+            `it holds size ${oldSize}, which is above this checkpoint's ${size}`,
+          );
+        sizes.set(url, oldSize);
+      }
+      throw new CosignerError('conflict', `it answered 409 ${MAX_CONFLICTS + 1} times`);
+    },
+    keep(witness, line) {
+      const key = witnessKey(witness, line.name);
+      const timestamp = sameKeyName(key, line) ? key.verifyCheckpoint(checkpoint, line.signature) : undefined;
+      // tlog-witness forbids a zero time here.
+      if (!timestamp) return undefined;
+      const lines = [...new Map(cosignatures).set(witness, line).values()];
+      if (own.length + lines.length > MAX_SIGNATURES || Buffer.byteLength(noteWith(lines)) > MAX_NOTE_BYTES) {
+        throw new Error('the note has no room for more signatures');
+      }
+      cosignatures.set(witness, line);
+      return timestamp;
+    },
+  };
+  const quorum = await gather(policy, errand, options);
+  return { note: noteWith(policy.witnesses.flatMap((witness) => cosignatures.get(witness) ?? [])), quorum };
+}

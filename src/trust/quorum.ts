@@ -1,0 +1,74 @@
+// Whether enough witnesses have signed, and the account of it.
+
+import { CosignerError } from '../errors.ts';
+import type { Member, PolicyFile, Witness } from '../formats/policy.ts';
+import { quote } from '../formats/text.ts';
+
+/** One witness or group. A group's members follow it, one level deeper. */
+export type QuorumNode = { readonly name: string; readonly depth: number; readonly met: boolean } & (
+  | {
+      readonly kind: 'witness';
+      readonly timestamp?: bigint | undefined;
+      readonly trouble?: string | undefined;
+    }
+  | { readonly kind: 'group'; readonly threshold: number; readonly count: number; readonly members: number }
+);
+
+export interface Quorum {
+  readonly met: boolean;
+  /** The quorum's tree, parents first. It is empty for `quorum none`. */
+  readonly nodes: readonly QuorumNode[];
+  /** The policy's witnesses that are no part of the quorum. */
+  readonly others: readonly QuorumNode[];
+}
+
+/** A witness counts if it has signed, which gives it a timestamp, and there is no trouble with that. */
+export interface Standing {
+  readonly timestamp?: bigint | undefined;
+  readonly trouble?: string | undefined;
+}
+
+/** Nothing here recurses, since groups can nest deeper than the stack. */
+export function evaluate(
+  policy: Omit<PolicyFile, 'logs'>,
+  standings: ReadonlyMap<Witness, Standing>,
+): Quorum {
+  const met = new Set<Member>();
+  for (const [witness, { timestamp, trouble }] of standings) {
+    if (timestamp !== undefined && trouble === undefined) met.add(witness);
+  }
+  const count = (members: readonly Member[]): number => members.filter((member) => met.has(member)).length;
+  for (const group of policy.groups) if (count(group.members) >= group.threshold) met.add(group);
+
+  const node = (member: Member, depth: number): QuorumNode => {
+    const common = { name: member.name, depth, met: met.has(member) };
+    if (!('members' in member)) return { kind: 'witness', ...common, ...standings.get(member) };
+    return {
+      kind: 'group',
+      ...common,
+      threshold: member.threshold,
+      count: count(member.members),
+      members: member.members.length,
+    };
+  };
+  const nodes = new Map<Member, QuorumNode>();
+  const stack: [Member, number][] = policy.quorum ? [[policy.quorum, 0]] : [];
+  for (let top = stack.pop(); top; top = stack.pop()) {
+    const [member, depth] = top;
+    nodes.set(member, node(member, depth));
+    if ('members' in member) for (const inner of member.members.toReversed()) stack.push([inner, depth + 1]);
+  }
+  const others = policy.witnesses.filter((witness) => !nodes.has(witness)).map((witness) => node(witness, 0));
+  return { met: !policy.quorum || met.has(policy.quorum), nodes: [...nodes.values()], others };
+}
+
+export function shortfall(quorum: Quorum): CosignerError {
+  const [top] = quorum.nodes;
+  const cause =
+    top?.kind === 'group'
+      ? `has ${top.count} of the ${top.threshold} that it needs`
+      : 'has no cosignature that counts';
+  return new CosignerError('no-quorum', `the quorum is not met: ${quote(top?.name ?? '')} ${cause}`, {
+    quorum,
+  });
+}
