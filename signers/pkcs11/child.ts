@@ -4,6 +4,7 @@
 import { Worker } from 'node:worker_threads';
 import { CKF, loadModule, reason } from './cryptoki.ts';
 import type { Cryptoki } from './cryptoki.ts';
+import { DataObjects } from './data.ts';
 import { Ed25519Key } from './ed25519-key.ts';
 import { Failure } from './protocol.ts';
 import type { Operations, Reply, Request } from './protocol.ts';
@@ -36,7 +37,28 @@ const operations: Operations = {
     return { publicKeys: key.publicKeys(), generated: key.generated };
   },
   sign: (message) => opened(key).sign(message),
+  readData: (label) =>
+    dataObjects(label)
+      .read()
+      .map(({ value }) => value),
+  addData({ label, value }) {
+    dataObjects(label).add(value);
+    return null;
+  },
+  removeData({ label, value }) {
+    dataObjects(label).remove(value);
+    return null;
+  },
+  describe() {
+    const description = { ...opened(token).describe(), ...opened(key).describe() };
+    opened(key).checkPresent();
+    return description;
+  },
 };
+
+function dataObjects(label: string): DataObjects {
+  return new DataObjects(opened(token), label, () => opened(key).checkPresent());
+}
 
 function opened<Part>(part: Part | undefined): Part {
   if (part === undefined) throw new Error('an operation came out of order');
@@ -47,12 +69,12 @@ function perform([operation, input]: Request): Reply {
   try {
     return { output: operations[operation](input as never) };
   } catch (error) {
-    const { kind, message } =
+    const { kind, message, endsChild } =
       error instanceof Failure
         ? error
         : new Failure('unavailable', `${token?.name ?? 'the PKCS#11 module'} failed: ${reason(error)}`);
     // What is queued must not reach the token: it could offer a rejected PIN again.
-    failed = kind !== 'request';
+    failed = endsChild;
     return { failure: kind, message };
   }
 }

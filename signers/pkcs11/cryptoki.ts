@@ -9,6 +9,7 @@ export const CKA = {
   TOKEN: 0x1,
   PRIVATE: 0x2,
   LABEL: 0x3,
+  VALUE: 0x11,
   KEY_TYPE: 0x100,
   ID: 0x102,
   SENSITIVE: 0x103,
@@ -16,6 +17,7 @@ export const CKA = {
   VERIFY: 0x10a,
   PUBLIC_KEY_INFO: 0x129,
   EXTRACTABLE: 0x162,
+  NEVER_EXTRACTABLE: 0x164,
   EC_PARAMS: 0x180,
   EC_POINT: 0x181,
   ALWAYS_AUTHENTICATE: 0x202,
@@ -27,12 +29,13 @@ export const CKF = {
   WRITE_PROTECTED: 0x2,
   LOGIN_REQUIRED: 0x4,
   TOKEN_INITIALIZED: 0x400,
+  USER_PIN_COUNT_LOW: 0x10000,
   USER_PIN_FINAL_TRY: 0x20000,
   USER_PIN_LOCKED: 0x40000,
 };
 export const CKK = { EC: 0x3, EC_EDWARDS: 0x40 };
 export const CKM = { EC_EDWARDS_KEY_PAIR_GEN: 0x1055, EDDSA: 0x1057 };
-export const CKO = { PUBLIC_KEY: 2, PRIVATE_KEY: 3 };
+export const CKO = { DATA: 0, PUBLIC_KEY: 2, PRIVATE_KEY: 3 };
 export const CKU = { USER: 1, CONTEXT_SPECIFIC: 2 };
 
 export type Handle = Buffer;
@@ -58,11 +61,14 @@ export interface Cryptoki {
   };
   C_OpenSession(slot: Handle, flags: number): Handle;
   C_CloseSession(session: Handle): void;
+  C_GetSessionInfo(session: Handle): { state: number };
   C_Login(session: Handle, user: number, pin: string): void;
   C_FindObjectsInit(session: Handle, template: Template): void;
   C_FindObjects(session: Handle, max: number): Handle[];
   C_FindObjectsFinal(session: Handle): void;
   C_GetAttributeValue(session: Handle, object: Handle, template: { type: number }[]): { value?: Buffer }[];
+  C_CreateObject(session: Handle, template: Template): Handle;
+  C_DestroyObject(session: Handle, object: Handle): void;
   C_GenerateKeyPair(
     session: Handle,
     mechanism: { mechanism: number },

@@ -6,7 +6,7 @@ import type { Handle } from './cryptoki.ts';
 import { CURVES, decodePoint, isEd25519 } from './encodings.ts';
 import { describeKey, findPrivateKey, keyTemplate, noSuchKey, publicObjects, selectorOf } from './objects.ts';
 import { Failure, PROBE } from './protocol.ts';
-import type { Input } from './protocol.ts';
+import type { Input, TokenDescription } from './protocol.ts';
 import type { Token } from './token.ts';
 import type { KeySelector } from './uri.ts';
 
@@ -16,6 +16,7 @@ const OUTPUT_BYTES = 256;
 export class Ed25519Key {
   readonly generated: boolean;
   readonly #token: Token;
+  readonly #selector: KeySelector;
   readonly #handle: Handle;
   readonly #mechanism: number;
   readonly #wantsPin: boolean;
@@ -25,9 +26,10 @@ export class Ed25519Key {
     if (!found && !generate) throw noSuchKey(token, key);
     this.generated = !found;
     this.#token = token;
+    this.#selector = key;
     this.#handle = found ?? generateKey(token, key);
     this.#mechanism = mechanism;
-    this.#wantsPin = token.attribute(this.#handle, CKA.ALWAYS_AUTHENTICATE)?.some(Boolean) ?? false;
+    this.#wantsPin = this.#flag(CKA.ALWAYS_AUTHENTICATE) ?? false;
     checkCurve(token, this.#handle);
   }
 
@@ -37,6 +39,22 @@ export class Ed25519Key {
         [CKA.EC_POINT, CKA.PUBLIC_KEY_INFO].map((type) => this.#token.attribute(object, type)),
       )
       .flatMap((point) => (point && decodePoint(point)) ?? []);
+  }
+
+  describe(): Omit<TokenDescription, 'module' | 'library' | 'token' | 'pin'> {
+    return {
+      sensitive: this.#flag(CKA.SENSITIVE),
+      extractable: this.#flag(CKA.EXTRACTABLE),
+      neverExtractable: this.#flag(CKA.NEVER_EXTRACTABLE),
+      alwaysAuthenticate: this.#flag(CKA.ALWAYS_AUTHENTICATE),
+    };
+  }
+
+  /** Shows that the token is there and that searches still reach private objects. */
+  checkPresent(): void {
+    const token = this.#token;
+    if (token.find(keyTemplate(CKO.PRIVATE_KEY, this.#selector)).length > 0 && !token.loginLost()) return;
+    throw new Failure('unavailable', `${token.name} no longer shows the key, or has ended the login`);
   }
 
   sign(message: Uint8Array): Uint8Array {
@@ -53,6 +71,10 @@ export class Ed25519Key {
         `${this.#token.name} would not sign ${message.length} bytes (${reason(error)})`,
       );
     }
+  }
+
+  #flag(type: number): boolean | undefined {
+    return this.#token.attribute(this.#handle, type)?.some(Boolean);
   }
 
   #signOnce(message: Uint8Array): Uint8Array {

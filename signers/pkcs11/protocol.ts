@@ -3,6 +3,23 @@
 
 import type { KeySelector, TokenSelector } from './uri.ts';
 
+/** What an operator may want to know of the token and the key. The texts are safe for a terminal. */
+export interface TokenDescription {
+  /** The module's path. */
+  module: string;
+  /** The module's description and version. */
+  library: string;
+  /** The token's label, model and serial. */
+  token: string;
+  /** `count-low` after a wrong PIN, and `none` if no PIN is used. */
+  pin: 'ok' | 'count-low' | 'none';
+  /** The private key's attributes, each undefined if the token does not show it. */
+  sensitive?: boolean;
+  extractable?: boolean;
+  neverExtractable?: boolean;
+  alwaysAuthenticate?: boolean;
+}
+
 export interface Operations {
   /** Answers once Node has started, which is no measure of the token's health. */
   start(input: null): null;
@@ -14,6 +31,10 @@ export interface Operations {
     generated: boolean;
   };
   sign(message: Uint8Array): Uint8Array;
+  readData(label: string): Uint8Array[];
+  addData(input: { label: string; value: Uint8Array }): null;
+  removeData(input: { label: string; value: Uint8Array }): null;
+  describe(input: null): Omit<TokenDescription, 'module'>;
 }
 
 export type Operation = keyof Operations;
@@ -27,11 +48,18 @@ export type Reply = { output: unknown } | { failure: Failure['kind']; message: s
 export const PROBE = Buffer.from('tlog-cosigner key check');
 
 export class Failure extends Error {
-  /** `request` fails only that request. The rest end the child, and after `pin` none may follow it. */
-  readonly kind: 'request' | 'unavailable' | 'config' | 'pin';
+  /**
+   * `request` and `refused` fail only that request, and `refused` needs the operator.
+   * The rest end the child, and after `pin` none may follow it.
+   */
+  readonly kind: 'request' | 'refused' | 'unavailable' | 'config' | 'pin';
 
   constructor(kind: Failure['kind'], message: string) {
     super(message);
     this.kind = kind;
+  }
+
+  get endsChild(): boolean {
+    return this.kind !== 'request' && this.kind !== 'refused';
   }
 }

@@ -8,7 +8,8 @@ import type { Algorithm, Signer } from '../signer.ts';
 import { findModule } from './module-path.ts';
 import { checkedPin, environmentWithoutPin, readPin } from './pin.ts';
 import { Failure, PROBE } from './protocol.ts';
-import type { Input } from './protocol.ts';
+import type { Input, Operation, Output, TokenDescription } from './protocol.ts';
+import { printable } from './token.ts';
 import { TokenProcess } from './token-process.ts';
 import { parsePkcs11Uri } from './uri.ts';
 
@@ -38,6 +39,17 @@ export interface Pkcs11Options {
 export interface Pkcs11Signer extends Signer {
   /** Whether opening made the key, which has then never signed elsewhere. */
   readonly generated: boolean;
+  /** The values of the data objects with this label, of 1 to 40 bytes. A token out of reach never gives []. */
+  readData(label: string): Promise<Uint8Array[]>;
+  /** Fails with the kind `config` if the token will not hold it. */
+  addData(label: string, value: Uint8Array): Promise<void>;
+  /** Destroys the data objects with this label and value, if there are any. */
+  removeData(label: string, value: Uint8Array): Promise<void>;
+  describe(): Promise<TokenDescription>;
+}
+
+export function isPkcs11Signer(signer: Signer): signer is Pkcs11Signer {
+  return signer instanceof TokenSigner;
 }
 
 /** All that it takes to reach the key from a fresh child. */
@@ -153,14 +165,8 @@ class TokenSigner implements Pkcs11Signer {
   }
 
   async sign(message: Uint8Array): Promise<Uint8Array> {
-    if (this.#outage) throw this.#outage;
     const child = this.#child;
-    let signature;
-    try {
-      signature = await child.call('sign', message);
-    } catch (error) {
-      throw whileRunning(error as Failure);
-    }
+    const signature = await this.#call('sign', message);
     if (!this.#verify(message, signature)) {
       // A faulty Ed25519 signature can give away the key, so it goes nowhere.
       const failure = new Failure('unavailable', 'the token made a signature that does not verify');
@@ -171,6 +177,22 @@ class TokenSigner implements Pkcs11Signer {
     return Uint8Array.from(signature);
   }
 
+  async readData(label: string): Promise<Uint8Array[]> {
+    return (await this.#call('readData', label)).map((value) => Uint8Array.from(value));
+  }
+
+  async addData(label: string, value: Uint8Array): Promise<void> {
+    await this.#call('addData', { label, value });
+  }
+
+  async removeData(label: string, value: Uint8Array): Promise<void> {
+    await this.#call('removeData', { label, value });
+  }
+
+  async describe(): Promise<TokenDescription> {
+    return { module: printable(this.#route.open.module), ...(await this.#call('describe', null)) };
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#retry);
@@ -178,6 +200,15 @@ class TokenSigner implements Pkcs11Signer {
     this.#outage = whileRunning(failure);
     this.#child.end(failure);
     await this.#child.exited();
+  }
+
+  async #call<Name extends Operation>(operation: Name, input: Input<Name>): Promise<Output<Name>> {
+    if (this.#outage) throw this.#outage;
+    try {
+      return await this.#child.call(operation, input);
+    } catch (error) {
+      throw whileRunning(error as Failure);
+    }
   }
 
   #lost(failure: Failure): void {
@@ -207,5 +238,5 @@ class TokenSigner implements Pkcs11Signer {
 
 /** Once the key has worked, whatever is retried counts as an outage, even a key that has vanished. */
 function whileRunning({ kind, message }: Failure): SignerError {
-  return new SignerError(kind === 'pin' ? 'config' : 'unavailable', message);
+  return new SignerError(kind === 'pin' || kind === 'refused' ? 'config' : 'unavailable', message);
 }

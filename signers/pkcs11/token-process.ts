@@ -94,11 +94,14 @@ export class TokenProcess {
     this.#started = true;
     for (const reply of replies) {
       if ('output' in reply) this.#calls.shift()?.resolve(reply.output);
-      else if (reply.failure === 'request')
-        this.#calls.shift()?.reject(new Failure('request', reply.message));
-      else this.end(new Failure(reply.failure, reply.message));
+      else this.#fail(new Failure(reply.failure, reply.message));
     }
     this.#resetDeadline();
+  }
+
+  #fail(failure: Failure): void {
+    if (failure.endsChild) this.end(failure);
+    else this.#calls.shift()?.reject(failure);
   }
 
   /** The deadline runs from the last reply, so it bounds the call in progress and not the queue. */

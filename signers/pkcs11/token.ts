@@ -3,9 +3,10 @@
 import { CKF, CKU, isOutage, reason, ulong } from './cryptoki.ts';
 import type { Cryptoki, Handle, Template } from './cryptoki.ts';
 import { Failure } from './protocol.ts';
+import type { TokenDescription } from './protocol.ts';
 import type { TokenAttribute, TokenSelector } from './uri.ts';
 
-const MAX_OBJECTS = 64;
+export const MAX_OBJECTS = 64;
 const MAX_LISTED = 10;
 
 interface Slot {
@@ -22,6 +23,7 @@ export class Token {
   session: Handle;
   readonly #slot: Slot;
   #pin: string | undefined;
+  #stateAtLogin: number | undefined;
 
   constructor(api: Cryptoki, selector: TokenSelector) {
     this.api = api;
@@ -34,6 +36,23 @@ export class Token {
   login(pin: string): void {
     this.#pin = pin;
     this.#offerPin(CKU.USER);
+    this.#stateAtLogin = this.#state();
+  }
+
+  loginLost(): boolean {
+    return this.#stateAtLogin !== undefined && this.#state() !== this.#stateAtLogin;
+  }
+
+  describe(): Pick<TokenDescription, 'library' | 'token' | 'pin'> {
+    const { token, model, serial, ...rest } = this.#slot.attributes;
+    // Our own login has reset the count, so the flags from before it count too.
+    const flags = this.#slot.flags | this.api.C_GetTokenInfo(this.#slot.handle).flags;
+    const failedTry = flags & (CKF.USER_PIN_COUNT_LOW | CKF.USER_PIN_FINAL_TRY);
+    return {
+      library: `${quote(rest['library-description'])} ${rest['library-version']}`,
+      token: `${quote(token)}, model ${quote(model)}, serial ${quote(serial)}`,
+      pin: this.#pin === undefined ? 'none' : failedTry ? 'count-low' : 'ok',
+    };
   }
 
   /** For a key that wants the PIN again after each C_SignInit. */
@@ -48,11 +67,11 @@ export class Token {
     this.api.C_CloseSession(old);
   }
 
-  find(template: Template): Handle[] {
+  find(template: Template, max = MAX_OBJECTS): Handle[] {
     const found: Handle[] = [];
     this.api.C_FindObjectsInit(this.session, template);
-    while (found.length < MAX_OBJECTS) {
-      const more = this.api.C_FindObjects(this.session, MAX_OBJECTS - found.length);
+    while (found.length < max) {
+      const more = this.api.C_FindObjects(this.session, max - found.length);
       if (more.length === 0) break;
       found.push(...more);
     }
@@ -69,6 +88,10 @@ export class Token {
       if (/^CKR_(DEVICE|SESSION|TOKEN)_/.test(reason(error))) throw error;
       return undefined;
     }
+  }
+
+  #state(): number {
+    return this.api.C_GetSessionInfo(this.session).state;
   }
 
   #openSession(): Handle {
@@ -161,7 +184,11 @@ function listSlots(api: Cryptoki): Slot[] {
 
 /** A token's text, made safe for a terminal. */
 export function quote(text: string): string {
-  return JSON.stringify(text.slice(0, 256)).replace(/\p{C}/gu, '\ufffd');
+  return printable(JSON.stringify(text.slice(0, 256)));
+}
+
+export function printable(text: string): string {
+  return text.replace(/[\p{C}\p{Zl}\p{Zp}]/gu, '\ufffd');
 }
 
 export function list<Item>(items: Item[], describe: (item: Item) => string): string {

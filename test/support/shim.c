@@ -46,6 +46,11 @@ static void hang(void) {
   raise(SIGKILL);
 }
 
+static void wait_while(const char *name) {
+  if (number(name)) record(name);
+  for (int i = 0; i < 6000 && number(name); i++) usleep(10000);
+}
+
 static CK_RV initialize(void *arguments) {
   record("initialize");
   if (number("print") && write(STDOUT_FILENO, "noise\n", 6) < 0) return CKR_GENERAL_ERROR;
@@ -73,6 +78,7 @@ static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pi
 
 static CK_RV get_attribute(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, CK_ATTRIBUTE *wanted,
                            CK_ULONG count) {
+  if (wanted->type == CKA_VALUE) wait_while("pauseRead");
   const char *name = wanted->type == CKA_EC_POINT    ? "point"
                      : wanted->type == CKA_EC_PARAMS ? "curve"
                      : wanted->type == CKA_KEY_TYPE  ? "keyType"
@@ -121,6 +127,32 @@ static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *message, CK_ULONG length, 
   return result;
 }
 
+static CK_ATTRIBUTE *attribute(CK_ATTRIBUTE *template, CK_ULONG count, CK_ATTRIBUTE_TYPE type) {
+  for (CK_ULONG i = 0; i < count; i++) {
+    if (template[i].type == type) return &template[i];
+  }
+  return NULL;
+}
+
+static CK_RV create(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count, CK_OBJECT_HANDLE *object) {
+  record("create");
+  if (number("removed")) return CKR_DEVICE_REMOVED;
+  if (number("createError")) return number("createError");
+  CK_ATTRIBUTE *private = attribute(template, count, CKA_PRIVATE);
+  if (number("noDataObjects") || (number("noPrivateData") && private && *(CK_BBOOL *)private->pValue)) {
+    return CKR_ATTRIBUTE_VALUE_INVALID;
+  }
+  return real->C_CreateObject(session, template, count, object);
+}
+
+static CK_RV find_init(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count) {
+  if (number("removed")) return CKR_DEVICE_REMOVED;
+  if (number("loggedOut")) real->C_Logout(session);
+  CK_ATTRIBUTE *class = attribute(template, count, CKA_CLASS);
+  if (number("noDataObjects") && class && *(CK_ULONG *)class->pValue == CKO_DATA) return CKR_ATTRIBUTE_VALUE_INVALID;
+  return real->C_FindObjectsInit(session, template, count);
+}
+
 CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
   void *library = dlopen(SOFTHSM, RTLD_NOW);
   CK_C_GetFunctionList get = library ? (CK_C_GetFunctionList)dlsym(library, "C_GetFunctionList") : NULL;
@@ -134,6 +166,8 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
   shim.C_GenerateKeyPair = generate;
   shim.C_SignInit = sign_init;
   shim.C_Sign = sign;
+  shim.C_CreateObject = create;
+  shim.C_FindObjectsInit = find_init;
   *list = &shim;
   return CKR_OK;
 }

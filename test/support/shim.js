@@ -24,8 +24,9 @@ function compile(softhsm) {
 /**
  * Like `tempToken`, but reached through shim.c. `set` throws switches at any time; `false` turns one off.
  *
- * - `true`: hang, hangAtStart, crash, wrongSignature, removed, print
- * - a number: delayMs, maxMessage, mechanism, loginError, tokenFlags, generateOnlyTag
+ * - `true`: hang, hangAtStart, crash, wrongSignature, removed, loggedOut, print, noDataObjects,
+ *   noPrivateData, pauseRead
+ * - a number: delayMs, maxMessage, mechanism, loginError, createError, tokenFlags, generateOnlyTag
  * - an attribute's bytes, or none to hide it: point, curve, keyType, publicKeyInfo
  *
  * `calls(name)` gives the process ID behind each initialize, finalize, login or hang so far.

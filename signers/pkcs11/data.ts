@@ -1,0 +1,125 @@
+// Data objects (CKO_DATA) on the token, which other processes may be changing. Runs in the child.
+
+import { CKA, CKO, isOutage, reason } from './cryptoki.ts';
+import type { Handle, Template } from './cryptoki.ts';
+import { Failure } from './protocol.ts';
+import { MAX_OBJECTS, quote } from './token.ts';
+import type { Token } from './token.ts';
+
+/** A YubiHSM cuts a longer label short without a word, and then does not find the object. */
+const MAX_LABEL_BYTES = 40;
+const MAX_SEARCHES = 10;
+
+interface DataObject {
+  handle: Handle;
+  value: Buffer;
+}
+
+export class DataObjects {
+  readonly #token: Token;
+  readonly #label: string;
+  readonly #template: Template;
+  readonly #checkKey: () => void;
+
+  /** A token that is gone or logged out may find nothing without an error. `checkKey` then throws. */
+  constructor(token: Token, label: string, checkKey: () => void) {
+    const bytes = Buffer.from(label);
+    if (bytes.length === 0 || bytes.length > MAX_LABEL_BYTES) {
+      throw new Failure(
+        'refused',
+        `a data object's label has 1 to ${MAX_LABEL_BYTES} bytes: ${quote(label)}`,
+      );
+    }
+    this.#token = token;
+    this.#label = quote(label);
+    this.#checkKey = checkKey;
+    this.#template = [
+      { type: CKA.CLASS, value: CKO.DATA },
+      { type: CKA.TOKEN, value: true },
+      { type: CKA.LABEL, value: bytes },
+    ];
+  }
+
+  /** A search can miss both an object and its replacement, so two in a row must agree. */
+  read(): DataObject[] {
+    let handles = this.#find();
+    for (let searches = 1; searches < MAX_SEARCHES; searches++) {
+      const objects = handles.flatMap((handle) => this.#object(handle) ?? []);
+      const before = handles;
+      handles = this.#find();
+      const same = before.length === handles.length && before.every((a) => handles.some((b) => a.equals(b)));
+      if (same && objects.length === handles.length) {
+        this.#checkKey();
+        return objects;
+      }
+    }
+    throw new Failure(
+      'unavailable',
+      `the data objects ${this.#label} on ${this.#token.name} keep changing, or cannot be read`,
+    );
+  }
+
+  add(value: Uint8Array): void {
+    const { api, session } = this.#token;
+    const template = [...this.#template, { type: CKA.VALUE, value: Buffer.from(value) }];
+    try {
+      try {
+        api.C_CreateObject(session, [...template, { type: CKA.PRIVATE, value: true }]);
+      } catch (error) {
+        if (reason(error) !== 'CKR_ATTRIBUTE_VALUE_INVALID') throw error;
+        // A YubiHSM refuses CKA_PRIVATE, although it shows nothing before a login.
+        api.C_CreateObject(session, template);
+      }
+    } catch (error) {
+      throw this.#refusal('store', error);
+    }
+    this.#checkKey();
+  }
+
+  remove(value: Uint8Array): void {
+    const matching = (): DataObject[] => this.read().filter((object) => object.value.equals(value));
+    for (const { handle } of matching()) {
+      try {
+        this.#token.api.C_DestroyObject(this.#token.session, handle);
+      } catch (error) {
+        // Another process may have been quicker, and tokens have no common code for that.
+        if (matching().some((object) => object.handle.equals(handle))) throw this.#refusal('destroy', error);
+      }
+    }
+  }
+
+  #find(): Handle[] {
+    let handles;
+    try {
+      handles = this.#token.find(this.#template, MAX_OBJECTS + 1);
+    } catch (error) {
+      // The token does not know the class.
+      if (reason(error) === 'CKR_ATTRIBUTE_VALUE_INVALID') return [];
+      throw error;
+    }
+    if (handles.length <= MAX_OBJECTS) return handles;
+    throw new Failure(
+      'refused',
+      `${this.#token.name} has more than ${MAX_OBJECTS} data objects ${this.#label}: remove the stale ones with the vendor's tool`,
+    );
+  }
+
+  /** Undefined if it cannot be read, as when it has just been destroyed. */
+  #object(handle: Handle): DataObject | undefined {
+    const { api, session } = this.#token;
+    try {
+      const value = api.C_GetAttributeValue(session, handle, [{ type: CKA.VALUE }])[0]?.value;
+      return value && { handle, value };
+    } catch (error) {
+      if (/^CKR_(DEVICE|SESSION|TOKEN)_/.test(reason(error))) throw error;
+      return undefined;
+    }
+  }
+
+  /** Throws instead if it was an outage. */
+  #refusal(verb: string, error: unknown): Failure {
+    if (isOutage(error) && reason(error) !== 'CKR_DEVICE_MEMORY') throw error;
+    this.#checkKey();
+    return new Failure('refused', `${this.#token.name} would not ${verb} a data object (${reason(error)})`);
+  }
+}
