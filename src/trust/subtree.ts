@@ -7,6 +7,7 @@ import {
   type Subtree,
   subtreeMessage,
 } from '../formats/cosignature.ts';
+import { MAX_INT63 } from '../formats/encoding.ts';
 import { encodeSignatureLines, parseSignatureLines, type SignatureLine } from '../formats/note.ts';
 import { type Input, quote, signedText } from '../formats/text.ts';
 import { keyLabel, KeyType, parseVkey, sameKeyName } from '../formats/vkey.ts';
@@ -29,7 +30,7 @@ export function openSubtreeLine(
 ): SubtreeSignature | undefined {
   const stamped = parseTimestamped(line.signature);
   if (key.type !== KeyType.mlDsaCosignature || !sameKeyName(key, line) || !stamped) return undefined;
-  if (!isSubtree(subtree) || subtree.hash.length !== 32) return undefined;
+  if (!isSubtree(subtree) || subtree.end > MAX_INT63 || subtree.hash.length !== 32) return undefined;
   if (!fitsSubtreeMessage(key.name) || !fitsSubtreeMessage(origin)) return undefined;
   if (subtree.start !== 0n && stamped.timestamp !== 0n) return undefined;
   const valid = key.verifyMessage(

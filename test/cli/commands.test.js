@@ -81,6 +81,12 @@ test('cosign takes a request or a checkpoint with its proof, and exits with 1 on
   expectRefusal(await cosign('', 'checkpoint'), 1, /from size 4 to 5 with --proof/);
   await expectCosigned('', 'checkpoint', '--proof', 'proof');
 
+  // Only the first sight of a fork raises the alarm.
+  expect(await cosign(fork.checkpoint())).toMatchObject({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/two trees of size 5\. See "cosigner evidence"\.\ncosigner: .*fork\n$/),
+  });
   expectRefusal(await cosign(fork.checkpoint()), 1, /fork/);
   expectRefusal(await cosign(earlier.checkpoint()), 1, /stored size is 5/);
   expectRefusal(await cosign(memoryLog('other.example').checkpoint()), 1, /not known/);

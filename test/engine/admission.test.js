@@ -25,7 +25,7 @@ describe('logs', () => {
     ['an origin twice', [entry(log), { keys: [log.vkey] }], 'twice'],
     ['an origin of two lines', [entry(log, { origin: 'a\nb' })], 'origin'],
     ["the cosigner's name", [entry(log, { origin: NAME })], "cosigner's name"],
-    ["the cosigner's key", [entry(log, { keys: [encodeVkey(own)] })], "cosigner's key"],
+    ["the cosigner's key", [entry(log, { keys: [encodeVkey(own)] })], "key cannot have this cosigner's name"],
     ['a budget of zero', [entry(log, { qpd: 0 })], 'qpd'],
     ['a budget that is no number', [entry(log, { qpd: NaN })], 'qpd'],
     ['an RFC 6962 key named unlike its origin', [{ origin: 'b', keys: [ct('a')] }], 'its name must be'],

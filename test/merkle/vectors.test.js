@@ -1,6 +1,10 @@
 import { expect, test } from 'vitest';
-import { isSubtree } from '../../src/merkle/tree.ts';
-import { verifyConsistency, verifyInclusion, verifySubtree } from '../../src/merkle/verify.ts';
+import {
+  verifyConsistency,
+  verifyInclusion,
+  verifySubtree,
+  verifySubtreeInclusion,
+} from '../../src/merkle/verify.ts';
 import { describeVectors, readVector, vectors } from '../support/vectors.js';
 
 const bytes = (text) => Buffer.from(text ?? '', 'base64');
@@ -13,13 +17,8 @@ const checks = {
   consistency: (c, proof) => verifyConsistency(tree(c.size1, c.root1), tree(c.size2, c.root2), proof),
   subtreeconsistency: (c, proof) =>
     verifySubtree({ ...range(c), hash: bytes(c.root1) }, tree(c.size, c.root2), proof),
-  subtreeinclusion(c, proof) {
-    const { start, end } = range(c);
-    return (
-      isSubtree({ start, end }) &&
-      verifyInclusion(BigInt(c.leafIdx) - start, bytes(c.leafHash), tree(end - start, c.root), proof)
-    );
-  },
+  subtreeinclusion: (c, proof) =>
+    verifySubtreeInclusion(BigInt(c.leafIdx), bytes(c.leafHash), { ...range(c), hash: bytes(c.root) }, proof),
 };
 
 describeVectors("other implementations' Merkle cases", () => {
