@@ -11,7 +11,7 @@ import { say } from './io.ts';
 export const policyOptions = {
   policy: value('A Sigsum policy or tlog-policy file'),
   key: values(
-    "A log's vkey, or a Sigsum log's key in hex. Without --policy, further cosignature keys are witnesses that must all sign",
+    "A log's vkey, or a Sigsum log's key in hex. Without --policy, further keys under other names are witnesses that must all sign",
   ),
   origin: value(
     "The origin that the checkpoint must have. With one trusted log, it may differ from the key's name",
@@ -30,11 +30,17 @@ export function readPolicy({
     return Policy.ofKeys(key);
   }
   const saved = within('--policy', () => readFileUpTo(policy, MAX_POLICY_BYTES), 'config');
-  const repaired = normalizeSaved(saved);
+  const repaired = hasStrayCr(saved) ? saved : normalizeSaved(saved);
   if (!repaired.equals(saved)) {
     say(
       `Warning: ${policy} has a byte-order mark, UTF-16 or CRLF, which other tools refuse. Save it as UTF-8 with LF.`,
     );
   }
   return within(policy, () => Policy.parse(repaired)).withLogs(key);
+}
+
+/** Among LF lines, a lone CR is no editor's line ending. Made into one, it would bring a comment's rest to life. */
+function hasStrayCr(saved: Buffer): boolean {
+  const isUtf16 = saved.includes(0);
+  return !isUtf16 && saved.includes('\n') && /\r[^\r\n]/.test(saved.toString('latin1'));
 }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { CosignerError, misconfigured, within } from '../errors.ts';
+import { CosignerError, malformed, misconfigured, within } from '../errors.ts';
 import { chunksOf } from '../files.ts';
 import { base64, parseHash, parseHex } from '../formats/encoding.ts';
 import { kindOf } from '../formats/kind.ts';
@@ -73,7 +73,8 @@ function verifyAny(text: string, policy: Policy, options: VerifyOptions, given: 
     for (const chunk of chunksOf(file)) hash.update(chunk);
     return hash.digest();
   };
-  switch (kindOf(text)) {
+  const kind = kindOf(text);
+  switch (kind) {
     case 'tlog-proof':
       demand(
         'a .tlog-proof proves nothing without its leaf: give just one of --leaf and --leaf-hash',
@@ -92,6 +93,13 @@ function verifyAny(text: string, policy: Policy, options: VerifyOptions, given: 
         submitter: keyOrFile(given.submitter ?? ''),
         message: hashFrom(given.data, '', 'raw-hash'),
       });
+    case 'add-checkpoint':
+    case 'sign-checkpoint':
+    case 'sign-subtree':
+    case 'unsigned-checkpoint':
+    case 'signature-lines':
+    case 'policy':
+      throw malformed(`the input must be a signed checkpoint or a proof, but its kind is ${kind}`);
     default:
       demand('the input is not a proof, so it cannot show that a leaf is in the log', '');
       return verifyCheckpoint(text, policy, options);

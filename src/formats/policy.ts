@@ -1,6 +1,6 @@
 // Sigsum policies and c2sp.org/tlog-policy, which differ only in how they write keys.
 
-import { malformed, within } from '../errors.ts';
+import { CosignerError, malformed } from '../errors.ts';
 import { parseHex } from './encoding.ts';
 import { type Input, quote, tooLarge } from './text.ts';
 import {
@@ -55,10 +55,27 @@ export function parsePolicyFile(input: Input): PolicyFile {
   // One character an octet, since names are compared as octets.
   const octets = Buffer.from(input).toString('latin1');
   const reader = new Reader();
-  for (const [line, text] of numberedLines(octets)) within(`line ${line}`, () => reader.read(line, text));
+  for (const [line, text] of numberedLines(octets)) {
+    try {
+      reader.read(line, text);
+    } catch (error) {
+      throw error instanceof CosignerError ? malformed(`line ${line}: ${error.message}${hint(text)}`) : error;
+    }
+  }
   const { logs, witnesses, groups, quorum } = reader;
   if (!quorum) throw malformed('there is no quorum line. Add "quorum NAME", or "quorum none"');
   return { logs, witnesses, groups, quorum: quorum.member };
+}
+
+/** What a refused line holds that looks harmless in an editor. */
+function hint(octets: string): string {
+  const text = Buffer.from(octets, 'latin1').toString();
+  const hidden = /(?! )[\p{Z}\p{Cf}]/u.exec(text)?.[0].codePointAt(0);
+  if (hidden !== undefined) {
+    const code = hidden.toString(16).toUpperCase().padStart(4, '0');
+    return `. The line holds U+${code}, but only spaces and tabs separate fields`;
+  }
+  return /^[ \t]*[a-z].*[ \t]#/.test(text) ? '. A comment needs a line of its own' : '';
 }
 
 function* numberedLines(text: string): Generator<[number, string]> {
@@ -168,7 +185,7 @@ function add<T>(list: T[], entry: T, what: string): void {
   if (list.push(entry) > MAX_ENTRIES) throw malformed(`a policy has at most ${MAX_ENTRIES} ${what}`);
 }
 
-function parseWitnessVkey(text: string): Vkey {
+export function parseWitnessVkey(text: string): Vkey {
   const key = parseVkey(text);
   if (key.type === KeyType.ed25519Cosignature || key.type === KeyType.mlDsaCosignature) return key;
   const cosigning =

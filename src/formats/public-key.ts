@@ -67,11 +67,14 @@ function fromDer(der: Uint8Array): PublicKey {
     const publicKey = fromSpki(algorithm, der);
     if (publicKey) return { algorithm, publicKey };
   }
+  let type: string | undefined;
   try {
-    createPublicKey({ format: 'der', type: 'spki', key: Buffer.from(der) });
+    type = createPublicKey({ format: 'der', type: 'spki', key: Buffer.from(der) }).asymmetricKeyType;
   } catch {
     throw malformed('the key is neither a raw Ed25519 or ML-DSA-44 key nor a SubjectPublicKeyInfo');
   }
+  if (type !== 'ec' && type !== 'rsa')
+    throw malformed(`the key must be Ed25519, ML-DSA-44, ECDSA or RSA, not ${type ?? 'of an unknown kind'}`);
   return { algorithm: 'spki', publicKey: der };
 }
 

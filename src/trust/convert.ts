@@ -1,6 +1,6 @@
 // Changing the form of a key or of a Certificate Transparency tree head.
 
-import { malformed, misconfigured } from '../errors.ts';
+import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, withSignatures } from '../formats/checkpoint.ts';
 import { encodeTimestamped, parseTimestamped, type Timestamped } from '../formats/cosignature.ts';
 import { encodeNote } from '../formats/note.ts';
@@ -41,13 +41,13 @@ function toVkey(
   const chosen = type === undefined ? implied : TYPES[algorithm][type];
   if (chosen === undefined)
     throw misconfigured(`this key's vkey needs a type: ${Object.keys(TYPES[algorithm]).join(' or ')}`);
-  return new Verifier(makeVkey(name, chosen, publicKey));
+  return within('the vkey', () => new Verifier(makeVkey(name, chosen, publicKey)), 'config');
 }
 
 function ctKey(vkey: string): Verifier {
-  const key = new Verifier(parseVkey(vkey));
+  const key = within('the key', () => new Verifier(parseVkey(vkey)), 'config');
   if (key.type !== KeyType.rfc6962)
-    throw malformed(`a tree head needs a vkey of type 0x05, not 0x0${key.type}`);
+    throw misconfigured(`a tree head needs a vkey of type 0x05, not 0x0${key.type}`);
   return key;
 }
 

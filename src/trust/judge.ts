@@ -61,6 +61,7 @@ export function verifyProof(file: Input, policy: Policy, options: VerifyOptions 
     leaf === undefined ? stated : leafHash(typeof leaf === 'function' ? leaf({ index, extra }) : leaf);
   if (!hash || (leaf !== undefined && stated))
     throw misconfigured('a proof needs either its leaf or its leaf hash');
+  if (hash.length !== 32) throw misconfigured('a leaf hash has 32 bytes');
   return judgeInclusion(checkpoint, policy, options, hash, { index, proof, extra });
 }
 

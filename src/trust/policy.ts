@@ -1,16 +1,27 @@
 // Whom a policy trusts: which keys vouch for an origin, and which witness a signature line belongs to.
 
 import { CosignerError, misconfigured, within } from '../errors.ts';
+import { sameBytes } from '../formats/encoding.ts';
 import type { SignatureLine } from '../formats/note.ts';
 import {
   type Group,
   type Member,
   parsePolicyFile,
+  parseWitnessVkey,
   type PolicyFile,
   type Witness,
 } from '../formats/policy.ts';
 import { type Input, quote } from '../formats/text.ts';
-import { encodeVkey, keyLabel, KeyType, makeVkey, parseLogKey, sameKeyName } from '../formats/vkey.ts';
+import {
+  encodeVkey,
+  fingerprint,
+  keyLabel,
+  KeyType,
+  makeVkey,
+  parseLogKey,
+  sameKeyName,
+  sigsumOrigin,
+} from '../formats/vkey.ts';
 import { Verifier } from './verifier.ts';
 
 /** Trusted logs and witnesses, and the quorum among the witnesses. It is opaque: `inspect` describes a policy. */
@@ -44,29 +55,52 @@ export class Policy {
   }
 
   /**
-   * A policy from keys alone. The first is the log's. Each further cosignature key under another name is a
-   * witness that must have signed, and any other key is one more log key.
+   * A policy from keys alone. The first is the log's, and so is any other of the same name. Each of the rest is
+   * a witness that must have signed.
    */
   static ofKeys(keys: readonly string[]): Policy {
     const all = keys.map(logVerifier);
-    const cosigning: KeyType[] = [KeyType.ed25519Cosignature, KeyType.mlDsaCosignature];
-    const isWitness = ({ type, name }: Verifier): boolean =>
-      cosigning.includes(type) && name !== all[0]?.name;
-    const witnesses = [...new Map(all.filter(isWitness).map((key) => [encodeVkey(key), key])).values()].map(
-      (vkey) => ({ name: keyLabel(vkey), publicKey: vkey.publicKey, vkey, url: undefined }),
-    );
+    const logs = all.filter(({ name }) => name === all[0]?.name);
+    const byKey = new Map<string, Witness>();
+    for (const key of all.filter((other) => !logs.includes(other))) {
+      // A witness's key of the wrong type must not pass for one more log, which would require nothing of it.
+      const name = keyLabel(key);
+      const vkey = within(
+        `the key ${quote(name)} is not named like the log's`,
+        () => parseWitnessVkey(encodeVkey(key)),
+        'config',
+      );
+      const earlier = byKey.get(fingerprint(vkey.publicKey))?.name ?? name;
+      if (earlier !== name)
+        throw misconfigured(`${quote(earlier)} and ${quote(name)} have the same public key`);
+      byKey.set(fingerprint(vkey.publicKey), { name, publicKey: vkey.publicKey, vkey, url: undefined });
+    }
+    const witnesses = [...byKey.values()];
     const groups =
       witnesses.length > 0 ? [{ name: 'keys', threshold: witnesses.length, members: witnesses }] : [];
-    return new Policy(
-      { witnesses, groups, quorum: groups[0] },
-      all.filter((key) => !isWitness(key)),
-    );
+    return new Policy({ witnesses, groups, quorum: groups[0] }, logs);
   }
 
   /** The same policy, trusting these log keys too. Each is a vkey, or a Sigsum log's key in hex. */
   withLogs(keys: readonly string[]): Policy {
-    return new Policy(this, [...this.logs, ...keys.map(logVerifier)]);
+    const added = keys.map(logVerifier);
+    const logs = [...this.logs, ...added];
+    for (const key of added) {
+      const twin = logs.find((other) => mayPassFor(key, other));
+      if (twin) {
+        throw misconfigured(
+          `an RFC 6962 key signs no origin, so it cannot serve both ${quote(twin.name)} and ${quote(key.name)}`,
+        );
+      }
+    }
+    return new Policy(this, logs);
   }
+}
+
+function mayPassFor(a: Verifier, b: Verifier): boolean {
+  return (
+    [a.type, b.type].includes(KeyType.rfc6962) && a.name !== b.name && sameBytes(a.publicKey, b.publicKey)
+  );
 }
 
 function logVerifier(text: string): Verifier {
@@ -86,9 +120,11 @@ export function logKeysFor(
   const isOneLog = logs.every(({ name }) => name === logs[0]?.name);
   const keys = expected !== undefined && isOneLog ? logs : logs.filter(({ name }) => name === origin);
   if (keys.length > 0) return keys;
-  const mend = isOneLog
-    ? `. If that is the log of the key ${quote(logs[0]?.name ?? '')}, state the origin`
-    : '';
+  // The name of a Sigsum or an RFC 6962 key is always its origin.
+  const mend =
+    isOneLog && logs.some(({ name, type }) => type !== KeyType.rfc6962 && !name.startsWith(sigsumOrigin('')))
+      ? `. If that is the log of the key ${quote(logs[0]?.name ?? '')}, state the origin`
+      : '';
   throw new CosignerError('unknown-log', `no trusted key is named like the origin ${quote(origin)}${mend}`);
 }
 

@@ -1,6 +1,6 @@
 import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { encodePublicKey } from '../../src/formats/public-key.ts';
+import { encodePublicKey, publicKeyOf } from '../../src/formats/public-key.ts';
 import { encodeVkey, makeVkey, parseLogKey, parseVkey } from '../../src/formats/vkey.ts';
 import { cosignatureKey, ecdsaKey, ed25519Key, mlDsaKey, rfc6962Key, sha256 } from '../support/logs.js';
 import { refusal } from './refusal.js';
@@ -74,7 +74,9 @@ test('a hex key stands for a Sigsum log', () => {
 
 test('public keys come out in the forms that other tools read', () => {
   const [ed, ec] = [generateKeyPairSync('ed25519'), generateKeyPairSync('ec', { namedCurve: 'P-256' })];
-  const [edKey, ecKey] = [cosignatureKey('a', ed), ecdsaKey('a', ec)].map(({ vkey }) => parseVkey(vkey));
+  const [edKey, ecKey] = [cosignatureKey('a', ed), ecdsaKey('a', ec)].map(({ vkey }) =>
+    publicKeyOf(parseVkey(vkey)),
+  );
   expect(createPublicKey(encodePublicKey(edKey, 'pem')).equals(ed.publicKey)).toBe(true);
   expect(createPublicKey(encodePublicKey(ecKey, 'pem')).equals(ec.publicKey)).toBe(true);
   const blob = Buffer.concat([Buffer.from('\0\0\0\x0bssh-ed25519\0\0\0\x20'), edKey.publicKey]);

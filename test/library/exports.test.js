@@ -7,13 +7,17 @@ import { ROOT } from '../support/manual.js';
 
 const verify = {
   values: `CosignerError coveringSubtrees isSubtree leafHash subtreeHash subtreeInclusionProof subtreeProof
-    verifyConsistency verifyInclusion verifySubtree verifySubtreeInclusion verifySubtreeSignature`,
-  types: 'ErrorCode NodeAt Range Subtree SubtreeSignature Tree',
+    verifyConsistency verifyInclusion verifySubtree verifySubtreeInclusion verifySubtreeSignature
+    Policy checkpointToSth convertKey inspect sthToCheckpoint verifyCheckpoint verifyProof verifySigsumProof`,
+  types: `ErrorCode NodeAt Range Subtree SubtreeSignature Tree
+    ConvertOptions Inspection Leaf Quorum QuorumNode Submission SubtreeClaim Verified VerifyOptions`,
 };
 const index = {
-  values: `${verify.values} createCosigner memoryStore openCosigner sqliteStore`,
+  values: `${verify.values} createCosigner memoryStore openCosigner sqliteStore
+    collect collectSubtree openTiles prove`,
   types: `${verify.types} Algorithm Check Clock Cosigned Cosigner CosignerOptions HandlerOptions LogEntry
-    Outcome Signer Statement Store`,
+    Outcome Signer Statement Store
+    Collected CollectedSubtree CollectOptions GatherOptions Tiles`,
 };
 const testing = { values: 'memoryLog memorySigner', types: 'MemoryLog' };
 
