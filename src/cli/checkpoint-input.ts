@@ -35,7 +35,7 @@ export async function toRequest(
   identify: () => Promise<{ log: Log; tree: Tree }> | { log: Log; tree: Tree },
 ): Promise<string> {
   if (['add-checkpoint', 'sign-checkpoint'].includes(kindOf(text))) {
-    if (source.proof ?? source.tiles)
+    if (source.proof !== undefined || source.tiles)
       throw misconfigured('a request that starts with "old" has its own proof');
     return text;
   }

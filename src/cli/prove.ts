@@ -32,7 +32,7 @@ export default command({
     const extra = parsed('--extra', options.extra, (path) => readFileUpTo(path, MAX_INPUT_BYTES));
     const { text, tiles } = await readCheckpoint(file, options.tiles);
     if (!tiles) throw usage;
-    if (options.policy ?? options.key ?? options.origin)
+    if ((options.policy ?? options.key ?? options.origin) !== undefined)
       verifyCheckpoint(text, readPolicy(options), { origin: options.origin });
     write(await prove(text, { tiles, index, extra }));
     return 0;

@@ -36,7 +36,7 @@ export async function collectSubtree(
   const found = new Map<Witness, SubtreeSignature & { witness: string }>();
   const errand: Errand = {
     route: 'sign-subtree',
-    ask(post, _, witnesses) {
+    ask({ post, witnesses }) {
       if (!witnesses.some(({ vkey }) => vkey?.type === KeyType.mlDsaCosignature))
         throw new Error('only an ML-DSA key signs subtrees');
       const signatures = witnesses.flatMap((witness) => cosignatures.get(witness) ?? []);

@@ -6,7 +6,7 @@ import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { parseDecimal } from '../formats/encoding.ts';
 import { encodeNote, MAX_SIGNATURES, type SignatureLine } from '../formats/note.ts';
 import type { Witness } from '../formats/policy.ts';
-import { type Input, MAX_INPUT_BYTES } from '../formats/text.ts';
+import { type Input, MAX_INPUT_BYTES, quote } from '../formats/text.ts';
 import { sameKeyName } from '../formats/vkey.ts';
 import { cosignaturesOf } from '../trust/judge.ts';
 import { logSignatures } from '../trust/open.ts';
@@ -18,7 +18,7 @@ import type { Tiles } from './tiles.ts';
 export interface CollectOptions extends GatherOptions {
   /** Where proofs come from: `openTiles`, or a log's own code. Without it, only new and up-to-date witnesses sign. */
   readonly tiles?: Pick<Tiles, 'consistencyProof'> | undefined;
-  /** The size that each URL holds of this log. Pass the same map each round, and a 409 is saved. */
+  /** The size that each add-checkpoint URL last signed of this log. Pass the same map each round, and a 409 is saved. */
   readonly sizes?: Map<string, bigint> | undefined;
   /** As for `verifyCheckpoint`. The log's signature is checked if the policy lists any log. */
   readonly origin?: string | undefined;
@@ -32,7 +32,10 @@ export interface Collected {
 }
 
 /** How often one witness may correct our idea of its size. */
-const MAX_CONFLICTS = 4;
+const MAX_CONFLICTS = 5;
+
+/** A witness with a hex key chooses its own name, and must not fill the note with it. */
+const MAX_NAME_BYTES = 255;
 
 /** Room in a note for the lines that a `.tlog-proof` puts before it. */
 const MAX_NOTE_BYTES = MAX_INPUT_BYTES - 4096;
@@ -47,6 +50,8 @@ export async function collect(
   const { origin, size, root, text } = checkpoint;
   const { sizes = new Map<string, bigint>(), tiles } = options;
   if (policy.logs.length > 0) logSignatures(checkpoint, logKeysFor(policy, origin, options.origin));
+  else if (options.origin !== undefined && options.origin !== origin)
+    throw new CosignerError('unknown-log', `the origin is ${quote(origin)}, not ${quote(options.origin)}`);
   const earlier = cosignaturesOf(checkpoint, policy.witnesses);
   const cosignatures = new Map<Witness, SignatureLine>(earlier);
   const witnessKeys = [...claimedKeys(policy.witnesses, checkpoint.signatures).keys()];
@@ -55,22 +60,23 @@ export async function collect(
     encodeNote({ text, signatures: [...own, ...lines] });
 
   const requests = new Map<bigint, Promise<string>>();
-  async function requestFrom(oldSize: bigint): Promise<string> {
-    const isTrivial = oldSize === 0n || oldSize === size;
-    if (!isTrivial && !tiles)
-      throw new Error(`it holds size ${oldSize}, and a proof from there needs the log's tiles`);
-    const proof = isTrivial || !tiles ? [] : await tiles.consistencyProof({ size, root }, oldSize);
+  const isTrivial = (oldSize: bigint): boolean => oldSize === 0n || oldSize === size;
+  async function requestFrom(oldSize: bigint, signal: AbortSignal): Promise<string> {
+    const proof = isTrivial(oldSize) ? [] : await tiles?.consistencyProof({ size, root }, oldSize, signal);
+    if (!proof) throw new Error(`it holds size ${oldSize}, and a proof from there needs the log's tiles`);
     return encodeAddCheckpoint({ oldSize, proof }, noteWith([]));
   }
 
   const errand: Errand = {
     route: 'add-checkpoint',
     known: new Map([...earlier].map(([witness, { timestamp }]) => [witness, { timestamp }])),
-    async ask(post, url) {
+    async ask({ post, url, signal }) {
       const guess = sizes.get(url) ?? 0n;
-      let oldSize = guess <= size && tiles ? guess : 0n;
+      // Only a size that was just signed is kept: one that cannot be proved from would bar the witness for good.
+      sizes.delete(url);
+      let oldSize = guess === size || (guess < size && tiles) ? guess : 0n;
       for (let conflicts = 0; conflicts <= MAX_CONFLICTS; conflicts++) {
-        const request = requests.get(oldSize) ?? requestFrom(oldSize);
+        const request = requests.get(oldSize) ?? requestFrom(oldSize, signal);
         requests.set(oldSize, request);
         const answer = await post(await request);
         if (answer.status === 200) sizes.set(url, size);
@@ -81,11 +87,11 @@ export async function collect(
             'conflict',
             `it holds size ${oldSize}, which is above this checkpoint's ${size}`,
           );
-        sizes.set(url, oldSize);
       }
       throw new CosignerError('conflict', `it answered 409 ${MAX_CONFLICTS + 1} times`);
     },
     keep(witness, line) {
+      if (!witness.vkey && Buffer.byteLength(line.name) > MAX_NAME_BYTES) return undefined;
       const key = witnessKey(witness, line.name);
       const timestamp = sameKeyName(key, line) ? key.verifyCheckpoint(checkpoint, line.signature) : undefined;
       // tlog-witness forbids a zero time here.

@@ -2,7 +2,7 @@
 
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { CosignerError, explain } from '../errors.ts';
+import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { parseSignatureLines, MAX_SIGNATURES, type SignatureLine } from '../formats/note.ts';
 import type { Witness } from '../formats/policy.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
@@ -17,19 +17,31 @@ export interface GatherOptions {
   readonly timeoutMs?: number | undefined;
 }
 
+interface Visit {
+  readonly url: string;
+  readonly witnesses: readonly Witness[];
+  /** Retries what may pass. */
+  readonly post: (body: string) => Promise<Answer>;
+  /** Aborts when the round is over. */
+  readonly signal: AbortSignal;
+}
+
 export interface Errand {
   readonly route: 'add-checkpoint' | 'sign-subtree';
-  /** Gets the final answer of one URL. `post` retries what may pass. */
-  ask(post: (body: string) => Promise<Answer>, url: string, witnesses: readonly Witness[]): Promise<Answer>;
+  /** Gets the final answer of one URL. */
+  ask(visit: Visit): Promise<Answer>;
   /** Keeps the line and gives its timestamp, if it is this witness's and valid. */
   keep(witness: Witness, line: SignatureLine): bigint | undefined;
   /** The witnesses that have signed already. */
   readonly known?: ReadonlyMap<Witness, Standing>;
 }
 
+/** One for each retry that a URL gets in a round. */
 const RETRY_PAUSES_MS = [100, 300];
 
 export async function gather(policy: Policy, errand: Errand, options: GatherOptions): Promise<Quorum> {
+  const { timeoutMs = 10_000, untilQuorum } = options;
+  if (!(timeoutMs > 0)) throw misconfigured(`timeoutMs must be above zero, not ${timeoutMs}`);
   const standings = new Map(errand.known);
   const blame = (witnesses: readonly Witness[], trouble: string): void => {
     for (const witness of witnesses) if (!standings.has(witness)) standings.set(witness, { trouble });
@@ -52,15 +64,27 @@ export async function gather(policy: Policy, errand: Errand, options: GatherOpti
     blame(policy.witnesses, trouble);
     stop.abort();
   };
-  const deadline = setTimeout(
-    () => end('no answer came in time'),
-    Math.min(options.timeoutMs ?? 10_000, 2 ** 31 - 1),
-  );
   const ended = new Promise((resolve) => signal.addEventListener('abort', resolve));
+  const endIfMet = (): void => {
+    if (untilQuorum && evaluate(policy, standings).met) end('not waited for, since the quorum was met');
+  };
+  const awaited = new Set<readonly Witness[]>();
+  const deadline = setTimeout(
+    () => {
+      for (const witnesses of awaited) blame(witnesses, 'no answer came in time');
+      end('the log gave no proof for it in time');
+    },
+    Math.min(timeoutMs, 2 ** 31 - 1),
+  );
 
   async function visit(url: string, witnesses: readonly Witness[]): Promise<void> {
+    const pauses = [...RETRY_PAUSES_MS];
+    const post = (body: string): Promise<Answer> => {
+      awaited.add(witnesses);
+      return postWithRetries(url, body, pauses, signal).finally(() => awaited.delete(witnesses));
+    };
     try {
-      const answer = await errand.ask((body) => post(url, body, signal), url, witnesses);
+      const answer = await errand.ask({ url, witnesses, post, signal });
       if (signal.aborted) return;
       if (answer.status !== 200) throw new Error(describeAnswer(answer));
       const lines = readableLines(answer.body);
@@ -76,22 +100,28 @@ export async function gather(policy: Policy, errand: Errand, options: GatherOpti
     } catch (error) {
       blame(witnesses, explain(error));
     }
-    if (options.untilQuorum && evaluate(policy, standings).met)
-      end('not waited for, since the quorum was met');
+    endIfMet();
   }
 
+  endIfMet();
   await Promise.race([Promise.all([...urls].map(([url, witnesses]) => visit(url, witnesses))), ended]);
   clearTimeout(deadline);
   return evaluate(policy, standings);
 }
 
-async function post(url: string, body: string, signal: AbortSignal): Promise<Answer> {
-  for (const pause of RETRY_PAUSES_MS) {
+/** Uses up `pauses`. */
+async function postWithRetries(
+  url: string,
+  body: string,
+  pauses: number[],
+  signal: AbortSignal,
+): Promise<Answer> {
+  while (pauses.length > 0) {
     const answer = await send(url, { body, signal, limit: MAX_INPUT_BYTES }).catch(() => undefined);
     const wait = Number(answer?.headers.get('retry-after') ?? 0);
     // A witness that asks for a long pause has had its say for this round.
     if (answer && !([429, 502, 503, 504].includes(answer.status) && wait <= 1)) return answer;
-    await sleep(Math.max(pause, wait * 1000), undefined, { signal });
+    await sleep(Math.max(pauses.shift() ?? 0, wait * 1000), undefined, { signal });
   }
   return send(url, { body, signal, limit: MAX_INPUT_BYTES });
 }

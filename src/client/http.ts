@@ -1,6 +1,10 @@
 // One outgoing request, with a deadline and a limit on the reply.
 
-import { CosignerError, misconfigured } from '../errors.ts';
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { pipeline } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { printable, quote } from '../formats/text.ts';
 
 export interface Answer {
@@ -29,40 +33,66 @@ export function below(prefix: string, path: string): string {
   return url.href;
 }
 
-/** A POST if there is a body. Only a GET follows redirects, and an answer is refused if they end outside TLS. */
+const REDIRECTS = [301, 302, 303, 307, 308];
+const MAX_REDIRECTS = 5;
+
+/** A POST if there is a body. Only a GET follows redirects, and never out of TLS. */
 export async function send(
   url: string,
   options: { body?: string; limit: number; signal: AbortSignal },
 ): Promise<Answer> {
   const { body, limit, signal } = options;
   try {
-    const response = await fetch(
-      url,
-      body === undefined ? { signal } : { signal, method: 'POST', body, redirect: 'manual' },
-    );
-    const chunks: Uint8Array[] = [];
-    let length = 0;
-    for await (const chunk of (response.body ?? []) as AsyncIterable<Uint8Array>) {
-      length += chunk.length;
-      if (length > limit) throw new Error(`the reply is larger than ${limit} bytes`);
-      chunks.push(chunk);
+    let target = httpUrl(url);
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const answer = await readAnswer(await ask(target, body, signal), limit);
+      const location = answer.headers.get('location');
+      if (body !== undefined || location === null || !REDIRECTS.includes(answer.status)) return answer;
+      const next = httpUrl(new URL(location, target).href);
+      if (target.protocol === 'https:' && next.protocol !== 'https:')
+        throw new Error('it redirects to plain HTTP');
+      target = next;
     }
-    if (url.startsWith('https:') && !response.url.startsWith('https:'))
-      throw new Error('it redirects to plain HTTP');
-    return { status: response.status, headers: response.headers, body: Buffer.concat(chunks) };
+    throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
   } catch (error) {
+    const cause: unknown = error instanceof AggregateError ? error.errors[0] : error;
     throw new CosignerError(
       'unavailable',
-      signal.aborted ? 'no answer came in time' : printable(rootCause(error)),
+      signal.aborted ? 'no answer came in time' : printable(explain(cause).trim()),
     );
   }
 }
 
-/** `fetch` says only "fetch failed", and keeps what happened in its cause. */
-function rootCause(error: unknown): string {
-  if (!(error instanceof Error)) return String(error);
-  const inner: unknown = error instanceof AggregateError ? error.errors[0] : error.cause;
-  return inner === undefined ? error.message : rootCause(inner);
+/** Not `fetch`, which goes on connecting after an abort, and so keeps a command alive past its deadline. */
+function ask(url: URL, body: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
+  const method = body === undefined ? 'GET' : 'POST';
+  const headers = { 'user-agent': 'tlog-cosigner', 'accept-encoding': 'gzip, identity' };
+  return new Promise((resolve, reject) => {
+    signal.throwIfAborted();
+    const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, signal });
+    request.on('response', resolve).on('error', reject);
+    // An answer that switches protocols gives neither of those events.
+    request.on('close', () => reject(new Error('it closed the connection without an answer')));
+    request.end(body);
+  });
+}
+
+/** The limit applies after decompression. */
+async function readAnswer(response: IncomingMessage, limit: number): Promise<Answer> {
+  const headers = new Headers();
+  for (const [name, values = []] of Object.entries(response.headersDistinct))
+    headers.set(name, values.join(', '));
+  const isGzip = headers.get('content-encoding')?.toLowerCase() === 'gzip';
+  // The loop sees the pipeline's errors.
+  const source = isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
+  const chunks: Buffer[] = [];
+  let length = 0;
+  for await (const chunk of source as AsyncIterable<Buffer>) {
+    length += chunk.length;
+    if (length > limit) throw new Error(`the reply is larger than ${limit} bytes`);
+    chunks.push(chunk);
+  }
+  return { status: response.statusCode ?? 0, headers, body: Buffer.concat(chunks) };
 }
 
 /** The status, and the start of what the peer said. */

@@ -1,5 +1,6 @@
 // Building proofs from a c2sp.org/tlog-tiles log, in a folder or at a URL.
 
+import { setMaxListeners } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { CosignerError, explain, misconfigured } from '../errors.ts';
@@ -16,15 +17,16 @@ import { below, describeAnswer, httpUrl, isUrl, send } from './http.ts';
 export interface Tiles {
   /** The log's own latest checkpoint. Nothing in it has been verified. */
   checkpoint(): Promise<string>;
-  /** The consistency proof from `oldSize` to `tree`. */
-  consistencyProof(tree: Tree, oldSize: bigint): Promise<readonly Uint8Array[]>;
+  /** The consistency proof from `oldSize` to `tree`. `signal` says that it is no longer wanted. */
+  consistencyProof(tree: Tree, oldSize: bigint, signal?: AbortSignal): Promise<readonly Uint8Array[]>;
   /** A subtree with its hash, and its proof in `tree`. For one leaf, that is an inclusion proof. */
   subtree(tree: Tree, range: Range): Promise<SubtreeClaim>;
 }
 
 /** Undefined if the log does not have the file. */
-type Read = (path: string) => Promise<Buffer | undefined>;
+type Read = (path: string, signal: AbortSignal) => Promise<Buffer | undefined>;
 
+/** For all the reads of one call. */
 const DEADLINE_MS = 30_000;
 
 /** `location` is a folder, or the log's http or https prefix. */
@@ -33,22 +35,22 @@ export function openTiles(location: string): Tiles {
   const missing = (path: string): CosignerError =>
     new CosignerError('unavailable', `${location} does not have ${path}`);
 
-  async function readTile(tile: Tile): Promise<Buffer> {
+  async function readTile(tile: Tile, signal: AbortSignal): Promise<Buffer> {
     // A log may drop a partial tile once the full one is there.
     for (const width of new Set([tile.width, TILE_WIDTH])) {
       const path = tilePath({ ...tile, width });
-      const bytes = await read(path);
+      const bytes = await read(path, signal);
       if (!bytes) continue;
       if (bytes.length === 32 * width) return bytes;
       throw new CosignerError(
         'inconsistent',
-        `${path} has ${bytes.length} bytes, where it must have ${32 * width}`,
+        `${path} in ${location} has ${bytes.length} bytes, where it must have ${32 * width}`,
       );
     }
     throw missing(tilePath(tile));
   }
 
-  async function subtree(tree: Tree, range: Range): Promise<SubtreeClaim> {
+  async function subtree(tree: Tree, range: Range, wantedUntil?: AbortSignal): Promise<SubtreeClaim> {
     const { start, end } = range;
     checkSubtree(range, tree.size);
     const build = (nodeAt: NodeAt): SubtreeClaim => ({
@@ -65,7 +67,11 @@ export function openTiles(location: string): Tiles {
       return EMPTY_TREE.root;
     });
     const tiles = new Map(
-      await Promise.all([...wanted].map(async ([path, tile]) => [path, await readTile(tile)] as const)),
+      await bounded(
+        (signal) =>
+          Promise.all([...wanted].map(async ([path, tile]) => [path, await readTile(tile, signal)] as const)),
+        wantedUntil,
+      ),
     );
     const claim = build((level, index) =>
       nodeIn(tiles.get(tilePath(tileOf(level, index))) as Buffer, level % TILE_HEIGHT, index),
@@ -75,18 +81,34 @@ export function openTiles(location: string): Tiles {
   }
 
   return {
-    subtree,
+    subtree: (tree, range) => subtree(tree, range),
     async checkpoint() {
-      const bytes = await read('checkpoint');
+      const bytes = await bounded((signal) => read('checkpoint', signal));
       if (!bytes) throw missing('a checkpoint');
       return signedText(bytes, "the log's checkpoint");
     },
-    async consistencyProof(tree, oldSize) {
+    async consistencyProof(tree, oldSize, signal) {
       return oldSize === 0n || oldSize === tree.size
         ? []
-        : (await subtree(tree, { start: 0n, end: oldSize })).proof;
+        : (await subtree(tree, { start: 0n, end: oldSize }, signal)).proof;
     },
   };
+}
+
+/** Gives `reads` a deadline, and leaves none of them running after one has failed. */
+async function bounded<T>(reads: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal): Promise<T> {
+  outer?.throwIfAborted();
+  const stop = new AbortController();
+  setMaxListeners(0, stop.signal);
+  const abort = (): void => stop.abort();
+  const deadline = setTimeout(abort, DEADLINE_MS);
+  outer?.addEventListener('abort', abort, { signal: stop.signal });
+  try {
+    return await reads(stop.signal);
+  } finally {
+    clearTimeout(deadline);
+    abort();
+  }
 }
 
 /** The node `height` levels above the hashes that a tile stores. `index` counts across the whole tree. */
@@ -106,7 +128,8 @@ function rootOf(hashes: readonly Uint8Array[]): Uint8Array {
 }
 
 function folderReader(folder: string): Read {
-  if (!existsSync(folder)) throw misconfigured(`there is no folder of tiles at ${folder}`);
+  if (folder === '' || !existsSync(`${folder}/`))
+    throw misconfigured(`there is no folder of tiles at ${folder}`);
   return (path) =>
     Promise.resolve(join(folder, path)).then((file) =>
       existsSync(file) ? readFileUpTo(file, MAX_INPUT_BYTES) : undefined,
@@ -114,10 +137,10 @@ function folderReader(folder: string): Read {
 }
 
 function urlReader(prefix: string): Read {
-  return async (path) => {
+  return async (path, signal) => {
     const url = below(prefix, path);
     try {
-      const answer = await send(url, { limit: MAX_INPUT_BYTES, signal: AbortSignal.timeout(DEADLINE_MS) });
+      const answer = await send(url, { limit: MAX_INPUT_BYTES, signal });
       if (answer.status === 200) return answer.body;
       // Object stores answer 403 for a missing file.
       if ([403, 404, 410].includes(answer.status)) return undefined;
