@@ -24,4 +24,16 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
   inspect: { summary: 'Explain a key or a file, without verifying it', load: () => import('./inspect.ts') },
   convert: { summary: "Change a key's or a tree head's form", load: () => import('./convert.ts') },
   logs: { summary: 'List the known logs and their state', load: () => import('./logs.ts') },
+  doctor: { summary: 'Check the whole set-up', load: () => import('./doctor.ts') },
+};
+
+/** The subcommands of `cosigner state`. */
+export const STATE_COMMANDS: Readonly<Record<string, Entry>> = {
+  backup: { summary: 'Copy the state to a file', load: () => import('./state-backup.ts') },
+  recover: { summary: 'Come back from a restored or lost state', load: () => import('./state-recover.ts') },
+  release: { summary: 'Let a held log go, at your own risk', load: () => import('./state-release.ts') },
+  'reset-clock': {
+    summary: 'Go on after a clock that was ahead',
+    load: () => import('./state-reset-clock.ts'),
+  },
 };

@@ -1,7 +1,8 @@
 import type { Config } from '../config/load.ts';
-import { openEngine } from '../config/open.ts';
+import { openEngine, openParts } from '../config/open.ts';
 import type { Engine } from '../engine/engine.ts';
-import type { Alarm } from '../engine/parts.ts';
+import { checkState } from '../engine/fitness.ts';
+import { type Alarm, closeParts, type Parts } from '../engine/parts.ts';
 import { explain } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { say } from './io.ts';
@@ -18,6 +19,17 @@ export async function withEngine<T>(
     return await action(engine);
   } finally {
     await engine.close();
+  }
+}
+
+/** Opens the keys, and a state that has passed its checks, for a command that changes it without signing. */
+export async function withParts<T>(config: Config, action: (parts: Parts) => Promise<T>): Promise<T> {
+  const parts = await openParts(config, { prompt, onAlarm: sayAlarm });
+  try {
+    await checkState(parts);
+    return await action(parts);
+  } finally {
+    await closeParts(parts);
   }
 }
 

@@ -2,6 +2,7 @@ import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { withAbsolutePaths } from '../../signers/pkcs11/uri.ts';
+import { anchorPath } from '../config/anchor.ts';
 import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
 import { provision } from '../config/provision.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
@@ -49,12 +50,21 @@ export default command({
         ? undefined
         : { name, keys: draftKeys(algorithm, pkcs11, own), ...draftRest(name, own) };
     const loaded = draft ? prepare(file, draft) : loadConfig(file);
-    const { keys, generated, waiting } = await provision(loaded, {
+    const { keys, generated, anchor, fallback, waiting } = await provision(loaded, {
       prompt,
       unusedKey: options['unused-key'] ?? false,
     });
     for (const key of generated) say(`Generated the ${key.signer.algorithm} key ${keyLabel(key)}.`);
-    if (draft) save(file, draft);
+    if (fallback !== undefined) say(`The token cannot hold the anchor, so a file does: ${fallback}.`);
+    if (anchor === 'file')
+      say(
+        `The anchor is ${anchorPath(loaded)}. Keep it out of backups, and on another volume than the state.`,
+      );
+    if (draft)
+      save(file, {
+        ...draft,
+        anchor: { backend: anchor, path: anchor === 'file' ? 'anchor.db' : undefined },
+      });
     write(keys.map((key) => `${encodeVkey(key)}\n`).join(''));
     say(
       waiting

@@ -5,7 +5,7 @@ import yargs, { type Argv } from 'yargs';
 import { type CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { config } from './command.ts';
-import { COMMANDS, type Entry } from './commands.ts';
+import { COMMANDS, type Entry, STATE_COMMANDS } from './commands.ts';
 
 type Run = () => Promise<number | undefined>;
 
@@ -73,6 +73,11 @@ export async function parse(args: string[]): Promise<Run | undefined> {
       throw message === null ? error : usageError(message);
     });
   for (const [path, entry] of Object.entries(COMMANDS)) add(parser, path, entry);
+  parser.command('state', 'Back up, recover or import the state', (builder) => {
+    current = 'cosigner state';
+    for (const [name, entry] of Object.entries(STATE_COMMANDS)) add(builder, `state ${name}`, entry);
+    return builder.usage('cosigner state <command>').demandCommand(1, 'Name a command');
+  });
   await parser.parseAsync();
   return run;
 }

@@ -12,6 +12,8 @@ import { fromSigner, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
 import { checkKeyName } from '../formats/note.ts';
+import { parseVkey } from '../formats/vkey.ts';
+import { Verifier } from '../trust/verifier.ts';
 import { parseJson } from './json.ts';
 import { configSchema, type Settings } from './schema.ts';
 
@@ -80,7 +82,7 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
 }
 
 function checkMeaning(settings: Settings): void {
-  const { name, keys, logs } = settings;
+  const { name, keys, anchor, logs } = settings;
   within('name', () => {
     checkKeyName(name);
     if (keys.some(({ algorithm }) => algorithm === 'ml-dsa-44')) checkFitsSubtreeMessage(name);
@@ -94,6 +96,11 @@ function checkMeaning(settings: Settings): void {
       }
     });
   });
+  if (anchor.backend === 'pkcs11' && !keys.some(({ backend }) => backend === 'pkcs11'))
+    throw misconfigured('anchor.backend: no key is on a token. Use "file"');
+  if (anchor.path !== undefined && (anchor.backend ?? 'file') !== 'file')
+    throw misconfigured('anchor.path: only the backend "file" has a path. Remove it');
+  retiredKeys(settings);
   new Logs(selfOf(settings), logs);
 }
 
@@ -105,4 +112,10 @@ export function selfOf({ name, keys }: Settings): Self {
       type: within(`keys[${index}].type`, () => keyTypeOf(algorithm, type)),
     })),
   };
+}
+
+export function retiredKeys(settings: Settings): Verifier[] {
+  return settings.retiredKeys.map((text, i) =>
+    within(`retiredKeys[${i}]`, () => new Verifier(parseVkey(text))),
+  );
 }

@@ -1,18 +1,24 @@
 // From a config to running parts.
 
+import { Anchor } from '../engine/anchor.ts';
 import { Engine } from '../engine/engine.ts';
-import type { Parts } from '../engine/parts.ts';
+import { closeParts, type Parts } from '../engine/parts.ts';
 import { State } from '../engine/state.ts';
 import { sqliteStore } from '../store/sqlite.ts';
-import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
+import { chooseAnchor } from './anchor.ts';
+import { type KeyOptions, openKeys } from './keys.ts';
 import { type Config, pathIn } from './load.ts';
 
 export function openState(config: Config, create = false): State {
   return new State(sqliteStore(pathIn(config, config.state), { create }), config.name);
 }
 
-export async function withState<T>(config: Config, action: (state: State) => Promise<T>): Promise<T> {
-  const state = openState(config);
+export async function withState<T>(
+  config: Config,
+  action: (state: State) => Promise<T>,
+  create = false,
+): Promise<T> {
+  const state = openState(config, create);
   try {
     return await action(state);
   } finally {
@@ -20,19 +26,32 @@ export async function withState<T>(config: Config, action: (state: State) => Pro
   }
 }
 
-export async function openEngine(
-  config: Config,
-  options: Pick<KeyOptions, 'prompt'> & Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm'>> = {},
-): Promise<Engine> {
+type OpenOptions = Pick<KeyOptions, 'prompt'> & Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm'>>;
+
+/** Nothing has been checked against the state yet. */
+export async function openParts(config: Config, options: OpenOptions = {}): Promise<Parts> {
+  const { check, onAlarm, clock = Date.now } = options;
   const state = openState(config);
-  let keys: Engine['keys'] = [];
+  let keys: Parts['keys'] = [];
   try {
     keys = await openKeys(config, options);
-    const { check, onAlarm, clock = Date.now } = options;
-    return await Engine.open({ keys, state, logs: config.logs, clock, check, onAlarm });
+    const settings = await chooseAnchor(config, keys);
+    const onTrouble = (error: unknown): void =>
+      onAlarm?.({ kind: 'trouble', doing: 'writing the anchor', error });
+    const anchor = settings && new Anchor(state, keys, { ...settings, onTrouble });
+    return { keys, state, anchor, logs: config.logs, clock, check, onAlarm };
   } catch (error) {
-    await closeKeys(keys);
-    await state.close();
+    await closeParts({ keys, state });
+    throw error;
+  }
+}
+
+export async function openEngine(config: Config, options?: OpenOptions): Promise<Engine> {
+  const parts = await openParts(config, options);
+  try {
+    return await Engine.open(parts);
+  } catch (error) {
+    await closeParts(parts);
     throw error;
   }
 }

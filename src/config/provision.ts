@@ -1,45 +1,118 @@
-// Making the keys and the state that a config lacks.
+// Making the keys, the state and the anchor that a config lacks.
 
-import type { Signer } from '../../signers/signer.ts';
+import { existsSync, rmSync } from 'node:fs';
+import { type Signer, SignerError } from '../../signers/signer.ts';
+import { Anchor, readAnchor } from '../engine/anchor.ts';
+import { descendsFrom } from '../engine/anchor-record.ts';
+import { checkState } from '../engine/fitness.ts';
 import { checkKeys, withKeys } from '../engine/identity.ts';
 import type { OwnKey } from '../engine/keys.ts';
-import { CosignerError } from '../errors.ts';
+import type { State } from '../engine/state.ts';
+import { CosignerError, misconfigured } from '../errors.ts';
+import type { Identity } from '../store/store.ts';
+import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
-import type { Config } from './load.ts';
-import { openState } from './open.ts';
+import { type Config, pathIn } from './load.ts';
+import { withState } from './open.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];
   readonly generated: readonly OwnKey[];
+  readonly anchor: 'pkcs11' | 'file' | 'none';
+  /** Why the anchor is in a file although a key is on a token. */
+  readonly fallback?: string | undefined;
   /** Why the state cannot sign yet. */
-  readonly waiting?: string;
+  readonly waiting?: string | undefined;
 }
 
-/** With `unusedKey`, the operator vouches that no key has signed anything that this state does not know. */
-export async function provision(
-  config: Config,
-  options: Pick<KeyOptions, 'prompt'> & { unusedKey: boolean },
-): Promise<Provisioned> {
+interface Options extends Pick<KeyOptions, 'prompt'> {
+  /** The operator vouches that no key has signed anything that this state does not know. */
+  readonly unusedKey: boolean;
+}
+
+export async function provision(config: Config, options: Options): Promise<Provisioned> {
   const made = new Set<Signer>();
   const keys = await openKeys(config, { prompt: options.prompt, onGenerated: (signer) => made.add(signer) });
   const generated = keys.filter(({ signer }) => made.has(signer));
   try {
-    const state = openState(config, true);
-    try {
-      await state.amend((identity) => withKeys(identity, keys, options.unusedKey ? keys : generated));
-      const { identity } = (await state.read()).header;
-      try {
-        checkKeys(identity, keys);
-      } catch (error) {
-        if (error instanceof CosignerError && error.code === 'held')
-          return { keys, generated, waiting: error.message };
-        throw error;
-      }
-      return { keys, generated };
-    } finally {
-      await state.close();
-    }
+    const replaced = await statesToReplace(config, keys).catch((error: unknown) => {
+      discardFiles(config, keys, generated);
+      throw error;
+    });
+    const prepare = async (state: State): Promise<Provisioned> => {
+      await state.amend((identity) => {
+        const keyed = withKeys(identity, keys, options.unusedKey ? keys : generated);
+        return identity.revision === 0 ? { ...keyed, formerIds: replaced } : keyed;
+      });
+      const anchored = await anchorState(config, state, keys);
+      return {
+        keys,
+        generated,
+        ...anchored,
+        waiting: waitingFor((await state.read()).header.identity, keys),
+      };
+    };
+    return await withState(config, prepare, true);
   } finally {
     await closeKeys(keys);
+  }
+}
+
+/** A fresh state may take the place of others only if they never signed. An existing one may not take their keys. */
+async function statesToReplace(config: Config, keys: readonly OwnKey[]): Promise<string[]> {
+  const records = await readAnchor(await possiblePlaces(config, keys), { name: config.name, keys });
+  const identity = existsSync(pathIn(config, config.state))
+    ? (await withState(config, (state) => state.use((store) => store.read()), true)).header?.identity
+    : undefined;
+  const others = records.filter((record) => !identity || !descendsFrom(identity, record));
+  if (others.some(({ signed }) => signed) || (identity && others.length > 0)) {
+    throw new CosignerError(
+      'held',
+      `the anchor (${others[0]?.place.name ?? ''}) shows that a key has been used with another state, and init ` +
+        'does not wipe the slate. Put that state back, or else run "cosigner state recover --accept"',
+    );
+  }
+  return others.map(({ state }) => state);
+}
+
+/** A key file that was made a moment ago would otherwise pass for one that may have signed. */
+function discardFiles(config: Config, keys: readonly OwnKey[], generated: readonly OwnKey[]): void {
+  config.keys.forEach((key, index) => {
+    if (key.backend === 'file' && generated.some((fresh) => fresh === keys[index]))
+      rmSync(pathIn(config, key.path));
+  });
+}
+
+async function anchorState(
+  config: Config,
+  state: State,
+  keys: readonly OwnKey[],
+): Promise<Pick<Provisioned, 'anchor' | 'fallback'>> {
+  prepareAnchorFolder(config);
+  const settings = await chooseAnchor(config, keys);
+  try {
+    await checkState({ state, anchor: settings && new Anchor(state, keys, settings) });
+    return { anchor: settings?.backend ?? 'none' };
+  } catch (error) {
+    const refusal = tokenRefusal(error);
+    if (refusal === undefined || (await state.read()).header.identity.anchored) throw error;
+    if (config.anchor.backend) throw misconfigured(`${config.file}: anchor.backend: ${refusal}. Use "file"`);
+    const inFile = { ...config, anchor: { backend: 'file' as const } };
+    return { ...(await anchorState(inFile, state, keys)), fallback: refusal };
+  }
+}
+
+function tokenRefusal(error: unknown): string | undefined {
+  if (error instanceof SignerError) return error.kind === 'config' ? error.message : undefined;
+  return error instanceof Error ? tokenRefusal(error.cause) : undefined;
+}
+
+function waitingFor(identity: Identity, keys: readonly OwnKey[]): string | undefined {
+  try {
+    checkKeys(identity, keys);
+    return undefined;
+  } catch (error) {
+    if (error instanceof CosignerError && error.code === 'held') return error.message;
+    throw error;
   }
 }

@@ -90,6 +90,20 @@ const log = section({
   own: z.boolean().optional().describe('This cosigner is the log, and signs it only for local callers.'),
 });
 
+const anchor = section({
+  backend: z
+    .enum(['pkcs11', 'file', 'none'])
+    .optional()
+    .describe('By default the token, if a key is on one.'),
+  path: path.optional().describe("The file anchor. It belongs on another volume than the state's."),
+  everySeconds: z
+    .number()
+    .min(0)
+    .max(86_400)
+    .optional()
+    .describe('How often it is written while the state changes. 0 means before every reply.'),
+});
+
 export const configSchema = section({
   $schema: z.string().optional(),
   name: z.string().describe('The name in our signature lines, such as witness.example.com/w1.'),
@@ -99,6 +113,12 @@ export const configSchema = section({
     .max(16)
     .describe('Our keys. All of them sign, or none does.'),
   state: path.describe('The path of the SQLite state.'),
+  retiredKeys: z
+    .array(z.string())
+    .max(64)
+    .default([])
+    .describe('Our earlier vkeys, which "state recover" and "state import" still believe.'),
+  anchor: anchor.default({}).describe('The record outside the state by which a restored state is noticed.'),
   listen: address.prefault('127.0.0.1:7380').describe('The address of the public listener.'),
   pathPrefix: z
     .string()

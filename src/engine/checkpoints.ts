@@ -10,11 +10,12 @@ import { runCheck } from './check.ts';
 import { timestamp } from './clock.ts';
 import { type Cosigned, cosigned, storedCosigned } from './cosigned.ts';
 import { EvidenceKeeper } from './evidence.ts';
+import { readLive } from './fitness.ts';
 import { checkGrowth } from './growth.ts';
 import { keysFor } from './keys.ts';
 import type { Log, OwnLog } from './logs.ts';
 import type { Parts } from './parts.ts';
-import { untilSwapped, type View } from './state.ts';
+import { nextHead, untilSwapped, type View } from './state.ts';
 import { Turns } from './turns.ts';
 
 interface Request {
@@ -76,7 +77,7 @@ export class CheckpointSigning {
 
   /** Reads the state, and throws unless the checkpoint extends it. */
   async #admit({ log, checkpoint, growth, onRefused }: Request): Promise<View> {
-    const view = await this.#parts.state.read(log);
+    const view = await readLive(this.#parts, log);
     try {
       checkGrowth(view.head ?? EMPTY_TREE, checkpoint, growth);
     } catch (refusal) {
@@ -88,7 +89,7 @@ export class CheckpointSigning {
 
   /** False if the swap was lost. */
   async #attempt({ log, checkpoint }: Request, { header, head }: View): Promise<Cosigned | false> {
-    const { state, clock } = this.#parts;
+    const { state, anchor, clock } = this.#parts;
     const keys = keysFor(log, this.#parts.keys);
     const spend = head?.size === checkpoint.size ? undefined : this.#budgets.reserve(log);
 
@@ -102,9 +103,11 @@ export class CheckpointSigning {
     );
 
     const { origin, size, root } = checkpoint;
-    const next = { origin, size, root, time, note: result.note, revision: (head?.revision ?? 0) + 1 };
-    if (!(await state.commit(header, { heads: new Map([[log.hash, next]]) }))) return false;
+    const next = nextHead(head, { origin, size, root, time, note: result.note });
+    const committed = await state.commit(header, { heads: new Map([[log.hash, next]]) });
+    if (!committed) return false;
     spend?.();
+    await anchor?.cover(committed);
     return result;
   }
 }

@@ -10,10 +10,11 @@ import { openCheckpoint } from '../trust/open.ts';
 import { runCheck } from './check.ts';
 import { CheckpointSigning } from './checkpoints.ts';
 import type { Cosigned } from './cosigned.ts';
+import { checkState, readLive } from './fitness.ts';
 import { checkKeys } from './identity.ts';
 import { keysFor, type OwnKey } from './keys.ts';
 import { type Caller, type Log, Logs } from './logs.ts';
-import type { Parts } from './parts.ts';
+import { closeParts, type Parts } from './parts.ts';
 import type { State } from './state.ts';
 import { checkRange, signsSubtrees, subtreeSigners, vouchingKeys } from './subtree.ts';
 
@@ -36,6 +37,7 @@ export class Engine {
 
   static async open(parts: Parts): Promise<Engine> {
     const engine = new Engine(parts);
+    await checkState(parts);
     checkKeys((await parts.state.read()).header.identity, parts.keys);
     return engine;
   }
@@ -75,7 +77,7 @@ export class Engine {
         request,
         keys,
         vouching,
-        (await this.state.read(log)).head ?? EMPTY_TREE,
+        (await readLive(this.#parts, log)).head ?? EMPTY_TREE,
       );
       if (this.#parts.check)
         await runCheck(this.#parts.check, { kind: 'subtree', origin, ...request.subtree });
@@ -86,15 +88,14 @@ export class Engine {
 
   /** The last checkpoint that we signed for the origin with this hash. */
   async latest(hash: string, caller: Caller): Promise<string | undefined> {
-    const note = (await this.state.read({ hash })).head?.note;
+    const note = (await readLive(this.#parts, { hash })).head?.note;
     // An own log's note has no line but ours, even once the log has left the config.
     const isOwn = note !== undefined && splitNote(note).signatures.every(({ name }) => name === this.name);
     return isOwn && caller === 'public' ? undefined : note;
   }
 
-  async close(): Promise<void> {
-    await Promise.all(this.keys.map(({ signer }) => signer.close()));
-    await this.state.close();
+  close(): Promise<void> {
+    return closeParts(this.#parts);
   }
 }
 

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
-import type { Identity } from '../store/store.ts';
+import type { Head, Identity } from '../store/store.ts';
 
 export function randomId(): string {
   return randomBytes(8).toString('hex');
@@ -20,6 +20,25 @@ export function checkName(identity: Identity, name: string): void {
     `the state belongs to ${quote(identity.name)}, not to ${quote(name)}. ` +
       'Put the name back, or give the new name its own keys and state',
   );
+}
+
+export function haltedError(reason: string): CosignerError {
+  const mend = 'Put the latest state back if you have it, or else run "cosigner state recover --accept"';
+  return new CosignerError('held', `this state signs nothing: ${reason}. ${mend}`);
+}
+
+export function checkRunning({ halt }: Identity): void {
+  if (halt !== undefined) throw haltedError(halt);
+}
+
+export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
+  return hold !== undefined && head?.released !== hold;
+}
+
+/** The identity of a state that takes the place of others, which can then never return. */
+export function successor(identity: Identity, replaced: readonly string[] = []): Identity {
+  const formerIds = [...new Set([...identity.formerIds, identity.id, ...replaced])];
+  return { ...identity, id: randomId(), formerIds, halt: undefined };
 }
 
 /** Records the keys that are new. One that is not `unused` may have signed elsewhere, and awaits an import. */

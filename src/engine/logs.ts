@@ -72,6 +72,10 @@ export class Logs {
     return [...this.#configured.values()];
   }
 
+  get(origin: string): Log | undefined {
+    return this.#configured.get(origin);
+  }
+
   findOwn(origin: string): OwnLog {
     const log = this.find(origin, 'local');
     if (log.own) return { ...log, own: true };
@@ -80,7 +84,7 @@ export class Logs {
 
   /** To the public, an own log does not exist. */
   find(origin: string, caller: Caller): Log {
-    const found = this.#configured.get(origin);
+    const found = this.get(origin);
     const log = found?.own && caller === 'public' ? undefined : found;
     if (log && !log.disabled) return log;
     throw new CosignerError(

@@ -1,3 +1,4 @@
+import type { Anchor } from './anchor.ts';
 import type { Check } from './check.ts';
 import type { Clock } from './clock.ts';
 import type { OwnKey } from './keys.ts';
@@ -12,8 +13,20 @@ export type Alarm =
 export interface Parts {
   readonly keys: readonly OwnKey[];
   readonly state: State;
+  readonly anchor?: Anchor | undefined;
   readonly logs: readonly LogEntry[];
   readonly clock: Clock;
   readonly check?: Check | undefined;
   readonly onAlarm?: ((alarm: Alarm) => void) | undefined;
+}
+
+/** The anchor goes first: its last write needs the token and the state. */
+export async function closeParts({
+  anchor,
+  keys,
+  state,
+}: Pick<Parts, 'anchor' | 'keys' | 'state'>): Promise<void> {
+  await anchor?.close();
+  await Promise.all(keys.map(({ signer }) => signer.close()));
+  await state.close();
 }

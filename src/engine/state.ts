@@ -3,8 +3,8 @@
 import { CosignerError } from '../errors.ts';
 import { encodeCheckpoint, originHash } from '../formats/checkpoint.ts';
 import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
-import type { Change, Head, Header, Identity, Store } from '../store/store.ts';
-import { checkName, newIdentity } from './identity.ts';
+import { type Change, type Head, type Header, type Identity, isBehind, type Store } from '../store/store.ts';
+import { checkName, haltedError, newIdentity } from './identity.ts';
 
 export interface View {
   readonly header: Header;
@@ -18,7 +18,11 @@ const ATTEMPTS = 50;
 
 export class State {
   readonly name: string;
+  /** The name under which our commits are counted. An anchor gives each instance its own. */
+  writer = 'local';
   readonly #store: Store;
+  /** The furthest header that this process has seen. It decides nothing but that the state has gone back. */
+  #floor: Header | undefined;
 
   constructor(store: Store, name: string) {
     this.#store = store;
@@ -38,19 +42,54 @@ export class State {
   }
 
   async read(log?: { origin?: string; hash: string }): Promise<View> {
-    const { header, head } = await this.use((store) => store.read(log?.hash));
+    const view = await this.readUnchecked(log?.hash);
+    if (view.head && log && !isSound(view.head, log)) {
+      throw new CosignerError('held', 'the stored tree of this log is damaged. Run "cosigner doctor"');
+    }
+    return view;
+  }
+
+  /** Its head may be damaged. */
+  async readUnchecked(hash?: string): Promise<View> {
+    const floor = this.#floor;
+    const { header, head } = await this.use((store) => store.read(hash));
     if (!header)
       throw new CosignerError('unavailable', 'the state is empty. For a new cosigner, run "cosigner init"');
     checkName(header.identity, this.name);
-    if (head && log && !isSound(head, log)) {
-      throw new CosignerError('held', 'the stored tree of this log is damaged. Run "cosigner doctor"');
+    if (floor && !follows(header, floor)) {
+      const finding = 'it went back while it was in use';
+      await this.halt(header.identity, finding);
+      throw haltedError(finding);
     }
+    this.#raiseFloor(header);
     return { header, head };
   }
 
-  /** False if another writer got there first. */
-  async commit(basis: Header | undefined, writes: Writes): Promise<boolean> {
-    return (await this.use((store) => store.commit({ basis, writer: 'local', ...writes }))) !== undefined;
+  /** The new header, or false if another writer got there first. */
+  async commit(basis: Header | undefined, writes: Writes): Promise<Header | false> {
+    const header = await this.use((store) => store.commit({ basis, writer: this.writer, ...writes }));
+    if (header) this.#raiseFloor(header);
+    return header ?? false;
+  }
+
+  /** Writes a finding into the state, where it stops every process. A recovery since then is left alone. */
+  halt({ id }: Identity, finding: string): Promise<void> {
+    return this.amend((identity) =>
+      identity.id === id ? { ...identity, halt: identity.halt ?? finding } : identity,
+    );
+  }
+
+  /** Why the state as a whole cannot be believed, if it cannot. */
+  async damage(): Promise<string | undefined> {
+    const { header, revisions, damage } = await this.use((store) => store.audit());
+    if (damage !== undefined) return `it is corrupt (${damage.replace(/\s+/g, ' ').slice(0, 120)})`;
+    return revisions === (header?.revisions ?? 0)
+      ? undefined
+      : 'some of its trees are missing or out of date';
+  }
+
+  onConnect(listener: () => void): void {
+    this.#store.onConnect?.(listener);
   }
 
   /** Changes the identity, and makes one for an empty store. */
@@ -68,6 +107,20 @@ export class State {
   close(): Promise<void> {
     return this.use((store) => store.close());
   }
+
+  #raiseFloor(header: Header): void {
+    if (!this.#floor || follows(header, this.#floor)) this.#floor = header;
+  }
+}
+
+function follows({ identity, progress }: Header, earlier: Header): boolean {
+  const { id } = earlier.identity;
+  return identity.id === id ? !isBehind(progress, earlier.progress) : identity.formerIds.includes(id);
+}
+
+/** What replaces `head`. A log that has been let go stays so. */
+export function nextHead(head: Head | undefined, fields: Omit<Head, 'revision'>): Head {
+  return { released: head?.released, ...fields, revision: (head?.revision ?? 0) + 1 };
 }
 
 /** Repeats an attempt that reads, decides and commits, for as long as it loses the swap and returns false. */
@@ -80,7 +133,7 @@ export async function untilSwapped<T>(attempt: () => Promise<T | false>): Promis
 }
 
 /** A row must be the one asked for, and agree with its own note. */
-function isSound(head: Head, log: { origin?: string; hash: string }): boolean {
+export function isSound(head: Head, log: { origin?: string; hash: string }): boolean {
   const { origin, size, root, note } = head;
   if (log.origin === undefined ? originHash(origin) !== log.hash : origin !== log.origin) return false;
   if (size < 0n || root.length !== 32 || (size === 0n && !sameTree(head, EMPTY_TREE))) return false;

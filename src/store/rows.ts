@@ -1,6 +1,6 @@
-// A head as the SQL stores keep it.
+// The header and the heads as the SQL stores keep them.
 
-import type { Head } from './store.ts';
+import { DamagedState, type Head, type Header } from './store.ts';
 
 export const HEAD_COLUMNS = 'origin, size, root, time, revision, released';
 
@@ -38,4 +38,17 @@ export function headValues(head: Head): (string | bigint | Uint8Array | null)[] 
     head.released ?? null,
     head.note ?? null,
   ];
+}
+
+export function toHeader(body: string): Header {
+  try {
+    const header = JSON.parse(body) as Header;
+    const { name, id, revision, keys, formerIds } = header.identity;
+    const counts = [revision, header.revisions, ...Object.values(header.progress)];
+    const texts = [name, id, ...formerIds, ...Object.keys(keys)];
+    if (counts.every(Number.isSafeInteger) && texts.every((text) => typeof text === 'string')) return header;
+  } catch {
+    // The same as a wrong field.
+  }
+  throw new DamagedState("the state's header cannot be read");
 }

@@ -1,15 +1,15 @@
 // Opening the state's SQLite file: its settings, its schema and its format version.
 
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync, renameSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { FORMAT_VERSION } from './store.ts';
+import { DamagedState, FORMAT_VERSION } from './store.ts';
 
 /** "tlcs", which tells our files from other SQLite databases. */
 const APPLICATION_ID = 0x746c6373;
 
 /** How long to wait for another process's transaction. */
-const BUSY_MS = 3000;
+export const BUSY_MS = 3000;
 
 // The note comes last, so that reading the other columns never touches its overflow pages.
 const SCHEMA = `
@@ -44,14 +44,29 @@ export function openStateFile(path: string, create: boolean): Database.Database 
     db?.close();
     if (cause instanceof CosignerError) throw cause;
     const mend = isCorruption(cause)
-      ? ', which is corrupt: "cosigner state recover --accept" starts again'
+      ? ', which is corrupt. Put a backup in its place if you have one, and run "cosigner state recover --accept"'
       : '';
     throw new CosignerError('unavailable', `cannot open the state at ${path}${mend}`, { cause });
   }
 }
 
 export function isCorruption(error: unknown): boolean {
-  return error instanceof Database.SqliteError && /^SQLITE_(CORRUPT|NOTADB)/.test(error.code);
+  if (error instanceof Database.SqliteError) return /^SQLITE_(CORRUPT|NOTADB)/.test(error.code);
+  return error instanceof DamagedState || (error instanceof Error && isCorruption(error.cause));
+}
+
+/** Renames a database and its journals, and gives its new path. */
+export function moveAside(path: string): string {
+  const aside = `${path}.damaged-${Date.now()}`;
+  for (const suffix of ['-wal', '-shm', '-journal', '']) {
+    if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+  }
+  return aside;
+}
+
+/** SQLite's calls block. This makes what they throw a rejection. */
+export function attempt<T>(action: () => T): Promise<T> {
+  return new Promise((resolve) => resolve(action()));
 }
 
 function prepare(db: Database.Database, path: string, create: boolean): void {

@@ -1,8 +1,8 @@
 import { realpathSync, statSync } from 'node:fs';
 import type Database from 'better-sqlite3';
 import { originHash } from '../formats/checkpoint.ts';
-import { HEAD_COLUMNS, type HeadRow, headValues, toHead } from './rows.ts';
-import { openStateFile } from './sqlite-file.ts';
+import { HEAD_COLUMNS, type HeadRow, headValues, toHead, toHeader } from './rows.ts';
+import { attempt, openStateFile } from './sqlite-file.ts';
 import {
   admit,
   type Change,
@@ -44,7 +44,7 @@ class SqliteStore implements Store {
       const row = this.#sql<{ body: string } & (HeadRow | { origin: null })>(query).get(hash);
       this.#checkInPlace();
       if (!row) return { header: undefined, head: undefined };
-      return { header: JSON.parse(row.body) as Header, head: row.origin === null ? undefined : toHead(row) };
+      return { header: toHeader(row.body), head: row.origin === null ? undefined : toHead(row) };
     });
   }
 
@@ -139,10 +139,11 @@ class SqliteStore implements Store {
   }
 
   #header(): Header | undefined {
-    return this.#bodies<Header>('header')[0];
+    const row = this.#sql<{ body: string }>('SELECT body FROM header').get();
+    return row && toHeader(row.body);
   }
 
-  #bodies<T>(table: 'header' | 'logs' | 'evidence', hash?: string): T[] {
+  #bodies<T>(table: 'logs' | 'evidence', hash?: string): T[] {
     const rows =
       hash === undefined
         ? this.#sql<{ body: string }>(`SELECT body FROM ${table}`).all()
@@ -161,9 +162,4 @@ function inodes(path: string): string {
   return [path, `${path}-wal`]
     .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
     .join();
-}
-
-/** SQLite's calls block. This makes what they throw a rejection. */
-function attempt<T>(action: () => T): Promise<T> {
-  return new Promise((resolve) => resolve(action()));
 }

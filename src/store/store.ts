@@ -3,6 +3,8 @@
 /** The layout of what the SQL stores keep. A store refuses a newer one. */
 export const FORMAT_VERSION = 1;
 
+export class DamagedState extends Error {}
+
 /** The latest tree of one origin. */
 export interface Head {
   readonly origin: string;
@@ -35,6 +37,8 @@ export interface Identity {
   readonly halt?: string | undefined;
   /** Set by a recovery: every log is held until its head names this value. */
   readonly hold?: string | undefined;
+  /** Whether there has ever been a hold. The keys may then have signed, even if there is no head. */
+  readonly everHeld?: boolean | undefined;
 }
 
 /** How many commits each instance has made. Every number only grows, unless the state has gone back. */
@@ -111,6 +115,8 @@ export interface Store {
   evidence(originHash?: string): Promise<Evidence[]>;
   /** The header and the sum of the heads' revisions as of one moment, and any damage that the store finds. */
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
+  /** For a store on a server, which may come back with older state: tells of each new connection. */
+  onConnect?(listener: () => void): void;
   close(): Promise<void>;
 }
 

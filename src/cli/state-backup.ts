@@ -1,0 +1,19 @@
+import { backUp } from '../config/backup.ts';
+import { loadConfig } from '../config/load.ts';
+import { withState } from '../config/open.ts';
+import { command, config } from './command.ts';
+import { say } from './io.ts';
+
+export default command({
+  usage: 'FILE',
+  operands: [1, 1],
+  options: { config },
+  examples: [['state backup "backup-$(date +%F).db"', 'Copy the state, also while "serve" runs']],
+  async run(options, [file = '']) {
+    const trees = await withState(loadConfig(options.config), (state) => backUp(state, file));
+    say(
+      `Wrote ${file}. Trees: ${trees}. Once restored, it signs only after "cosigner state recover --accept".`,
+    );
+    return 0;
+  },
+});

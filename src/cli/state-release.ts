@@ -1,0 +1,38 @@
+import { loadConfig, selfOf } from '../config/load.ts';
+import { withState } from '../config/open.ts';
+import { Logs } from '../engine/logs.ts';
+import { releaseAll, releaseLog } from '../engine/recovery.ts';
+import { misconfigured } from '../errors.ts';
+import { command, config, flag } from './command.ts';
+import { print, say } from './io.ts';
+
+const RISK =
+  'If we have cosigned a larger tree than the stored one, the log can now get a fork of it cosigned.';
+
+export default command({
+  usage: 'ORIGIN | --all',
+  operands: [0, 1],
+  options: { config, all: flag('End the hold for every log, and for those that are added later') },
+  examples: [
+    ["state release 'go.sum database tree'", 'Sign this log again from its stored tree, at your own risk'],
+    ['state release --all', 'The same for every log'],
+  ],
+  async run(options, [origin]) {
+    if ((origin === undefined) !== (options.all ?? false))
+      throw misconfigured('give one origin, or --all. See "cosigner state release --help"');
+    const loaded = loadConfig(options.config);
+    const released = await withState(loaded, async (state) => {
+      if (origin === undefined) {
+        const { hold } = (await state.read()).header.identity;
+        await releaseAll(state);
+        return hold && 'Every log is released.';
+      }
+      const logs = new Logs(selfOf(loaded), loaded.logs);
+      const size = await releaseLog(state, origin, logs.get(origin) !== undefined);
+      return size === undefined ? undefined : `${origin}: released at size ${size}`;
+    });
+    if (released) print([released]);
+    say(released ? RISK : 'There was no hold to end.');
+    return 0;
+  },
+});

@@ -1,0 +1,73 @@
+// From a config to the places of its anchor.
+
+import { existsSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
+import { type AnchorSettings, readAnchor } from '../engine/anchor.ts';
+import type { OwnKey } from '../engine/keys.ts';
+import { fromSigner } from '../errors.ts';
+import { fileError } from '../files.ts';
+import type { AnchorPlace } from '../store/anchor.ts';
+import { anchorFile } from '../store/anchor-file.ts';
+import { type Config, pathIn } from './load.ts';
+
+const LABEL = 'tlog-cosigner anchor';
+
+/** A token's flash wears. */
+const EVERY_SECONDS = { pkcs11: 300, file: 10 };
+
+export function anchorPath(config: Config): string {
+  return pathIn(config, config.anchor.path ?? 'anchor.db');
+}
+
+export function prepareAnchorFolder(config: Config): void {
+  const folder = dirname(anchorPath(config));
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw fileError('create', folder, error);
+  }
+}
+
+export interface ChosenAnchor extends AnchorSettings {
+  readonly backend: 'pkcs11' | 'file';
+}
+
+/** Unless the config says, it is on the token, or in the file where `init` found that the token could not hold it. */
+export async function chooseAnchor(
+  config: Config,
+  keys: readonly OwnKey[],
+): Promise<ChosenAnchor | undefined> {
+  const tokens = await tokenPlaces(keys);
+  const file = anchorFile(anchorPath(config));
+  const inFile = async (): Promise<boolean> =>
+    tokens.length === 0 ||
+    config.anchor.path !== undefined ||
+    (await readAnchor([file], { name: config.name, keys })).length > 0;
+  const backend = config.anchor.backend ?? ((await inFile()) ? 'file' : 'pkcs11');
+  if (backend === 'none') return undefined;
+  const { everySeconds = EVERY_SECONDS[backend] } = config.anchor;
+  return { backend, places: backend === 'file' ? [file] : tokens, everySeconds };
+}
+
+/** Wherever an anchor of these keys may be, whatever the config says today. */
+export async function possiblePlaces(config: Config, keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
+  const files = new Set([anchorPath(config), pathIn(config, 'anchor.db')]);
+  return [...(await tokenPlaces(keys)), ...[...files].filter((path) => existsSync(path)).map(anchorFile)];
+}
+
+async function tokenPlaces(keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
+  const places = new Map<string, AnchorPlace>();
+  for (const signer of keys.map((key) => key.signer).filter(isPkcs11Signer)) {
+    const { module, token } = await signer
+      .describe()
+      .catch((error: unknown) => Promise.reject(fromSigner(error) as Error));
+    places.set(`${module} ${token}`, {
+      name: `the token ${token}`,
+      list: async () => (await signer.readData(LABEL)).map((value) => Buffer.from(value).toString()),
+      add: (record) => signer.addData(LABEL, Buffer.from(record)),
+      remove: (record) => signer.removeData(LABEL, Buffer.from(record)),
+    });
+  }
+  return [...places.values()];
+}

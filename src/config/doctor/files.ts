@@ -1,0 +1,38 @@
+// The doctor's check of who can read and write the files.
+
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { parsePkcs11Uri } from '../../../signers/pkcs11/uri.ts';
+import { anchorPath } from '../anchor.ts';
+import { type Config, pathIn } from '../load.ts';
+import { type Finding, ok, warn } from './finding.ts';
+
+export function examineModes(config: Config): Finding[] {
+  const guarded = [config.file, pathIn(config, config.state), anchorPath(config)];
+  const loose = [
+    ...looseFiles(secretFiles(config), 0o077).map((path) => `others can use ${path}. Run: chmod 600 ${path}`),
+    ...looseFiles(guarded, 0o022).map((path) => `others can change ${path}. Run: chmod go-w ${path}`),
+  ];
+  if (loose.length > 0) return loose.map((detail) => warn('files', detail));
+  return [ok('files', 'only their owner can read the secrets, or change the config, state and anchor')];
+}
+
+function secretFiles(config: Config): string[] {
+  return config.keys.flatMap((key) => {
+    if (key.backend === 'file') return [pathIn(config, key.path)];
+    const { pinSource } = parsePkcs11Uri(key.uri);
+    if (pinSource) return 'file' in pinSource ? [pathIn(config, pinSource.file)] : [];
+    return process.env.COSIGNER_PIN_FILE ? [resolve(process.env.COSIGNER_PIN_FILE)] : [];
+  });
+}
+
+function looseFiles(paths: readonly string[], bits: number): string[] {
+  return [...new Set(paths)].filter((path) => {
+    try {
+      return (statSync(path).mode & bits) !== 0;
+    } catch {
+      // The check that needs the file says so.
+      return false;
+    }
+  });
+}

@@ -1,0 +1,60 @@
+// An anchor in a file. It is a SQLite database, for the sake of atomic writes by several processes.
+
+import { closeSync, existsSync, openSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import Database from 'better-sqlite3';
+import type { AnchorPlace } from './anchor.ts';
+import { attempt, BUSY_MS } from './sqlite-file.ts';
+
+/** "tlca" */
+const APPLICATION_ID = 0x746c6361;
+
+/** The file is opened for each call, so that its loss or replacement is noticed. */
+export function anchorFile(path: string): AnchorPlace {
+  function using<T>(action: (db: Database.Database) => T): T {
+    const db = new Database(path, { fileMustExist: true, timeout: BUSY_MS });
+    try {
+      db.pragma('synchronous = EXTRA');
+      db.pragma('fullfsync = ON');
+      return action(db);
+    } finally {
+      db.close();
+    }
+  }
+
+  return {
+    name: `the file ${path}`,
+    list: () =>
+      attempt(() => {
+        // A volume that is not mounted yet has not lost anything.
+        statSync(dirname(path));
+        if (!statSync(path, { throwIfNoEntry: false })) return [];
+        return using((db) =>
+          isSetUp(db) ? db.prepare<[], string>('SELECT body FROM records').pluck().all() : [],
+        );
+      }),
+    add: (record) =>
+      attempt(() => {
+        if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
+        using((db) => db.transaction(() => insert(db, record)).immediate());
+      }),
+    remove: (record) =>
+      attempt(() => {
+        using((db) => db.prepare('DELETE FROM records WHERE body = ?').run(record));
+      }),
+  };
+}
+
+function isSetUp(db: Database.Database): boolean {
+  if (db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined) return false;
+  if (db.pragma('application_id', { simple: true }) === APPLICATION_ID) return true;
+  throw new Error('it is some other database. Name a new file in "anchor.path"');
+}
+
+function insert(db: Database.Database, record: string): void {
+  if (!isSetUp(db)) {
+    db.exec(`CREATE TABLE records (body TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
+             PRAGMA application_id = ${APPLICATION_ID}`);
+  }
+  db.prepare('INSERT OR IGNORE INTO records VALUES (?)').run(record);
+}
