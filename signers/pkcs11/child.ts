@@ -5,7 +5,7 @@ import { Worker } from 'node:worker_threads';
 import { CKF, loadModule, reason } from './cryptoki.ts';
 import type { Cryptoki } from './cryptoki.ts';
 import { DataObjects } from './data.ts';
-import { Ed25519Key } from './ed25519-key.ts';
+import { TokenKey } from './key.ts';
 import { Failure } from './protocol.ts';
 import type { Operations, Reply, Request } from './protocol.ts';
 import { Token } from './token.ts';
@@ -15,7 +15,7 @@ const BATCH_MS = 4;
 
 let api: Cryptoki | undefined;
 let token: Token | undefined;
-let key: Ed25519Key | undefined;
+let key: TokenKey | undefined;
 const queue: Request[] = [];
 let working = false;
 let failed = false;
@@ -28,13 +28,10 @@ const operations: Operations = {
     token = new Token(api, selector);
     return { name: token.name, loginRequired: token.loginRequired };
   },
-  login(pin) {
-    opened(token).login(pin);
-    return null;
-  },
+  login: ({ pin, unanswered }) => ({ checked: opened(token).login(pin, unanswered) }),
   useKey(input) {
-    key = new Ed25519Key(opened(token), input);
-    return { publicKeys: key.publicKeys(), generated: key.generated };
+    key = new TokenKey(opened(token), input);
+    return { publicKeys: key.publicKeys(), generated: key.generated, wantsPin: key.wantsPin };
   },
   sign: (message) => opened(key).sign(message),
   readData: (label) =>

@@ -21,6 +21,7 @@ export const CKA = {
   EC_PARAMS: 0x180,
   EC_POINT: 0x181,
   ALWAYS_AUTHENTICATE: 0x202,
+  PARAMETER_SET: 0x61d,
 };
 export const CKF = {
   OS_LOCKING_OK: 0x2,
@@ -33,9 +34,15 @@ export const CKF = {
   USER_PIN_FINAL_TRY: 0x20000,
   USER_PIN_LOCKED: 0x40000,
 };
-export const CKK = { EC: 0x3, EC_EDWARDS: 0x40 };
-export const CKM = { EC_EDWARDS_KEY_PAIR_GEN: 0x1055, EDDSA: 0x1057 };
+export const CKK = { EC: 0x3, EC_EDWARDS: 0x40, ML_DSA: 0x4a };
+export const CKM = {
+  ML_DSA_KEY_PAIR_GEN: 0x1c,
+  ML_DSA: 0x1d,
+  EC_EDWARDS_KEY_PAIR_GEN: 0x1055,
+  EDDSA: 0x1057,
+};
 export const CKO = { DATA: 0, PUBLIC_KEY: 2, PRIVATE_KEY: 3 };
+export const CKP_ML_DSA_44 = 1;
 export const CKU = { USER: 1, CONTEXT_SPECIFIC: 2 };
 
 export type Handle = Buffer;

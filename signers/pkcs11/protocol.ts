@@ -1,6 +1,7 @@
 // What the signer and its child process say to each other. Both send arrays, and replies keep the
 // order of the requests. A new operation is one entry in `Operations` and its handler in child.ts.
 
+import type { Algorithm } from '../signer.ts';
 import type { KeySelector, TokenSelector } from './uri.ts';
 
 /** What an operator may want to know of the token and the key. The texts are safe for a terminal. */
@@ -24,11 +25,13 @@ export interface Operations {
   /** Answers once Node has started, which is no measure of the token's health. */
   start(input: null): null;
   open(input: { module: string; token: TokenSelector }): { name: string; loginRequired: boolean };
-  login(pin: string): null;
+  /** `unanswered` if the last login got no verdict. `checked` is false if the token was logged in already. */
+  login(input: { pin: string; unanswered: boolean }): { checked: boolean };
   /** Picks the key for `sign`. `publicKeys` are those that the token shows for it, still unproven. */
-  useKey(input: { key: KeySelector; mechanism?: number; generate: boolean }): {
+  useKey(input: { algorithm: Algorithm; key: KeySelector; mechanism?: number; generate: boolean }): {
     publicKeys: Uint8Array[];
     generated: boolean;
+    wantsPin: boolean;
   };
   sign(message: Uint8Array): Uint8Array;
   readData(label: string): Uint8Array[];
@@ -51,8 +54,9 @@ export class Failure extends Error {
   /**
    * `request` and `refused` fail only that request, and `refused` needs the operator.
    * The rest end the child, and after `pin` none may follow it.
+   * `untried` is an outage that kept a PIN from being judged.
    */
-  readonly kind: 'request' | 'refused' | 'unavailable' | 'config' | 'pin';
+  readonly kind: 'request' | 'refused' | 'unavailable' | 'untried' | 'config' | 'pin';
 
   constructor(kind: Failure['kind'], message: string) {
     super(message);

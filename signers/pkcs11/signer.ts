@@ -1,10 +1,11 @@
 // A signer whose key stays on a PKCS#11 token. It trusts neither the module to return nor its signatures
 // to be right, and recovers from either with a fresh child process.
 
-import { verifierFor } from '../algorithms.ts';
+import { PUBLIC_KEY_BYTES, verifierFor } from '../algorithms.ts';
 import type { Verify } from '../algorithms.ts';
 import { SignerError } from '../signer.ts';
 import type { Algorithm, Signer } from '../signer.ts';
+import { Login } from './login.ts';
 import { findModule } from './module-path.ts';
 import { checkedPin, environmentWithoutPin, readPin } from './pin.ts';
 import { Failure, PROBE } from './protocol.ts';
@@ -26,7 +27,7 @@ export interface Pkcs11Options {
   baseDir: string;
   /** The raw public key that the token's key must have. Needed where the token shows none. */
   publicKey?: Uint8Array;
-  /** A vendor's number to sign with in place of CKM_EDDSA. */
+  /** A vendor's number to sign with in place of CKM_EDDSA or CKM_ML_DSA. */
   mechanism?: number;
   /** How long one call to the token may take; 5,000 by default. */
   timeoutMs?: number;
@@ -57,7 +58,7 @@ interface Route {
   env: NodeJS.ProcessEnv;
   timeoutMs: number;
   open: Input<'open'>;
-  pin: string | undefined;
+  login: Login | undefined;
   useKey: Input<'useKey'>;
 }
 
@@ -69,19 +70,15 @@ interface OpenKey {
 /** Opens the key and proves with one signature that it works. Fails with a `SignerError`. */
 export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Signer> {
   const { algorithm, baseDir, publicKey, mechanism, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
-  if (algorithm !== 'ed25519') {
-    throw new SignerError(
-      'config',
-      `only Ed25519 keys can be on a token: keep the ${algorithm} key in a file`,
-    );
-  }
   const { module, token, key, pinSource } = parsePkcs11Uri(options.uri);
+  const open = { module: findModule(module, baseDir), token };
+  const pin = await readPin(pinSource, baseDir);
   const route: Route = {
     env: environmentWithoutPin(pinSource),
     timeoutMs,
-    open: { module: findModule(module, baseDir), token },
-    pin: await readPin(pinSource, baseDir),
-    useKey: { key, mechanism, generate: options.generate === true && !publicKey },
+    open,
+    login: pin === undefined ? undefined : new Login(pin),
+    useKey: { algorithm, key, mechanism, generate: options.generate === true && !publicKey },
   };
   const child = new TokenProcess(route.env, timeoutMs);
   try {
@@ -104,25 +101,33 @@ async function openKey(
 ): Promise<OpenKey> {
   await child.call('start', null);
   const { name, loginRequired } = await child.call('open', route.open);
-  if (route.pin === undefined && loginRequired) {
+  if (!route.login && loginRequired) {
     if (!prompt) {
       throw new Failure(
         'config',
         `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
       );
     }
-    route.pin = checkedPin(await prompt(`PIN for ${name}: `), 'the answer');
+    route.login = new Login(checkedPin(await prompt(`PIN for ${name}: `), 'the answer'));
   }
-  if (route.pin !== undefined) await child.call('login', route.pin);
-  const { publicKeys, generated } = await child.call('useKey', route.useKey);
-  return { publicKey: provenKey(await child.call('sign', PROBE), publicKeys, pinned), generated };
+  await route.login?.toToken(child);
+  const { publicKeys, generated, wantsPin } = await child.call('useKey', route.useKey);
+  const signing = child.call('sign', PROBE);
+  const signature = await (wantsPin && route.login ? route.login.toKey(signing) : signing);
+  return { publicKey: provenKey(route.useKey.algorithm, signature, publicKeys, pinned), generated };
 }
 
 /** A label or an ID does not prove that a public object belongs to the private key. A signature does. */
-function provenKey(signature: Uint8Array, shown: Uint8Array[], pinned: Uint8Array | undefined): Uint8Array {
-  const verifies = (key: Uint8Array): boolean => verifierFor('ed25519', key)(PROBE, signature);
-  const hex = (key: Uint8Array): string => Buffer.from(key).toString('hex');
-  if (pinned?.length === 32 && verifies(pinned)) return Uint8Array.from(pinned);
+function provenKey(
+  algorithm: Algorithm,
+  signature: Uint8Array,
+  shown: Uint8Array[],
+  pinned: Uint8Array | undefined,
+): Uint8Array {
+  const verifies = (key: Uint8Array): boolean => verifierFor(algorithm, key)(PROBE, signature);
+  const hex = (key: Uint8Array): string =>
+    Buffer.from(key).toString('hex', 0, 32) + (key.length > 32 ? '…' : '');
+  if (pinned?.length === PUBLIC_KEY_BYTES[algorithm] && verifies(pinned)) return Uint8Array.from(pinned);
   const proven = shown.find(verifies);
   if (proven && !pinned) return Uint8Array.from(proven);
 
@@ -143,7 +148,7 @@ function provenKey(signature: Uint8Array, shown: Uint8Array[], pinned: Uint8Arra
 }
 
 class TokenSigner implements Pkcs11Signer {
-  readonly algorithm = 'ed25519';
+  readonly algorithm: Algorithm;
   readonly publicKey: Uint8Array;
   readonly generated: boolean;
   readonly #route: Route;
@@ -156,10 +161,11 @@ class TokenSigner implements Pkcs11Signer {
   #closed = false;
 
   constructor(child: TokenProcess, route: Route, { publicKey, generated }: OpenKey) {
+    this.algorithm = route.useKey.algorithm;
     this.publicKey = publicKey;
     this.generated = generated;
     this.#route = route;
-    this.#verify = verifierFor('ed25519', publicKey);
+    this.#verify = verifierFor(this.algorithm, publicKey);
     this.#child = child;
     void child.ended.then((failure) => this.#lost(failure));
   }
@@ -168,7 +174,7 @@ class TokenSigner implements Pkcs11Signer {
     const child = this.#child;
     const signature = await this.#call('sign', message);
     if (!this.#verify(message, signature)) {
-      // A faulty Ed25519 signature can give away the key, so it goes nowhere.
+      // A faulty signature can give away the key, so it goes nowhere.
       const failure = new Failure('unavailable', 'the token made a signature that does not verify');
       child.end(failure);
       throw whileRunning(failure);

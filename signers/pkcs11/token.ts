@@ -8,6 +8,7 @@ import type { TokenAttribute, TokenSelector } from './uri.ts';
 
 export const MAX_OBJECTS = 64;
 const MAX_LISTED = 10;
+const FAILED_TRY = CKF.USER_PIN_COUNT_LOW | CKF.USER_PIN_FINAL_TRY | CKF.USER_PIN_LOCKED;
 
 interface Slot {
   handle: Handle;
@@ -33,10 +34,12 @@ export class Token {
     this.session = this.#openSession();
   }
 
-  login(pin: string): void {
+  /** Whether the token checked the PIN. */
+  login(pin: string, unanswered: boolean): boolean {
     this.#pin = pin;
-    this.#offerPin(CKU.USER);
+    const checked = this.#offerPin(CKU.USER, unanswered);
     this.#stateAtLogin = this.#state();
+    return checked;
   }
 
   loginLost(): boolean {
@@ -47,11 +50,10 @@ export class Token {
     const { token, model, serial, ...rest } = this.#slot.attributes;
     // Our own login has reset the count, so the flags from before it count too.
     const flags = this.#slot.flags | this.api.C_GetTokenInfo(this.#slot.handle).flags;
-    const failedTry = flags & (CKF.USER_PIN_COUNT_LOW | CKF.USER_PIN_FINAL_TRY);
     return {
       library: `${quote(rest['library-description'])} ${rest['library-version']}`,
       token: `${quote(token)}, model ${quote(model)}, serial ${quote(serial)}`,
-      pin: this.#pin === undefined ? 'none' : failedTry ? 'count-low' : 'ok',
+      pin: this.#pin === undefined ? 'none' : flags & FAILED_TRY ? 'count-low' : 'ok',
     };
   }
 
@@ -99,9 +101,41 @@ export class Token {
     return this.api.C_OpenSession(this.#slot.handle, CKF.SERIAL_SESSION | access);
   }
 
-  #offerPin(user: number): void {
+  #offerPin(user: number, unanswered = false): boolean {
     if (this.#pin === undefined) throw new Failure('config', `${this.name} wants a PIN: add a pin-source`);
-    const { flags } = this.api.C_GetTokenInfo(this.#slot.handle);
+    this.#checkTries(unanswered);
+    try {
+      this.api.C_Login(this.session, user, this.#pin);
+      return true;
+    } catch (error) {
+      const code = reason(error);
+      if (code === 'CKR_USER_ALREADY_LOGGED_IN') return false;
+      if (isOutage(error)) {
+        const kind = /^CKR_(SESSION_|TOKEN_NOT_)/.test(code) ? 'untried' : 'unavailable';
+        throw new Failure(kind, `${this.name} failed at login: ${code}`);
+      }
+      // Vendors have many codes for a bad PIN, and a wrong guess here could lock the token.
+      throw new Failure(
+        'pin',
+        `${this.name} rejected the PIN (${code}), so it is not tried again: mend the PIN and restart`,
+      );
+    }
+  }
+
+  #checkTries(unanswered: boolean): void {
+    let flags;
+    try {
+      flags = this.api.C_GetTokenInfo(this.#slot.handle).flags;
+    } catch (error) {
+      throw new Failure('untried', `${this.name} failed: ${reason(error)}`);
+    }
+    if (unanswered && flags & FAILED_TRY) {
+      throw new Failure(
+        'pin',
+        `${this.name} left a login unanswered and now shows a failed try, so the PIN is not tried again: ` +
+          'check the PIN and restart',
+      );
+    }
     if (flags & CKF.USER_PIN_LOCKED) {
       throw new Failure('config', `the PIN of ${this.name} is locked: unlock it with the vendor's tool`);
     }
@@ -109,17 +143,6 @@ export class Token {
       throw new Failure(
         'config',
         `${this.name} has one PIN try left, so none was made: log in once with the vendor's tool to reset the count`,
-      );
-    }
-    try {
-      this.api.C_Login(this.session, user, this.#pin);
-    } catch (error) {
-      if (reason(error) === 'CKR_USER_ALREADY_LOGGED_IN') return;
-      if (isOutage(error)) throw error;
-      // Vendors have many codes for a bad PIN, and a wrong guess here could lock the token.
-      throw new Failure(
-        'pin',
-        `${this.name} rejected the PIN (${reason(error)}), so it is not tried again: mend the PIN and restart`,
       );
     }
   }

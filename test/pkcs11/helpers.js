@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, vi } from 'vitest';
 import { openPkcs11Signer } from '../../signers/pkcs11/signer.ts';
 import { verifies } from '../support/signer-contract.js';
@@ -51,5 +52,20 @@ export function isRunning(pid) {
     return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
   } catch {
     return false;
+  }
+}
+
+export const bytes = (text) => Buffer.from(text, 'hex');
+export const ulong = (value) => new Uint8Array(BigUint64Array.of(BigInt(value)).buffer);
+
+export function fakeTimeouts() {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => vi.useRealTimers());
+}
+
+/** Like `eventually`, but it leaves fake timers where they are. */
+export async function until(condition) {
+  for (const end = Date.now() + 60_000; !(await condition()); await sleep(10)) {
+    if (Date.now() > end) throw new Error(`never true: ${condition}`);
   }
 }

@@ -174,9 +174,3 @@ describe('a lookup', () => {
     await expect(using('module-path=softhsm2.conf')).rejects.toMatchObject(failure('config', /cannot load/));
   });
 });
-
-test('ML-DSA-44 is refused', async () => {
-  await expect(open(tempToken(), { algorithm: 'ml-dsa-44' })).rejects.toMatchObject(
-    failure('config', /in a file/),
-  );
-});

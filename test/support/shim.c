@@ -4,10 +4,14 @@
 #include <dlfcn.h>
 #include <p11-kit/pkcs11.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
+
+enum { ML_DSA_KEY_PAIR_GEN = 0x1c, ML_DSA = 0x1d, KEY_TYPE_ML_DSA = 0x4a, PARAMETER_SET = 0x61d, MAX_VALUE = 4096 };
 
 static CK_FUNCTION_LIST *real, shim;
 
@@ -18,17 +22,17 @@ static FILE *open_file(const char *name, const char *mode) {
 }
 
 /* The switch's length, or -1 if it is off. */
-static long bytes(const char *name, unsigned char value[256]) {
+static long bytes(const char *name, unsigned char value[MAX_VALUE]) {
   FILE *file = open_file(name, "r");
   if (!file) return -1;
-  long length = fread(value, 1, 255, file);
+  long length = fread(value, 1, MAX_VALUE - 1, file);
   value[length] = 0;
   fclose(file);
   return length;
 }
 
 static unsigned long number(const char *name) {
-  unsigned char value[256];
+  unsigned char value[MAX_VALUE];
   return bytes(name, value) < 0 ? 0 : strtoul((char *)value, NULL, 10);
 }
 
@@ -60,7 +64,14 @@ static CK_RV initialize(void *arguments) {
 
 static CK_RV finalize(void *reserved) {
   record("finalize");
+  if (number("hangAtEnd")) hang();
   return real->C_Finalize(reserved);
+}
+
+static CK_RV get_slot_list(CK_BBOOL present, CK_SLOT_ID *slots, CK_ULONG *count) {
+  if (!number("noSlots")) return real->C_GetSlotList(present, slots, count);
+  *count = 0;
+  return CKR_OK;
 }
 
 static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
@@ -73,7 +84,97 @@ static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
 static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
   record("login");
   CK_RV error = number("loginError");
-  return error ? error : real->C_Login(session, user, pin, length);
+  CK_RV result = error ? error : real->C_Login(session, user, pin, length);
+  if (number(user == CKU_USER ? "hangAtLogin" : "hangAtKeyLogin")) hang();
+  if (number("crashAtLogin")) raise(SIGKILL);
+  if (result == CKR_OK && number("alreadyLoggedIn")) return CKR_USER_ALREADY_LOGGED_IN;
+  return result != CKR_OK && number("rejectWith") ? number("rejectWith") : result;
+}
+
+static CK_ATTRIBUTE *attribute(CK_ATTRIBUTE *template, CK_ULONG count, CK_ATTRIBUTE_TYPE type) {
+  for (CK_ULONG i = 0; i < count; i++) {
+    if (template[i].type == type) return &template[i];
+  }
+  return NULL;
+}
+
+static CK_RV answer(CK_ATTRIBUTE *wanted, const void *value, CK_ULONG length) {
+  if (length == 0) return CKR_ATTRIBUTE_TYPE_INVALID;
+  if (wanted->pValue) memcpy(wanted->pValue, value, length);
+  wanted->ulValueLen = length;
+  return CKR_OK;
+}
+
+/* SoftHSM has no ML-DSA. An Ed25519 pair with this subject stands in, and shim-ml-dsa.js does the sums. */
+static char STAND_IN[] = "ml-dsa";
+static CK_OBJECT_HANDLE signing_key;
+
+static int is_ml_dsa(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object) {
+  char subject[sizeof STAND_IN] = "";
+  CK_ATTRIBUTE wanted = {CKA_SUBJECT, subject, sizeof subject};
+  return real->C_GetAttributeValue(session, object, &wanted, 1) == CKR_OK && !memcmp(subject, STAND_IN, sizeof subject);
+}
+
+static char *hex(const unsigned char *data, CK_ULONG length) {
+  char *text = calloc(2 * length + 1, 1);
+  for (CK_ULONG i = 0; i < length; i++) sprintf(text + 2 * i, "%02x", data[i]);
+  return text;
+}
+
+/* Writes the signature, or without a message the public key, and returns its length. */
+static CK_ULONG ml_dsa(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE key, CK_BYTE *message, CK_ULONG length,
+                       CK_BYTE *output, CK_ULONG room) {
+  unsigned char id[256];
+  CK_ATTRIBUTE wanted = {CKA_ID, id, sizeof id};
+  int ends[2];
+  if (real->C_GetAttributeValue(session, key, &wanted, 1) != CKR_OK || pipe(ends)) return 0;
+  char *arguments[] = {NODE, SCRIPT, hex(id, wanted.ulValueLen), message ? hex(message, length) : NULL, NULL};
+  char *environment[] = {NULL};
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
+  pid_t script;
+  int failed = posix_spawn(&script, NODE, &actions, NULL, arguments, environment);
+  close(ends[1]);
+  FILE *from = fdopen(ends[0], "r");
+  CK_ULONG written = fread(output, 1, room, from);
+  fclose(from);
+  if (!failed) waitpid(script, NULL, 0);
+  posix_spawn_file_actions_destroy(&actions);
+  free(arguments[2]);
+  free(arguments[3]);
+  return written;
+}
+
+static CK_RV get_ml_dsa_attribute(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE key, CK_ATTRIBUTE *wanted) {
+  CK_ULONG type = KEY_TYPE_ML_DSA, set = number("parameterSet") ? number("parameterSet") : 1, class;
+  if (wanted->type == CKA_KEY_TYPE) return answer(wanted, &type, sizeof type);
+  if (wanted->type == PARAMETER_SET) return answer(wanted, &set, sizeof set);
+  if (wanted->type == CKA_EC_POINT || wanted->type == CKA_EC_PARAMS) return CKR_ATTRIBUTE_TYPE_INVALID;
+  if (wanted->type != CKA_VALUE) return real->C_GetAttributeValue(session, key, wanted, 1);
+  real->C_GetAttributeValue(session, key, &(CK_ATTRIBUTE){CKA_CLASS, &class, sizeof class}, 1);
+  if (class == CKO_PRIVATE_KEY) {
+    record("readPrivateKey");
+    return CKR_ATTRIBUTE_SENSITIVE;
+  }
+  if (number("hideValue")) return CKR_ATTRIBUTE_TYPE_INVALID;
+  wanted->ulValueLen = wanted->pValue ? ml_dsa(session, key, NULL, 0, wanted->pValue, wanted->ulValueLen) : 1312;
+  return CKR_OK;
+}
+
+static CK_RV generate_ml_dsa(CK_SESSION_HANDLE session, CK_ATTRIBUTE *public, CK_ULONG public_count,
+                             CK_ATTRIBUTE *private, CK_ULONG private_count, CK_OBJECT_HANDLE *public_key,
+                             CK_OBJECT_HANDLE *private_key) {
+  CK_ATTRIBUTE ours[public_count + 1], our_private[private_count + 1];
+  memcpy(ours, public, public_count * sizeof *public);
+  memcpy(our_private, private, private_count * sizeof *private);
+  ours[public_count] = our_private[private_count] = (CK_ATTRIBUTE){CKA_SUBJECT, STAND_IN, sizeof STAND_IN};
+  CK_ATTRIBUTE *set = attribute(ours, public_count, PARAMETER_SET);
+  if (!set) return CKR_TEMPLATE_INCOMPLETE;
+  if (set->ulValueLen != sizeof(CK_ULONG) || *(CK_ULONG *)set->pValue != 1) return CKR_ATTRIBUTE_VALUE_INVALID;
+  *set = (CK_ATTRIBUTE){CKA_EC_PARAMS, "\x06\x03\x2b\x65\x70", 5};
+  return real->C_GenerateKeyPair(session, &(CK_MECHANISM){CKM_EC_EDWARDS_KEY_PAIR_GEN, NULL, 0}, ours,
+                                 public_count + 1, our_private, private_count + 1, public_key, private_key);
 }
 
 static CK_RV get_attribute(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, CK_ATTRIBUTE *wanted,
@@ -84,18 +185,19 @@ static CK_RV get_attribute(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, C
                      : wanted->type == CKA_KEY_TYPE  ? "keyType"
                      : wanted->type == 0x129         ? "publicKeyInfo"
                                                      : NULL;
-  unsigned char value[256];
+  unsigned char value[MAX_VALUE];
   long length = name && count == 1 ? bytes(name, value) : -1;
-  if (length < 0) return real->C_GetAttributeValue(session, object, wanted, count);
-  if (length == 0) return CKR_ATTRIBUTE_TYPE_INVALID;
-  if (wanted->pValue) memcpy(wanted->pValue, value, length);
-  wanted->ulValueLen = length;
-  return CKR_OK;
+  if (length >= 0) return answer(wanted, value, length);
+  if (count == 1 && is_ml_dsa(session, object)) return get_ml_dsa_attribute(session, object, wanted);
+  return real->C_GetAttributeValue(session, object, wanted, count);
 }
 
 static CK_RV generate(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRIBUTE *public,
                       CK_ULONG public_count, CK_ATTRIBUTE *private, CK_ULONG private_count,
                       CK_OBJECT_HANDLE *public_key, CK_OBJECT_HANDLE *private_key) {
+  if (mechanism->mechanism == ML_DSA_KEY_PAIR_GEN) {
+    return generate_ml_dsa(session, public, public_count, private, private_count, public_key, private_key);
+  }
   unsigned long tag = number("generateOnlyTag");
   for (CK_ULONG i = 0; tag && i < public_count; i++) {
     if (public[i].type == CKA_EC_PARAMS && *(unsigned char *)public[i].pValue != tag) {
@@ -108,10 +210,18 @@ static CK_RV generate(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATT
 
 static CK_RV sign_init(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key) {
   if (number("removed")) return CKR_DEVICE_REMOVED;
+  /* Once given, it lasts until the module is started anew. */
+  static CK_RV error;
+  if (error || (error = number("signError"))) return error;
+  CK_SESSION_INFO info;
+  if (number("expired") && real->C_GetSessionInfo(session, &info) == CKR_OK) real->C_CloseAllSessions(info.slotID);
+  if (number("loggedOut")) real->C_Logout(session);
   if (mechanism->pParameter) return CKR_MECHANISM_PARAM_INVALID;
   CK_MECHANISM eddsa = {CKM_EDDSA, NULL, 0};
   CK_MECHANISM_TYPE vendor = number("mechanism");
-  if (mechanism->mechanism != (vendor ? vendor : CKM_EDDSA)) return CKR_MECHANISM_INVALID;
+  CK_MECHANISM_TYPE standard = is_ml_dsa(session, key) ? ML_DSA : CKM_EDDSA;
+  signing_key = key;
+  if (mechanism->mechanism != (vendor ? vendor : standard)) return CKR_MECHANISM_INVALID;
   return real->C_SignInit(session, &eddsa, key);
 }
 
@@ -122,20 +232,17 @@ static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *message, CK_ULONG length, 
   unsigned long limit = number("maxMessage");
   if (limit && length > limit) return CKR_FUNCTION_FAILED;
   usleep(1000 * number("delayMs"));
+  CK_ULONG room = *signature_length;
   CK_RV result = real->C_Sign(session, message, length, signature, signature_length);
+  if (result == CKR_OK && signature && is_ml_dsa(session, signing_key)) {
+    if (room < 2420) return CKR_BUFFER_TOO_SMALL;
+    *signature_length = ml_dsa(session, signing_key, message, length, signature, room);
+  }
   if (result == CKR_OK && signature && number("wrongSignature")) signature[40] ^= 1;
   return result;
 }
 
-static CK_ATTRIBUTE *attribute(CK_ATTRIBUTE *template, CK_ULONG count, CK_ATTRIBUTE_TYPE type) {
-  for (CK_ULONG i = 0; i < count; i++) {
-    if (template[i].type == type) return &template[i];
-  }
-  return NULL;
-}
-
 static CK_RV create(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count, CK_OBJECT_HANDLE *object) {
-  record("create");
   if (number("removed")) return CKR_DEVICE_REMOVED;
   if (number("createError")) return number("createError");
   CK_ATTRIBUTE *private = attribute(template, count, CKA_PRIVATE);
@@ -160,6 +267,7 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
   shim = *real;
   shim.C_Initialize = initialize;
   shim.C_Finalize = finalize;
+  shim.C_GetSlotList = get_slot_list;
   shim.C_GetTokenInfo = get_token_info;
   shim.C_Login = login;
   shim.C_GetAttributeValue = get_attribute;

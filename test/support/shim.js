@@ -6,16 +6,20 @@ import { fileURLToPath } from 'node:url';
 import { tempToken } from './softhsm.js';
 
 const SOURCE = fileURLToPath(new URL('shim.c', import.meta.url));
+const SCRIPT = fileURLToPath(new URL('shim-ml-dsa.js', import.meta.url));
 const CACHE = fileURLToPath(new URL('../../.cache', import.meta.url));
 
 /** Parallel tests may both compile it; the rename lets neither load half a file. */
 function compile(softhsm) {
-  const version = createHash('sha256').update(readFileSync(SOURCE)).update(softhsm).digest('hex');
+  const paths = Object.entries({ SOFTHSM: softhsm, NODE: process.execPath, SCRIPT }).map(
+    ([name, path]) => `-D${name}=${JSON.stringify(path)}`,
+  );
+  const version = createHash('sha256').update(readFileSync(SOURCE)).update(paths.join()).digest('hex');
   const module = join(CACHE, `shim-${version.slice(0, 16)}.so`);
   if (existsSync(module)) return module;
   mkdirSync(CACHE, { recursive: true });
   const draft = `${module}.${randomUUID()}`;
-  const flags = ['-shared', '-fPIC', '-I/usr/include/p11-kit-1', `-DSOFTHSM="${softhsm}"`];
+  const flags = ['-shared', '-fPIC', '-I/usr/include/p11-kit-1', ...paths];
   execFileSync('cc', [...flags, '-o', draft, SOURCE, '-ldl']);
   renameSync(draft, module);
   return module;
@@ -24,12 +28,17 @@ function compile(softhsm) {
 /**
  * Like `tempToken`, but reached through shim.c. `set` throws switches at any time; `false` turns one off.
  *
- * - `true`: hang, hangAtStart, crash, wrongSignature, removed, loggedOut, print, noDataObjects,
- *   noPrivateData, pauseRead
- * - a number: delayMs, maxMessage, mechanism, loginError, createError, tokenFlags, generateOnlyTag
+ * - `true`, for faults: hang, hangAtStart, hangAtEnd, crash, wrongSignature, removed, noSlots, expired,
+ *   loggedOut, print, and pauseRead (reading a CKA_VALUE waits while it is on)
+ * - `true`, once SoftHSM has judged the PIN: hangAtLogin, hangAtKeyLogin, crashAtLogin, alreadyLoggedIn
+ * - `true`, for habits: noDataObjects, noPrivateData, hideValue (of an ML-DSA public object)
+ * - a CKR code: loginError, rejectWith (for a wrong PIN), createError, signError (lasts as long as the child)
+ * - a number: delayMs, maxMessage, mechanism, tokenFlags, generateOnlyTag, parameterSet
  * - an attribute's bytes, or none to hide it: point, curve, keyType, publicKeyInfo
  *
- * `calls(name)` gives the process ID behind each initialize, finalize, login or hang so far.
+ * It also generates ML-DSA-44 keys, and signs with them.
+ * `calls(name)` gives the process ID behind each initialize, finalize, login, hang, pauseRead or
+ * readPrivateKey so far.
  */
 export function shimToken(switches = {}) {
   const token = tempToken();

@@ -1,9 +1,10 @@
-// An Ed25519 key on a token. Runs in the child: every call blocks.
+// A private key on a token. Runs in the child: every call blocks.
 
 import { randomBytes } from 'node:crypto';
-import { CKA, CKK, CKM, CKO, isOutage, reason, ulong } from './cryptoki.ts';
+import { CKA, CKO, isOutage, reason, ulong } from './cryptoki.ts';
 import type { Handle } from './cryptoki.ts';
-import { CURVES, decodePoint, isEd25519 } from './encodings.ts';
+import { KEY_KINDS } from './key-kinds.ts';
+import type { KeyKind } from './key-kinds.ts';
 import { describeKey, findPrivateKey, keyTemplate, noSuchKey, publicObjects, selectorOf } from './objects.ts';
 import { Failure, PROBE } from './protocol.ts';
 import type { Input, TokenDescription } from './protocol.ts';
@@ -11,34 +12,46 @@ import type { Token } from './token.ts';
 import type { KeySelector } from './uri.ts';
 
 /** More than a signature needs, so that a wrong mechanism shows as a wrong signature. */
-const OUTPUT_BYTES = 256;
+const OUTPUT_BYTES = 8192;
+/** Key types from here on are a vendor's own, as from before the algorithm had a standard one. */
+const VENDOR_DEFINED = 0x80000000n;
 
-export class Ed25519Key {
+export class TokenKey {
   readonly generated: boolean;
+  /** Whether each signature needs a login of its own. */
+  readonly wantsPin: boolean;
+  readonly #kind: KeyKind;
   readonly #token: Token;
   readonly #selector: KeySelector;
   readonly #handle: Handle;
   readonly #mechanism: number;
-  readonly #wantsPin: boolean;
 
-  constructor(token: Token, { key, mechanism = CKM.EDDSA, generate }: Input<'useKey'>) {
+  constructor(token: Token, { algorithm, key, mechanism, generate }: Input<'useKey'>) {
+    const kind = KEY_KINDS[algorithm];
     const found = findPrivateKey(token, key);
     if (!found && !generate) throw noSuchKey(token, key);
     this.generated = !found;
+    this.#kind = kind;
     this.#token = token;
     this.#selector = key;
-    this.#handle = found ?? generateKey(token, key);
-    this.#mechanism = mechanism;
-    this.#wantsPin = this.#flag(CKA.ALWAYS_AUTHENTICATE) ?? false;
-    checkCurve(token, this.#handle);
+    this.#handle = found ?? generateKey(token, kind, key);
+    this.#mechanism = mechanism ?? kind.signMechanism;
+    this.wantsPin = this.#flag(CKA.ALWAYS_AUTHENTICATE) ?? false;
+    checkKind(token, kind, this.#handle);
   }
 
   publicKeys(): Uint8Array[] {
-    return [this.#handle, ...publicObjects(this.#token, this.#handle)]
-      .flatMap((object) =>
-        [CKA.EC_POINT, CKA.PUBLIC_KEY_INFO].map((type) => this.#token.attribute(object, type)),
-      )
-      .flatMap((point) => (point && decodePoint(point)) ?? []);
+    const shown = (object: Handle, types: number[]): Uint8Array[] =>
+      types.flatMap((type) => {
+        const value = this.#token.attribute(object, type);
+        return (value && this.#kind.decode(value)) ?? [];
+      });
+    return [
+      ...shown(this.#handle, this.#kind.onPrivateObject),
+      ...publicObjects(this.#token, this.#handle).flatMap((object) =>
+        shown(object, this.#kind.onPublicObject),
+      ),
+    ];
   }
 
   describe(): Omit<TokenDescription, 'module' | 'library' | 'token' | 'pin'> {
@@ -80,37 +93,38 @@ export class Ed25519Key {
   #signOnce(message: Uint8Array): Uint8Array {
     const { api, session, name } = this.#token;
     try {
-      // No parameter: with one, some tokens switch to Ed25519ctx.
+      // No parameter: with one, some tokens switch to Ed25519ctx. For ML-DSA, none is the empty context.
       api.C_SignInit(session, { mechanism: this.#mechanism }, this.#handle);
     } catch (error) {
       if (!/^CKR_(MECHANISM_|KEY_TYPE_|KEY_FUNCTION_)/.test(reason(error))) throw error;
       throw new Failure(
         'config',
         `${name} will not sign with this key and mechanism 0x${this.#mechanism.toString(16)} (${reason(error)}): ` +
-          'let the key sign, upgrade the module, or set "mechanism" to the vendor\'s number for Ed25519',
+          `let the key sign, upgrade the module, or set "mechanism" to the vendor's number for ${this.#kind.name}`,
       );
     }
-    if (this.#wantsPin) this.#token.loginForOperation();
+    if (this.wantsPin) this.#token.loginForOperation();
     return api.C_Sign(session, Buffer.from(message), Buffer.alloc(OUTPUT_BYTES));
   }
 }
 
-/** Ed448 and X25519 keys have the same key type. What a token keeps to itself, the first signature settles. */
-function checkCurve(token: Token, key: Handle): void {
+/** What a token keeps to itself, the first signature settles. */
+function checkKind(token: Token, kind: KeyKind, key: Handle): void {
   const refuse = (finding: string): Failure =>
     new Failure(
       'config',
-      `the key ${describeKey(selectorOf(token, key))} on ${token.name} is not an Ed25519 key (${finding}): name another`,
+      `the key ${describeKey(selectorOf(token, key))} on ${token.name} is not an ${kind.name} key (${finding}): name another`,
     );
   const type = token.attribute(key, CKA.KEY_TYPE);
-  if (type && ![CKK.EC_EDWARDS, CKK.EC].includes(Number(ulong(type)))) {
+  if (type && ulong(type) < VENDOR_DEFINED && !kind.keyTypes.includes(Number(ulong(type)))) {
     throw refuse(`its type is 0x${ulong(type).toString(16)}`);
   }
-  const curve = token.attribute(key, CKA.EC_PARAMS);
-  if (curve && !isEd25519(curve)) throw refuse(`its curve is ${curve.toString('hex', 0, 32)}`);
+  const parameters = token.attribute(key, kind.parameters);
+  const finding = parameters && kind.mismatch(parameters);
+  if (finding) throw refuse(finding);
 }
 
-function generateKey(token: Token, selector: KeySelector): Handle {
+function generateKey(token: Token, kind: KeyKind, selector: KeySelector): Handle {
   if (selector.label === undefined && selector.id === undefined) {
     throw new Failure('config', 'the PKCS#11 URI gives the new key no name: add object=LABEL');
   }
@@ -128,12 +142,12 @@ function generateKey(token: Token, selector: KeySelector): Handle {
     ...set(false, CKA.EXTRACTABLE),
   ];
   const errors: unknown[] = [];
-  for (const curve of CURVES) {
+  for (const value of kind.generateWith) {
     try {
       return token.api.C_GenerateKeyPair(
         token.session,
-        { mechanism: CKM.EC_EDWARDS_KEY_PAIR_GEN },
-        [...publicKey, { type: CKA.EC_PARAMS, value: curve }],
+        { mechanism: kind.generateMechanism },
+        [...publicKey, { type: kind.parameters, value }],
         privateKey,
       ).privateKey;
     } catch (error) {
@@ -144,7 +158,7 @@ function generateKey(token: Token, selector: KeySelector): Handle {
   }
   throw new Failure(
     errors.every(isOutage) ? 'unavailable' : 'config',
-    `${token.name} did not generate an Ed25519 key (${[...new Set(errors.map(reason))].join(', ')}): ` +
+    `${token.name} did not generate an ${kind.name} key (${[...new Set(errors.map(reason))].join(', ')}): ` +
       "upgrade the module, or make the key with the vendor's tool",
   );
 }
