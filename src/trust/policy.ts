@@ -109,10 +109,12 @@ function logVerifier(text: string): Verifier {
 
 /** A key vouches for the origin equal to its name. Only if one log is trusted can `expected` name another. */
 export function logKeysFor(
-  { logs }: Policy,
+  policy: Policy,
   origin: string,
   expected: string | undefined,
 ): readonly Verifier[] {
+  // Not in the parameter: the published declarations would repeat it there, and they lack the field.
+  const { logs } = policy;
   if (logs.length === 0) throw misconfigured("the policy lists no log: give the log's key as well");
   if (expected !== undefined && origin !== expected) {
     throw new CosignerError('unknown-log', `the origin is ${quote(origin)}, not ${quote(expected)}`);
