@@ -82,7 +82,8 @@ async function readAnswer(response: IncomingMessage, limit: number): Promise<Ans
   const headers = new Headers();
   for (const [name, values = []] of Object.entries(response.headersDistinct))
     headers.set(name, values.join(', '));
-  const isGzip = headers.get('content-encoding')?.toLowerCase() === 'gzip';
+  const isGzip =
+    headers.get('content-encoding')?.toLowerCase() === 'gzip' && headers.get('content-length') !== '0';
   // The loop sees the pipeline's errors.
   const source = isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
   const chunks: Buffer[] = [];

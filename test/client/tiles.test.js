@@ -121,6 +121,11 @@ describe('over HTTP', () => {
     expect(await proofVia((path, file) => (path.includes('.p') ? [status] : file))).toContain('/tile/0/001');
   });
 
+  test('an empty 404 that claims to be gzip is still a 404', async () => {
+    const gone = [404, '', { 'content-encoding': 'gzip', 'content-length': 0 }];
+    expect(await proofVia((path, file) => (path.includes('.p') ? gone : file))).toContain('/tile/0/001');
+  });
+
   test('redirects and gzip are followed', async () => {
     expect(
       await proofVia((path, file) =>
