@@ -1,10 +1,9 @@
-import { renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
 import { shimToken } from '../support/shim.js';
 import { tempToken } from '../support/softhsm.js';
-import { eventually, expectSigns, failure, hex, open, toolKey } from './helpers.js';
+import { eventually, expectSigns, failure, hex, moveFolder, open, toolKey } from './helpers.js';
 
 const [A, B] = [Uint8Array.of(0xaa), Uint8Array.of(0xbb, 0)];
 const read = async (signer, label = 'note') => (await signer.readData(label)).map(hex).sort();
@@ -42,11 +41,6 @@ test('an object replaced between the search and the read is searched for again',
   token.set({ pauseRead: false });
   expect(await values).toEqual(['bb00']);
 });
-
-const moveFolder = ({ dir }, away) => {
-  const names = [join(dir, 'tokens'), join(dir, 'away')];
-  renameSync(...(away ? names : names.reverse()));
-};
 
 test.each([
   ['its folder is gone', moveFolder],

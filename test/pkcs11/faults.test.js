@@ -7,19 +7,16 @@ import {
   eventually,
   expectSigns,
   failure,
+  fakeTimeouts,
   importKey,
   isRunning,
   MESSAGE,
   open,
   pkcs11Tool,
+  until,
 } from './helpers.js';
 
 const signMany = (signer, count) => Array.from({ length: count }, () => signer.sign(MESSAGE));
-
-function fakeTimeouts() {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-  onTestFinished(() => vi.useRealTimers());
-}
 
 describe('a faulty token', () => {
   test.each([
@@ -61,6 +58,29 @@ describe('a faulty token', () => {
     await expect(open(token, { timeoutMs: 200 })).rejects.toMatchObject(
       failure('unavailable', /did not answer/),
     );
+  });
+
+  test('the back-off doubles up to 30 s, and starts over after a signature', async () => {
+    const token = shimToken();
+    const signer = await open(token, { generate: true, timeoutMs: 100_000 });
+    fakeTimeouts();
+    const waits = [];
+    async function nextTry() {
+      await until(() => token.calls('finalize').length > waits.length && vi.getTimerCount() === 1);
+      const before = performance.now();
+      vi.advanceTimersToNextTimer();
+      waits.push(Math.round(performance.now() - before));
+    }
+    token.set({ removed: true });
+    await expect(signer.sign(MESSAGE)).rejects.toThrow(/REMOVED/);
+    while (waits.length < 8) await nextTry();
+    token.set({ removed: false });
+    await until(() => signer.sign(MESSAGE).catch(() => false));
+    token.set({ removed: true });
+    await expect(signer.sign(MESSAGE)).rejects.toThrow(/REMOVED/);
+    await nextTry();
+    expect(waits).toEqual([250, 500, 1000, 2000, 4000, 8000, 16_000, 30_000, 250]);
+    vi.useRealTimers();
   });
 
   test('a slow queue may take many deadlines', async () => {
@@ -131,6 +151,17 @@ describe('the child', () => {
     await once(running.stdout, 'data');
     token.set({ hang: true });
     running.stdin.write('\n');
+    await eventually(() => expect(token.calls('hang')).toHaveLength(1));
+    running.kill('SIGKILL');
+    await eventually(() => expect(isRunning(token.calls('hang')[0])).toBe(false));
+  });
+
+  test.each([
+    ['starting', { hangAtStart: true }, ''],
+    ['finalizing', { hangAtEnd: true }, 'process.exit();'],
+  ])('does not outlive its parent while the module hangs in %s', async (_, switches, then) => {
+    const token = shimToken(switches);
+    const running = parent(token, then);
     await eventually(() => expect(token.calls('hang')).toHaveLength(1));
     running.kill('SIGKILL');
     await eventually(() => expect(isRunning(token.calls('hang')[0])).toBe(false));

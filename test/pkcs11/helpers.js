@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, vi } from 'vitest';
@@ -55,11 +55,17 @@ export function isRunning(pid) {
   }
 }
 
+/** Unplugs SoftHSM itself, or plugs it back in. */
+export function moveFolder({ dir }, away) {
+  const names = [join(dir, 'tokens'), join(dir, 'away')];
+  renameSync(...(away ? names : names.reverse()));
+}
+
 export const bytes = (text) => Buffer.from(text, 'hex');
 export const ulong = (value) => new Uint8Array(BigUint64Array.of(BigInt(value)).buffer);
 
 export function fakeTimeouts() {
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
   onTestFinished(() => vi.useRealTimers());
 }
 

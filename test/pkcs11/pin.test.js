@@ -1,11 +1,22 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterEach, expect, test, vi } from 'vitest';
+import { afterEach, describe, expect, test, vi } from 'vitest';
 import { readPin } from '../../signers/pkcs11/pin.ts';
 import { shimToken } from '../support/shim.js';
 import { tempToken } from '../support/softhsm.js';
 import { tempDir } from '../support/temp.js';
-import { eventually, expectSigns, failure, MESSAGE, open, toolKey } from './helpers.js';
+import {
+  eventually,
+  expectSigns,
+  failure,
+  fakeTimeouts,
+  isRunning,
+  MESSAGE,
+  open,
+  pkcs11Tool,
+  toolKey,
+  until,
+} from './helpers.js';
 
 const CKR_PIN_INCORRECT = 0xa0;
 const CKR_DEVICE_ERROR = 0x30;
@@ -113,4 +124,81 @@ test('recovery outlasts a device error at login, and stops at a rejected PIN', a
   await eventually(() => failsWith('unavailable', /CKR_DEVICE_ERROR/));
   token.set({ loginError: CKR_PIN_INCORRECT });
   await eventually(() => failsWith('config', /rejected the PIN/));
+});
+
+describe('a login without an answer', () => {
+  const changePin = (token) => pkcs11Tool(token, '--change-pin', '--new-pin', 'another-pin');
+  const failsWith = (signer, ...expected) =>
+    eventually(() => expect(signer.sign(MESSAGE)).rejects.toMatchObject(failure(...expected)));
+
+  /** Lets the deadline pass once the module hangs. */
+  async function outlast(token) {
+    await until(() => token.calls('hang').length === 1);
+    vi.advanceTimersByTime(30_000);
+  }
+
+  test.each([
+    ['hangs', { hangAtLogin: true }],
+    ['hangs for the key', { hangAtKeyLogin: true }],
+  ])('is a config error if it is the first and %s', async (_, switches) => {
+    const token = shimToken(switches);
+    toolKey(token, {}, '--always-auth');
+    fakeTimeouts();
+    const opening = open(token).catch((error) => error);
+    await outlast(token);
+    expect(await opening).toMatchObject(failure('config', /did not answer.*may have rejected the PIN/));
+  });
+
+  test.each([
+    [{ crashAtLogin: true }, 'config', /died.*may have rejected/],
+    [{ loginError: CKR_DEVICE_ERROR }, 'config', /CKR_DEVICE_ERROR.*may have rejected/],
+    [{ loginError: 0xb1 }, 'unavailable', /CKR_SESSION_COUNT$/],
+  ])('is, if it is the first and has %j, of the kind %s', async (switches, kind, message) => {
+    await expect(open(shimToken(switches))).rejects.toMatchObject(failure(kind, message));
+  });
+
+  test('is not repeated with a PIN that the token had no need to check', async () => {
+    const token = shimToken({ alreadyLoggedIn: true });
+    const signer = await open(token, { generate: true });
+    token.set({ crash: true, crashAtLogin: true });
+    await failsWith(signer, 'config', /may have rejected/);
+    expect(token.calls('login')).toHaveLength(2);
+  });
+
+  test('is not repeated if it hid the slow rejection of a changed PIN', async () => {
+    const token = shimToken();
+    const signer = await open(token, { generate: true });
+    changePin(token);
+    token.set({ crash: true, hangAtLogin: true });
+    fakeTimeouts();
+    await expect(signer.sign(MESSAGE)).rejects.toThrow(/died/);
+    vi.advanceTimersByTime(250);
+    await outlast(token);
+    token.set({ hangAtLogin: false });
+    await until(() => !isRunning(token.calls('hang')[0]));
+    await failsWith(signer, 'config', /shows a failed try/);
+    expect(token.calls('login')).toHaveLength(2);
+  });
+
+  test.each([
+    ['crashes', { crashAtLogin: true }],
+    ['gives a device error', { rejectWith: CKR_DEVICE_ERROR }],
+  ])('is not repeated if the token %s on rejecting the PIN for a signature', async (_, switches) => {
+    const token = shimToken();
+    toolKey(token, {}, '--always-auth');
+    const signer = await open(token);
+    token.set({ ...switches, loginError: CKR_PIN_INCORRECT, tokenFlags: 0x10000 });
+    await failsWith(signer, 'config', /shows a failed try/);
+    expect(token.calls('login')).toHaveLength(3);
+  });
+
+  test('is repeated with an accepted PIN if the token shows no failed try', async () => {
+    const token = shimToken();
+    const signer = await open(token, { generate: true });
+    token.set({ crash: true, crashAtLogin: true });
+    await expect(signer.sign(MESSAGE)).rejects.toThrow(/died/);
+    await eventually(() => expect(token.calls('login').length).toBeGreaterThan(2));
+    token.set({ crash: false, crashAtLogin: false });
+    await eventually(() => expectSigns(signer));
+  });
 });

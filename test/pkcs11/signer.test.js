@@ -3,9 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { shimToken } from '../support/shim.js';
 import { signerContract } from '../support/signer-contract.js';
 import { tempToken } from '../support/softhsm.js';
-import { expectSigns, failure, hex, importKey, open, pkcs11Tool, toolKey } from './helpers.js';
-
-const bytes = (text) => Buffer.from(text, 'hex');
+import { bytes, expectSigns, failure, hex, importKey, open, pkcs11Tool, toolKey, ulong } from './helpers.js';
 
 signerContract('SoftHSM', 'ed25519', () => open(tempToken(), { generate: true }));
 
@@ -105,7 +103,7 @@ describe("other devices' habits", () => {
     ['the curve name Ed25519', () => ({ curve: bytes('130745643235353139') })],
     ['the older curve OID', () => ({ curve: bytes('06092b06010401da470f01') })],
     ['no curve', () => ({ curve: bytes('') })],
-    ['the key type CKK_EC', () => ({ keyType: new Uint8Array(BigUint64Array.of(3n).buffer) })],
+    ['the key type CKK_EC', () => ({ keyType: ulong(3) })],
   ])('%s', async (_, switches) => {
     const token = shimToken();
     const publicKey = importKey(token);
