@@ -3,7 +3,7 @@ import { encodeVkey } from '../../src/formats/vkey.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { outcome } from '../support/engine.js';
 import { fails, gate } from '../support/faults.js';
-import { BOTH, expectSubtree, NAME, NOW, ORIGIN, tree, witness } from './helpers.js';
+import { BOTH, ecdsaLog, expectSubtree, NAME, NOW, ORIGIN, tree, witness } from './helpers.js';
 
 const log = tree(5);
 const own = tree(3, 'leaf', NAME);
@@ -83,6 +83,13 @@ test('a check that scribbles on its argument changes nothing that is signed', as
   expectSubtree(await requests[0](), encodeVkey(engine.keys[1]), log, 2n, 4n);
   expect(times(await requests[2]())).toEqual([NOW, NOW]);
   expect(await head()).toMatchObject({ size: 8n, root: tree(8).hash() });
+});
+
+test('the check is shown extension lines', async () => {
+  const [check, signing] = [vi.fn(() => true), ecdsaLog()];
+  const { add } = await witness({ logs: [signing], check });
+  await add(`old 0\n\n${signing.signed(5, log.hash(), 'Timestamp: 1\n')}`);
+  expect(check.mock.calls).toMatchObject([[{ extensions: ['Timestamp: 1'] }]]);
 });
 
 test('a slow check does not hold up its log, and an overtaken request is refused unsigned', async () => {

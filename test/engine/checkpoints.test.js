@@ -154,6 +154,14 @@ describe('budgets', () => {
     await drain(burst);
   });
 
+  test('a clock that steps back takes nothing from a budget', async () => {
+    const { add, clock } = await witness({ logs: [entry(tree(0), { qpd: 2 })] });
+    await add(tree(5).request());
+    clock.advance(-30_000);
+    expect(await outcome(add(tree(6).request(5n)))).toBe('ok');
+    expect(await outcome(add(tree(7).request(6n)))).toBe('busy');
+  });
+
   test('replays, refusals and our own failures cost the log nothing', async () => {
     const { add, clock, signer } = await witness({ logs: [entry(tree(0), { qpd: 2 })] });
     await add(tree(5).request());

@@ -32,6 +32,15 @@ test('of two requests from one old size, the later waits, and is refused unsigne
   expect(one.signer.calls).toBe(2);
 });
 
+test('requests that wait for one origin are served in order of arrival', async () => {
+  const one = await witness();
+  const finish = await checked(one, tree(0).request());
+  const waiting = [5, 8].map((size) => outcome(one.add(tree(size).request())));
+  await new Promise(setImmediate);
+  await finish();
+  expect(await Promise.all(waiting)).toEqual(['ok', 'conflict']);
+});
+
 test('origins do not wait for one another', async () => {
   const other = tree(1, 'leaf', 'other');
   const one = await witness({ logs: [tree(0), other] });
