@@ -88,14 +88,25 @@ async function anchorState(
   state: State,
   keys: readonly OwnKey[],
 ): Promise<Pick<Provisioned, 'anchor' | 'fallback'>> {
-  prepareAnchorFolder(config);
+  const { anchored } = (await state.read()).header.identity;
+  // Making the folder of a volume that is not mounted would turn an outage into a loss.
+  if (!anchored) prepareAnchorFolder(config);
   const settings = await chooseAnchor(config, keys);
+  const anchor = settings && new Anchor(state, keys, settings);
+  // After an edit of the config this is most likely a slip, which should not cost a recovery.
+  if (anchored && (await anchor?.inspect())?.records.length === 0) {
+    throw new CosignerError(
+      'held',
+      'the anchor is not where the config says. Put "anchor" back as it was, and keep an old token in "keys" ' +
+        'until init has run with the new one. If the anchor is gone, run "cosigner state recover --accept"',
+    );
+  }
   try {
-    await checkState({ state, anchor: settings && new Anchor(state, keys, settings) });
+    await checkState({ state, anchor });
     return { anchor: settings?.backend ?? 'none' };
   } catch (error) {
     const refusal = tokenRefusal(error);
-    if (refusal === undefined || (await state.read()).header.identity.anchored) throw error;
+    if (refusal === undefined || anchored) throw error;
     if (config.anchor.backend) throw misconfigured(`${config.file}: anchor.backend: ${refusal}. Use "file"`);
     const inFile = { ...config, anchor: { backend: 'file' as const } };
     return { ...(await anchorState(inFile, state, keys)), fallback: refusal };

@@ -101,6 +101,10 @@ export function findFault(
   const known = Object.keys(identity.keys).map(short);
   if (strangers.some(({ keys }) => keys.some((key) => known.includes(key)))) return 'foreign';
   const current = records.filter(({ state }) => state === identity.id);
+  // `init` replaces only a state that has not signed, but that state may sign before it hears of it.
+  const knowsOfSigning = current.length > 0 ? current.some(({ signed }) => signed) : hasSigned(header);
+  if (!knowsOfSigning && records.some(({ state, signed }) => signed && identity.formerIds.includes(state)))
+    return 'foreign';
   if (current.some((record) => isBehind(progress, record.progress))) return 'behind';
   return strangers.length > 0 ? 'key' : undefined;
 }

@@ -73,10 +73,7 @@ export class Anchor {
 
   /** Checks the state and writes the anchor. With `adopt`, having no anchor yet is no fault. */
   async open({ adopt = false } = {}): Promise<void> {
-    if (!(await this.#sync(adopt)).identity.anchored) {
-      await this.#state.amend((identity) => ({ ...identity, anchored: true }));
-      await this.#sync(adopt);
-    }
+    await this.#sync(adopt);
     this.#opened = true;
   }
 
@@ -119,6 +116,9 @@ export class Anchor {
     if (records.length === 0) records = await readAnchor(places, this.#owner, identity);
     // The state is read last: read first, it could seem behind an anchor that another process has just written.
     const { header } = await this.#state.read();
+    // The records say nothing about a state that has been recovered or first anchored since they were read.
+    if (header.identity.id !== identity.id || header.identity.anchored !== identity.anchored)
+      return this.inspect(adopt);
     const fault = findFault(records, header);
     if (fault === undefined || (fault === 'lost' && adopt)) return { header, records };
     if (fault === 'key')
@@ -142,7 +142,7 @@ export class Anchor {
     }
   }
 
-  async #sync(adopt: boolean): Promise<Header> {
+  async #sync(adopt: boolean): Promise<void> {
     const doubts = this.#doubts;
     try {
       const { header, records, finding } = await this.inspect(adopt);
@@ -165,8 +165,10 @@ export class Anchor {
           }
         });
       }
-      if (doubts === this.#doubts) this.#covered = header;
-      return header;
+      if (!header.identity.anchored) {
+        await this.#state.amend((now) => (now.id === header.identity.id ? { ...now, anchored: true } : now));
+        await this.#sync(adopt);
+      } else if (doubts === this.#doubts) this.#covered = header;
     } catch (error) {
       this.#covered = undefined;
       throw error;

@@ -24,7 +24,9 @@ export async function acceptState(
     // The hold covers whatever a key has signed, so none has to await an import unless it did already.
     const known = { ...withKeys(before, keys, keys).keys, ...before.keys };
     const identity = { ...successor(before, anchored), keys: known, hold: randomId(), everHeld: true };
-    return state.commit(header, { identity: { ...identity, revision: before.revision + 1 }, revisions });
+    // Its anchor may be the thing that was lost, and must not be missed before it has been written again.
+    const next = { ...identity, anchored: undefined, revision: before.revision + 1 };
+    return state.commit(header, { identity: next, revisions });
   });
 }
 
