@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
@@ -105,4 +106,14 @@ test('a signer describes its token and key, and an earlier wrong PIN', async () 
   await expect(open(token)).rejects.toThrow(/rejected/);
   writeFileSync(token.pinFile, token.pin);
   expect((await (await open(token)).describe()).pin).toBe('count-low');
+});
+
+test('a lost login hides the objects, and is noticed even if the key still shows', async () => {
+  const token = shimToken({ visibleKey: true });
+  const signer = await withObject(token);
+  const listed = ['--module', token.softhsm, '--token-label', token.label, '--list-objects'];
+  const withoutLogin = execFileSync('pkcs11-tool', listed, { encoding: 'utf8' });
+  expect([withoutLogin.includes('Private Key'), withoutLogin.includes('note')]).toEqual([true, false]);
+  token.set({ loggedOut: true });
+  await expect(read(signer)).rejects.toMatchObject(failure('unavailable', /ended the login/));
 });

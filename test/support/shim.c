@@ -195,6 +195,8 @@ static CK_RV get_attribute(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object, C
 static CK_RV generate(CK_SESSION_HANDLE session, CK_MECHANISM *mechanism, CK_ATTRIBUTE *public,
                       CK_ULONG public_count, CK_ATTRIBUTE *private, CK_ULONG private_count,
                       CK_OBJECT_HANDLE *public_key, CK_OBJECT_HANDLE *private_key) {
+  CK_ATTRIBUTE *hidden = attribute(private, private_count, CKA_PRIVATE);
+  if (hidden && number("visibleKey")) *(CK_BBOOL *)hidden->pValue = CK_FALSE;
   if (mechanism->mechanism == ML_DSA_KEY_PAIR_GEN) {
     return generate_ml_dsa(session, public, public_count, private, private_count, public_key, private_key);
   }
