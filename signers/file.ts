@@ -1,6 +1,6 @@
 // Keys in files.
 
-import { randomBytes, sign } from 'node:crypto';
+import { type KeyObject, randomBytes, sign } from 'node:crypto';
 import { closeSync, createReadStream, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -20,13 +20,16 @@ const MENDS: Partial<Record<string, string>> = {
 };
 
 export async function openFileSigner(path: string, algorithm: Algorithm): Promise<Signer> {
-  const { seed } = await readKey(path, algorithm).catch((error: unknown) => {
-    throw failure('use', path, error);
-  });
+  const { seed } = await readKey(path, algorithm);
   // noble makes no constant-time claim, so it signs only where OpenSSL cannot.
   if (!isNative(algorithm)) return memorySigner(algorithm, seed);
   const key = privateKeyObject(algorithm, seed);
   return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => sign(null, message, key));
+}
+
+/** An Ed25519 key for TLS, which takes no signer. */
+export async function readTlsKey(path: string): Promise<KeyObject> {
+  return privateKeyObject('ed25519', (await readKey(path, 'ed25519')).seed);
 }
 
 /** Writes a new key as PKCS#8 PEM that only its owner can read. It is on disk when this returns. */
@@ -45,15 +48,19 @@ export function createKeyFile(path: string, algorithm: Algorithm): void {
 }
 
 async function readKey(path: string, algorithm: Algorithm): Promise<PrivateKey> {
-  // `end` is inclusive, so the parser sees one byte too many of a file that is too large or endless.
-  const key = parseKeyFile(await buffer(createReadStream(path, { end: MAX_KEY_FILE_BYTES })));
-  if (key.algorithm !== algorithm) {
-    throw new SignerError(
-      'config',
-      `it holds an ${key.algorithm} key, not ${algorithm}; change the key's "algorithm" or its "path"`,
-    );
+  try {
+    // `end` is inclusive, so the parser sees one byte too many of a file that is too large or endless.
+    const key = parseKeyFile(await buffer(createReadStream(path, { end: MAX_KEY_FILE_BYTES })));
+    if (key.algorithm !== algorithm) {
+      throw new SignerError(
+        'config',
+        `it holds an ${key.algorithm} key, not ${algorithm}; change the key's "algorithm" or its "path"`,
+      );
+    }
+    return key;
+  } catch (error) {
+    throw failure('use', path, error);
   }
-  return key;
 }
 
 function syncAndClose(fd: number, content?: string): void {

@@ -5,7 +5,9 @@ export function normalizeSaved(bytes: Uint8Array): Buffer {
   const encoding = utf16Order(bytes);
   const utf8 = encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : Buffer.from(bytes);
   const octets = utf8.toString('latin1');
-  return Buffer.from(octets.replace(/^\xef\xbb\xbf/, '').replace(/\r\n?/g, '\n'), 'latin1');
+  // Among LF lines, a lone CR is no editor's line ending. Made into one, it would bring a comment's rest to life.
+  const ending = octets.includes('\n') ? /(?<!\r)\r+(?:\n|$)/g : /\r/g;
+  return Buffer.from(octets.replace(/^\xef\xbb\xbf/, '').replace(ending, '\n'), 'latin1');
 }
 
 /** These files start with an ASCII character, so a zero beside it gives away UTF-16 without a mark. */

@@ -25,3 +25,6 @@ export class SignerError extends Error {
     this.kind = kind;
   }
 }
+
+/** Signed to see that a key works. Without a newline, it is no note and no cosignature message. */
+export const PROBE = Buffer.from('tlog-cosigner key check');

@@ -10,7 +10,7 @@ export { type Cosigner, type CosignerOptions, createCosigner, openCosigner } fro
 export type { Check, Statement } from './engine/check.ts';
 export type { Clock } from './engine/clock.ts';
 export type { Cosigned } from './engine/cosigned.ts';
-export type { LogEntry } from './engine/logs.ts';
+export type { LogEntry } from './engine/log.ts';
 export type { HandlerOptions, Outcome } from './server/handler.ts';
 export { memoryStore } from './store/memory.ts';
 export { sqliteStore } from './store/sqlite.ts';

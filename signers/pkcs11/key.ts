@@ -1,12 +1,13 @@
 // A private key on a token. Runs in the child: every call blocks.
 
+import { PROBE } from '../signer.ts';
 import { randomBytes } from 'node:crypto';
 import { CKA, CKO, isOutage, reason, ulong } from './cryptoki.ts';
 import type { Handle } from './cryptoki.ts';
 import { KEY_KINDS } from './key-kinds.ts';
 import type { KeyKind } from './key-kinds.ts';
 import { describeKey, findPrivateKey, keyTemplate, noSuchKey, publicObjects, selectorOf } from './objects.ts';
-import { Failure, PROBE } from './protocol.ts';
+import { Failure } from './protocol.ts';
 import type { Input, TokenDescription } from './protocol.ts';
 import type { Token } from './token.ts';
 import type { KeySelector } from './uri.ts';

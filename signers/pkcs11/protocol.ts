@@ -47,9 +47,6 @@ export type Output<Name extends Operation> = ReturnType<Operations[Name]>;
 export type Request = [operation: Operation, input: unknown];
 export type Reply = { output: unknown } | { failure: Failure['kind']; message: string };
 
-/** Signed to see that the key works. Without a newline, it is no note and no cosignature message. */
-export const PROBE = Buffer.from('tlog-cosigner key check');
-
 export class Failure extends Error {
   /**
    * `request` and `refused` fail only that request, and `refused` needs the operator.

@@ -3,12 +3,12 @@
 
 import { PUBLIC_KEY_BYTES, verifierFor } from '../algorithms.ts';
 import type { Verify } from '../algorithms.ts';
-import { SignerError } from '../signer.ts';
+import { PROBE, SignerError } from '../signer.ts';
 import type { Algorithm, Signer } from '../signer.ts';
 import { Login } from './login.ts';
 import { findModule } from './module-path.ts';
 import { checkedPin, environmentWithoutPin, readPin } from './pin.ts';
-import { Failure, PROBE } from './protocol.ts';
+import { Failure } from './protocol.ts';
 import type { Input, Operation, Output, TokenDescription } from './protocol.ts';
 import { printable } from './token.ts';
 import { TokenProcess } from './token-process.ts';

@@ -3,7 +3,7 @@
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import type { Tiles } from '../client/tiles.ts';
 import type { Engine } from '../engine/engine.ts';
-import type { Log } from '../engine/logs.ts';
+import type { Log } from '../engine/log.ts';
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
@@ -45,7 +45,7 @@ export async function toRequest(
   return encodeAddCheckpoint({ oldSize, proof: await proofFrom(source, oldSize, tree) }, text);
 }
 
-export async function proofFrom(
+async function proofFrom(
   { proof, tiles }: ProofSource,
   oldSize: bigint,
   tree: Tree,
@@ -59,7 +59,7 @@ export async function proofFrom(
   );
 }
 
-function readProof(file: string): Uint8Array[] {
+export function readProof(file: string): Uint8Array[] {
   const text = normalizeSaved(readFileUpTo(file, MAX_INPUT_BYTES)).toString();
   return within(file, () => parseProofLines(text.split('\n').filter((line) => line !== '')));
 }

@@ -38,10 +38,10 @@ export default command({
       untilQuorum: options['until-quorum'],
       timeoutMs: seconds && seconds * 1000,
     });
-    if (!options.json || !quorum.met) quorumTree(quorum).forEach(say);
+    if (options.json) printJson({ note: quorum.met ? note : null, quorum });
+    else quorumTree(quorum).forEach(say);
     if (!quorum.met) throw shortfall(quorum);
-    if (options.json) printJson({ note, quorum });
-    else write(note);
+    if (!options.json) write(note);
     return 0;
   },
 });

@@ -31,6 +31,7 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
 export const STATE_COMMANDS: Readonly<Record<string, Entry>> = {
   backup: { summary: 'Copy the state to a file', load: () => import('./state-backup.ts') },
   recover: { summary: 'Come back from a restored or lost state', load: () => import('./state-recover.ts') },
+  import: { summary: "Take over another witness's state", load: () => import('./state-import.ts') },
   release: { summary: 'Let a held log go, at your own risk', load: () => import('./state-release.ts') },
   'reset-clock': {
     summary: 'Go on after a clock that was ahead',

@@ -23,9 +23,9 @@ export default command({
     const loaded = loadConfig(options.config);
     const { text, tiles } = await readCheckpoint(file, options.tiles);
     await withEngine(loaded, async (engine) => {
-      const request = await toRequest(engine, text, { proof: options.proof, tiles }, () => {
+      const request = await toRequest(engine, text, { proof: options.proof, tiles }, async () => {
         const checkpoint = parseSignedCheckpoint(text);
-        const log = engine.logs.find(checkpoint.origin, 'public');
+        const log = await engine.logs.find(checkpoint.origin, 'public');
         // No tile is fetched for a tree that the log has not signed.
         return { log, tree: openCheckpoint(checkpoint, log.keys) };
       });

@@ -12,9 +12,9 @@ import { prompt } from './prompt.ts';
 export async function withEngine<T>(
   config: Config,
   action: (engine: Engine) => Promise<T>,
-  onAlarm = sayAlarm,
+  listeners: Pick<Parts, 'onAlarm' | 'onTiming'> = { onAlarm: sayAlarm },
 ): Promise<T> {
-  const engine = await openEngine(config, { prompt, onAlarm });
+  const engine = await openEngine(config, { prompt, ...listeners });
   try {
     return await action(engine);
   } finally {

@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
 import { withAbsolutePaths } from '../../signers/pkcs11/uri.ts';
 import { anchorPath } from '../config/anchor.ts';
+import { bastionKey } from '../config/bastion.ts';
 import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
 import { provision } from '../config/provision.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
@@ -60,6 +61,8 @@ export default command({
       say(
         `The anchor is ${anchorPath(loaded)}. Keep it out of backups, and on another volume than the state.`,
       );
+    const bastion = await bastionKey(loaded, keys, { generate: true });
+    if (bastion) say(`Ask each bastion's operator to allow the key hash ${bastion.hash}.`);
     if (draft)
       save(file, {
         ...draft,

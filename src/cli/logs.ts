@@ -1,10 +1,8 @@
-import { loadConfig, selfOf } from '../config/load.ts';
+import { loadConfig, logsOf } from '../config/load.ts';
 import { withState } from '../config/open.ts';
-import { Logs } from '../engine/logs.ts';
 import { overview } from '../engine/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';
-import { encodeVkey } from '../formats/vkey.ts';
 import { command, config, json } from './command.ts';
 import { printJson, printTable } from './io.ts';
 
@@ -16,28 +14,29 @@ export default command({
   ],
   async run(options) {
     const loaded = loadConfig(options.config);
-    const rows = await withState(loaded, (state) => overview(state, new Logs(selfOf(loaded), loaded.logs)));
+    const rows = await withState(loaded, (state) => overview(state, logsOf(loaded, state)));
     if (options.json) {
       printJson(
-        rows.map(({ origin, status, log, head }) => ({
+        rows.map(({ origin, status, own, keys, qpd, source, head }) => ({
           origin,
           status,
-          own: log?.own ?? false,
+          own,
           size: head?.size ?? null,
           root: head ? base64(head.root) : null,
           signed: head?.time ? formatTime(head.time) : null,
-          keys: log?.keys.map(encodeVkey) ?? [],
-          qpd: log?.qpd ?? null,
+          keys,
+          qpd: qpd ?? null,
+          source: source ?? null,
         })),
       );
     } else {
       printTable([
         ['ORIGIN', 'SIZE', 'SIGNED', 'STATUS'],
-        ...rows.map(({ origin, status, log, head }) => [
+        ...rows.map(({ origin, status, own, head }) => [
           origin,
           head?.size.toString() ?? '-',
           head?.time ? formatTime(head.time) : 'never',
-          log?.own ? `${status}, own` : status,
+          own ? `${status}, own` : status,
         ]),
       ]);
     }

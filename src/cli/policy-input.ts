@@ -30,17 +30,11 @@ export function readPolicy({
     return Policy.ofKeys(key);
   }
   const saved = within('--policy', () => readFileUpTo(policy, MAX_POLICY_BYTES), 'config');
-  const repaired = hasStrayCr(saved) ? saved : normalizeSaved(saved);
+  const repaired = normalizeSaved(saved);
   if (!repaired.equals(saved)) {
     say(
       `Warning: ${policy} has a byte-order mark, UTF-16 or CRLF, which other tools refuse. Save it as UTF-8 with LF.`,
     );
   }
   return within(policy, () => Policy.parse(repaired)).withLogs(key);
-}
-
-/** Among LF lines, a lone CR is no editor's line ending. Made into one, it would bring a comment's rest to life. */
-function hasStrayCr(saved: Buffer): boolean {
-  const isUtf16 = saved.includes(0);
-  return !isUtf16 && saved.includes('\n') && /\r[^\r\n]/.test(saved.toString('latin1'));
 }

@@ -1,56 +1,44 @@
-import { destination, pino, stdTimeFunctions } from 'pino';
-import { loadConfig, pathIn } from '../config/load.ts';
+import { loadConfig } from '../config/load.ts';
+import { Service } from '../config/service.ts';
 import type { Engine } from '../engine/engine.ts';
-import { encodeVkey } from '../formats/vkey.ts';
-import { type Outcome, routeHandler } from '../server/handler.ts';
-import { listen, type Listener } from '../server/listen.ts';
-import { logAlarm, logOutcome } from '../server/request-log.ts';
-import { localRoutes, publicRoutes } from '../server/routes.ts';
+import { logAlarm, openLogger } from '../server/request-log.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './engine.ts';
 
 export default command({
   options: { config },
   examples: [
-    ['serve -c /etc/cosigner/config.json', 'Serve until SIGTERM or Ctrl-C, logging JSON to standard error'],
+    [
+      'serve -c /etc/cosigner/config.json',
+      'Serve until SIGTERM or Ctrl-C, logging JSON to standard error. SIGHUP reloads the logs',
+    ],
   ],
   async run(options) {
+    // A SIGHUP before or after the service's time must not end the process.
+    let reload: (() => void) | undefined;
+    const early = { reload: false };
+    process.on('SIGHUP', () => (reload ? reload() : (early.reload = true)));
+
     const loaded = loadConfig(options.config);
-    const logger = pino(
-      {
-        level: loaded.logLevel,
-        base: undefined,
-        timestamp: stdTimeFunctions.isoTime,
-        formatters: { level: (level) => ({ level }) },
-      },
-      destination(2),
-    );
-    const onOutcome = (outcome: Outcome): void => logOutcome(logger, outcome);
+    const logger = openLogger(loaded.logLevel);
+    const metrics = loaded.adminListen && new (await import('../server/metrics.ts')).Metrics();
     const serve = async (engine: Engine): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-      const { pathPrefix = '', signSocket } = loaded;
-      const listeners: Listener[] = [];
+      const service = new Service(loaded, engine, logger, metrics);
       try {
-        if (signSocket !== undefined) {
-          listeners.push(
-            await listen(routeHandler(localRoutes(engine), { onOutcome }), {
-              socket: pathIn(loaded, signSocket),
-            }),
-          );
-        }
-        const listener = await listen(
-          routeHandler(publicRoutes(engine), { pathPrefix, onOutcome }),
-          loaded.listen,
-        );
-        listeners.push(listener);
-        const url = listener.url + pathPrefix.replace(/\/$/, '');
-        logger.info({ url, signSocket, name: engine.name, vkeys: engine.keys.map(encodeVkey) }, 'listening');
+        await service.start();
+        reload = () => service.reload();
+        if (early.reload) reload();
         logger.info({ signal: await stop }, 'stopping');
       } finally {
-        await Promise.all(listeners.map((listener) => listener.close()));
+        reload = undefined;
+        await service.close();
       }
     };
-    await withEngine(loaded, serve, (alarm) => logAlarm(logger, alarm));
+    await withEngine(loaded, serve, {
+      onAlarm: (alarm) => logAlarm(logger, alarm),
+      onTiming: metrics?.time.bind(metrics),
+    });
     logger.info('stopped');
     return 0;
   },

@@ -1,7 +1,7 @@
 import { closeKeys, openKeys } from '../config/keys.ts';
-import { type Config, loadConfig, retiredKeys, selfOf } from '../config/load.ts';
+import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
 import { accept } from '../config/recover.ts';
-import { Logs } from '../engine/logs.ts';
+import type { Logs } from '../engine/logs.ts';
 import { overview } from '../engine/overview.ts';
 import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
 import type { Parts } from '../engine/parts.ts';
@@ -48,7 +48,7 @@ async function holdAll(loaded: Config, files: Files): Promise<void> {
   const keys = await openKeys(loaded, { prompt });
   try {
     // A wrong file is refused before anything changes.
-    vouched(loaded, keys, new Logs(selfOf(loaded), loaded.logs), files);
+    await vouched(loaded, keys, logsOf(loaded), files);
     for (const path of await accept(loaded, keys)) say(`Moved a corrupt file to ${path}.`);
     say('The state has a new identity, and no other copy of it can sign again.');
   } finally {
@@ -57,20 +57,26 @@ async function holdAll(loaded: Config, files: Files): Promise<void> {
 }
 
 /** Largest first, so that a running server never sees a log let go at an older tree. */
-function vouched(loaded: Config, keys: readonly Verifier[], logs: Logs, files: Files): Vouched[] {
+async function vouched(
+  loaded: Config,
+  keys: readonly Verifier[],
+  logs: Logs,
+  files: Files,
+): Promise<Vouched[]> {
   const ours = [...keys, ...retiredKeys(loaded)];
-  return files
-    .map(([name, checkpoint]) =>
-      within(name, () => openOwnCheckpoint(checkpoint, ours, logs.get(checkpoint.origin))),
-    )
-    .sort((a, b) => Number(b.size - a.size || b.time - a.time));
+  const signed: Vouched[] = [];
+  for (const [name, checkpoint] of files) {
+    const log = await logs.get(checkpoint.origin);
+    signed.push(within(name, () => openOwnCheckpoint(checkpoint, ours, log)));
+  }
+  return signed.sort((a, b) => Number(b.size - a.size || b.time - a.time));
 }
 
 async function recover(loaded: Config, { state, keys }: Parts, files: Files): Promise<number> {
-  const logs = new Logs(selfOf(loaded), loaded.logs);
+  const logs = logsOf(loaded, state);
   const seen = new Set<string>();
   let code = 0;
-  for (const signed of vouched(loaded, keys, logs, files)) {
+  for (const signed of await vouched(loaded, keys, logs, files)) {
     const outcome = await recoverLog(state, signed);
     if (seen.has(signed.origin)) continue;
     seen.add(signed.origin);

@@ -1,6 +1,5 @@
-import { loadConfig, selfOf } from '../config/load.ts';
+import { loadConfig, logsOf } from '../config/load.ts';
 import { withState } from '../config/open.ts';
-import { Logs } from '../engine/logs.ts';
 import { releaseAll, releaseLog } from '../engine/recovery.ts';
 import { misconfigured } from '../errors.ts';
 import { command, config, flag } from './command.ts';
@@ -27,8 +26,7 @@ export default command({
         await releaseAll(state);
         return hold && 'Every log is released.';
       }
-      const logs = new Logs(selfOf(loaded), loaded.logs);
-      const size = await releaseLog(state, origin, logs.get(origin) !== undefined);
+      const size = await releaseLog(state, origin, (await logsOf(loaded, state).get(origin)) !== undefined);
       return size === undefined ? undefined : `${origin}: released at size ${size}`;
     });
     if (released) print([released]);

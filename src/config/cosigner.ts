@@ -8,7 +8,7 @@ import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';
 import { withKeys } from '../engine/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
-import type { LogEntry } from '../engine/logs.ts';
+import type { LogEntry } from '../engine/log.ts';
 import { State } from '../engine/state.ts';
 import { fromSigner } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';

@@ -5,6 +5,7 @@ import { dirname } from 'node:path';
 import { createKeyFile, openFileSigner } from '../../signers/file.ts';
 import { openPkcs11Signer } from '../../signers/pkcs11/signer.ts';
 import { type Signer, SignerError } from '../../signers/signer.ts';
+import { openAgentSigner } from '../../signers/ssh-agent/signer.ts';
 import { type KeyEntry, type OwnKey, ownKeys } from '../engine/keys.ts';
 import { CosignerError, within } from '../errors.ts';
 import { type Config, pathIn } from './load.ts';
@@ -48,6 +49,12 @@ async function openSigner(
       if (generate) onGenerated(signer);
       return signer;
     }
+    case 'ssh-agent':
+      return openAgentSigner({
+        socket: pathIn(config, key.socket),
+        fingerprint: key.fingerprint,
+        timeoutMs: key.timeoutSeconds && key.timeoutSeconds * 1000,
+      });
     case 'pkcs11': {
       const signer = await openPkcs11Signer({
         uri: key.uri,

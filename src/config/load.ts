@@ -6,8 +6,11 @@ import { dirname, resolve } from 'node:path';
 import type * as z from 'zod';
 import { parsePkcs11Uri } from '../../signers/pkcs11/uri.ts';
 import { normalizeSaved } from '../../signers/saved-text.ts';
+import { httpUrl, isUrl } from '../client/http.ts';
 import { keyTypeOf } from '../engine/keys.ts';
-import { Logs, type Self } from '../engine/logs.ts';
+import type { Self } from '../engine/log.ts';
+import { Logs } from '../engine/logs.ts';
+import type { State } from '../engine/state.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
@@ -82,7 +85,7 @@ function describe(issue: z.core.$ZodRawIssue): string | undefined {
 }
 
 function checkMeaning(settings: Settings): void {
-  const { name, keys, anchor, logs } = settings;
+  const { name, keys, anchor } = settings;
   within('name', () => {
     checkKeyName(name);
     if (keys.some(({ algorithm }) => algorithm === 'ml-dsa-44')) checkFitsSubtreeMessage(name);
@@ -101,11 +104,19 @@ function checkMeaning(settings: Settings): void {
   if (anchor.path !== undefined && (anchor.backend ?? 'file') !== 'file')
     throw misconfigured('anchor.path: only the backend "file" has a path. Remove it');
   retiredKeys(settings);
-  new Logs(selfOf(settings), logs);
+  settings.logLists.forEach((list, index) =>
+    within(`logLists[${index}]`, () => isUrl(list) && httpUrl(list)),
+  );
+  within('publicUrl', () => settings.publicUrl !== undefined && httpUrl(settings.publicUrl));
+  logsOf(settings);
 }
 
-/** The cosigner as far as its config tells, for commands that open no key. */
-export function selfOf({ name, keys }: Settings): Self {
+/** For commands that open no key. */
+export function logsOf(settings: Settings, state?: State): Logs {
+  return new Logs(selfOf(settings), settings.logs, state);
+}
+
+function selfOf({ name, keys }: Settings): Self {
   return {
     name,
     keys: keys.map(({ algorithm, type }, index) => ({

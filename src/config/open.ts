@@ -26,11 +26,12 @@ export async function withState<T>(
   }
 }
 
-type OpenOptions = Pick<KeyOptions, 'prompt'> & Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm'>>;
+type OpenOptions = Pick<KeyOptions, 'prompt'> &
+  Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
 
 /** Nothing has been checked against the state yet. */
 export async function openParts(config: Config, options: OpenOptions = {}): Promise<Parts> {
-  const { check, onAlarm, clock = Date.now } = options;
+  const { check, onAlarm, onTiming, clock = Date.now } = options;
   const state = openState(config);
   let keys: Parts['keys'] = [];
   try {
@@ -39,7 +40,7 @@ export async function openParts(config: Config, options: OpenOptions = {}): Prom
     const onTrouble = (error: unknown): void =>
       onAlarm?.({ kind: 'trouble', doing: 'writing the anchor', error });
     const anchor = settings && new Anchor(state, keys, { ...settings, onTrouble });
-    return { keys, state, anchor, logs: config.logs, clock, check, onAlarm };
+    return { keys, state, anchor, logs: config.logs, clock, check, onAlarm, onTiming };
   } catch (error) {
     await closeParts({ keys, state });
     throw error;

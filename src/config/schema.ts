@@ -1,6 +1,7 @@
 // The configuration file. config.schema.json is made from this by `npm run schema`.
 
 import * as z from 'zod';
+import { MAX_LOG_KEYS, MAX_QPD } from '../formats/log-list.ts';
 import { quote } from '../formats/text.ts';
 import type { Address } from '../server/listen.ts';
 import { nearest } from './nearest.ts';
@@ -32,6 +33,13 @@ const type = z
   .optional()
   .describe('"log" makes an Ed25519 key a plain log key (0x01), for own logs only.');
 
+const timeoutSeconds = z
+  .number()
+  .positive()
+  .max(600)
+  .optional()
+  .describe('The deadline of one call to the device.');
+
 const key = z.discriminatedUnion(
   'backend',
   [
@@ -53,12 +61,21 @@ const key = z.discriminatedUnion(
         .transform(Number)
         .optional()
         .describe("A vendor's number for the signing mechanism."),
-      timeoutSeconds: z
-        .number()
-        .positive()
-        .max(600)
-        .optional()
-        .describe('The deadline of one call to the token.'),
+      timeoutSeconds,
+    }),
+    section({
+      backend: z.literal('ssh-agent'),
+      algorithm: z.literal('ed25519'),
+      type,
+      socket: path.describe("The path of the agent's socket."),
+      fingerprint: z
+        .string()
+        .regex(
+          /^(?:SHA256:[A-Za-z0-9+/]{43}|[0-9a-fA-F]{64})$/,
+          'must be "SHA256:…", as "ssh-add -l" prints it',
+        )
+        .describe('As "ssh-add -l" prints it, or the SHA-256 of the raw key in hex.'),
+      timeoutSeconds,
     }),
     section({
       backend: z.literal('file'),
@@ -67,7 +84,7 @@ const key = z.discriminatedUnion(
       path: path.describe('A PKCS#8 PEM, PRIVATE+KEY or unencrypted OpenSSH file.'),
     }),
   ],
-  'must be "pkcs11" or "file"',
+  'must be "pkcs11", "ssh-agent" or "file"',
 );
 
 const log = section({
@@ -77,15 +94,10 @@ const log = section({
     .describe("The first line of its checkpoints. By default, its first key's name."),
   keys: z
     .array(z.string())
-    .max(32)
+    .max(MAX_LOG_KEYS)
     .optional()
     .describe("Vkeys, or a Sigsum log's key in hex. Any one may sign."),
-  qpd: z
-    .int()
-    .min(1)
-    .max(2 ** 31 - 1)
-    .optional()
-    .describe('How many times a day its tree may grow.'),
+  qpd: z.int().min(1).max(MAX_QPD).optional().describe('How many times a day its tree may grow.'),
   disabled: z.boolean().optional().describe('Refuse this log, and keep its state.'),
   own: z.boolean().optional().describe('This cosigner is the log, and signs it only for local callers.'),
 });
@@ -125,12 +137,38 @@ export const configSchema = section({
     .regex(/^(?:\/[\w.~-]+)*\/?$/, 'must be a path such as "/witness"')
     .optional()
     .describe('The path below which the routes are served.'),
+  publicUrl: z
+    .string()
+    .optional()
+    .describe('Where logs reach this witness, for the policy line on the status page.'),
+  statusPage: z
+    .enum(['full', 'keys', 'off'])
+    .default('full')
+    .describe('What the page at / shows. "keys" hides the logs.'),
+  adminListen: address.optional().describe('The address for /metrics, /healthz and /readyz.'),
+  bastion: section({
+    addresses: z
+      .array(address)
+      .min(1, 'must list at least one bastion')
+      .max(32)
+      .describe('All are connected to at once.'),
+    key: path.describe('An Ed25519 key file for the bastions alone. "cosigner init" makes it.'),
+    ca: path.optional().describe("PEM certificates to trust for the bastions, in place of Node's."),
+  })
+    .optional()
+    .describe('Serve the public routes through bastions too.'),
   signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])
     .default('info')
     .describe('The least level that is logged.'),
   logs: z.array(log).default([]).describe('The logs to sign for.'),
+  logLists: z
+    .array(path)
+    .max(32)
+    .default([])
+    .describe('URLs or paths of logs/v0 lists, whose logs are added.'),
+  logListsEverySeconds: z.number().min(1).max(604_800).default(900).describe('How often the lists are read.'),
 });
 
 export type Settings = z.output<typeof configSchema>;

@@ -1,7 +1,7 @@
 import { CosignerError } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import type { Clock } from './clock.ts';
-import type { Log } from './logs.ts';
+import type { Log } from './log.ts';
 
 const DAY_MS = 86_400_000;
 

@@ -2,7 +2,7 @@
 
 import { CosignerError, malformed } from '../errors.ts';
 import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';
-import { encodeSignatureLines, splitNote } from '../formats/note.ts';
+import { encodeSignatureLines, type SignatureLine, splitNote } from '../formats/note.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
@@ -13,8 +13,12 @@ import type { Cosigned } from './cosigned.ts';
 import { checkState, readLive } from './fitness.ts';
 import { checkKeys } from './identity.ts';
 import { keysFor, type OwnKey } from './keys.ts';
-import { type Caller, type Log, Logs } from './logs.ts';
-import { closeParts, type Parts } from './parts.ts';
+import type { Log } from './log.ts';
+import { type Caller, Logs } from './logs.ts';
+import { type Overview, sparingOverview } from './overview.ts';
+import { closeParts, type Parts, timed } from './parts.ts';
+import { readiness, type Readiness } from './readiness.ts';
+import { Schedule } from './schedule.ts';
 import type { State } from './state.ts';
 import { checkRange, signsSubtrees, subtreeSigners, vouchingKeys } from './subtree.ts';
 
@@ -23,16 +27,21 @@ export class Engine {
   readonly keys: readonly OwnKey[];
   readonly state: State;
   readonly logs: Logs;
+  readonly schedule: Schedule;
+  readonly overview: Overview;
   readonly #parts: Parts;
   readonly #checkpoints: CheckpointSigning;
+  #looking: Promise<Readiness> | undefined;
 
   private constructor(parts: Parts) {
     this.name = parts.state.name;
     this.keys = parts.keys;
     this.state = parts.state;
-    this.logs = new Logs(this, parts.logs);
+    this.logs = new Logs(this, parts.logs, parts.state);
+    this.schedule = new Schedule(parts.clock);
+    this.overview = sparingOverview(parts.state, this.logs);
     this.#parts = parts;
-    this.#checkpoints = new CheckpointSigning(parts);
+    this.#checkpoints = new CheckpointSigning(parts, this.schedule);
   }
 
   static async open(parts: Parts): Promise<Engine> {
@@ -44,7 +53,7 @@ export class Engine {
 
   async addCheckpoint(body: Input): Promise<Cosigned> {
     const request = parseAddCheckpoint(body);
-    const log = this.logs.find(request.checkpoint.origin, 'public');
+    const log = await this.logs.find(request.checkpoint.origin, 'public');
     return about(log, () =>
       this.#checkpoints.witness(log, openCheckpoint(request.checkpoint, log.keys), request),
     );
@@ -68,7 +77,7 @@ export class Engine {
     }
     const request = parseSignSubtree(body);
     checkRange(request);
-    const log = this.logs.find(request.checkpoint.origin, caller);
+    const log = await this.logs.find(request.checkpoint.origin, caller);
     return about(log, async () => {
       const { origin } = log;
       const keys = keysFor(log, this.keys);
@@ -81,7 +90,13 @@ export class Engine {
       );
       if (this.#parts.check)
         await runCheck(this.#parts.check, { kind: 'subtree', origin, ...request.subtree });
-      const lines = await Promise.all(signers.map((key) => key.signSubtree(origin, request.subtree)));
+      const sign = (): Promise<SignatureLine[]> =>
+        Promise.all(
+          signers.map((key) =>
+            timed(this.#parts.onTiming, key.signer.algorithm, () => key.signSubtree(origin, request.subtree)),
+          ),
+        );
+      const lines = await (caller === 'public' ? this.schedule.later(log.hash, sign) : sign());
       return { origin, signatures: encodeSignatureLines(lines) };
     });
   }
@@ -92,6 +107,12 @@ export class Engine {
     // An own log's note has no line but ours, even once the log has left the config.
     const isOwn = note !== undefined && splitNote(note).signatures.every(({ name }) => name === this.name);
     return isOwn && caller === 'public' ? undefined : note;
+  }
+
+  /** Calls that overlap share one look. */
+  readiness(): Promise<Readiness> {
+    this.#looking ??= readiness(this.#parts, this.overview).finally(() => (this.#looking = undefined));
+    return this.#looking;
   }
 
   close(): Promise<void> {

@@ -1,15 +1,15 @@
 // Keeping what a misbehaving log has signed, within bounds that no stranger can move.
 
 import type { Growth } from '../formats/add-checkpoint.ts';
-import { encodeCheckpoint } from '../formats/checkpoint.ts';
+import { encodeCheckpoint, splitSignedCheckpoint } from '../formats/checkpoint.ts';
 import { base64 } from '../formats/encoding.ts';
 import { encodeNote } from '../formats/note.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import { sameTree } from '../merkle/tree.ts';
 import type { Evidence, Head } from '../store/store.ts';
-import type { VerifiedCheckpoint } from '../trust/open.ts';
+import { type VerifiedCheckpoint, verifiedLines } from '../trust/open.ts';
 import type { Clock } from './clock.ts';
-import type { Log } from './logs.ts';
+import type { Log } from './log.ts';
 import { type State, untilSwapped } from './state.ts';
 import { Turns } from './turns.ts';
 
@@ -40,7 +40,7 @@ export class EvidenceKeeper {
     const rival = offered.size === head.size && !sameTree(offered, head);
     const badProof = oldSize === head.size && head.size > 0n && offered.size > head.size;
     if (!rival && !badProof) return false;
-    const kind = rival && head.note !== undefined ? 'fork' : 'unproven';
+    const kind = rival && isLogSigned(head.note, log) ? 'fork' : 'unproven';
     const now = this.#clock();
     if (kind === 'unproven') {
       if (Math.abs(now - (this.#lastUnproven.get(log.hash) ?? -Infinity)) < UNPROVEN_EVERY_MS) return false;
@@ -71,4 +71,9 @@ export class EvidenceKeeper {
     const slot = full ? kept.reduce((a, b) => (b.time < a.time ? b : a)).slot : kept.length;
     return (await this.#state.commit(header, { evidence: [{ ...entry, slot }] })) && 'kept';
   }
+}
+
+/** After a change of keys, the stored side may bear no signature that the log's listed keys verify. */
+function isLogSigned(note: string | undefined, log: Log): boolean {
+  return note !== undefined && verifiedLines(splitSignedCheckpoint(note), log.keys).length > 0;
 }

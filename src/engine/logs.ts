@@ -1,53 +1,27 @@
-// The logs that we sign for, and the rules for admitting one.
-
 import { CosignerError, malformed, within } from '../errors.ts';
-import { checkOrigin, originHash } from '../formats/checkpoint.ts';
-import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
+import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
-import { fingerprint, KeyType, parseLogKey, type Vkey } from '../formats/vkey.ts';
-import { Verifier } from '../trust/verifier.ts';
-import { keysFor } from './keys.ts';
-
-/** A log to sign for. */
-export interface LogEntry {
-  /** The first line of its checkpoints. By default, the name of its first key. */
-  readonly origin?: string | undefined;
-  /** Vkeys, or a Sigsum log's key in hex. Any one of them may sign. */
-  readonly keys?: readonly string[] | undefined;
-  /** How many times a day its tree may grow. No limit by default. */
-  readonly qpd?: number | undefined;
-  /** Refuse this log, and keep its state. */
-  readonly disabled?: boolean | undefined;
-  /** This cosigner is the log. It has no `keys`, and its origin is by default the cosigner's name. */
-  readonly own?: boolean | undefined;
-}
-
-export interface Log {
-  readonly origin: string;
-  readonly hash: string;
-  readonly keys: readonly Verifier[];
-  readonly qpd: number | undefined;
-  readonly disabled: boolean;
-  readonly own: boolean;
-}
+import type { LearntLog } from '../store/store.ts';
+import { claimCtKeys, type Log, type LogEntry, type Self, toLog } from './log.ts';
+import type { State } from './state.ts';
 
 export type OwnLog = Log & { readonly own: true };
 
 /** Anyone on the network is `public`. The command, the library and the Unix socket are `local`. */
 export type Caller = 'public' | 'local';
 
-/** What the rules need to know of the cosigner. */
-export interface Self {
-  readonly name: string;
-  readonly keys: readonly Pick<Vkey, 'type'>[];
-}
-
+/** The logs of the config, and behind them those that the state has learnt. */
 export class Logs {
-  readonly #self: Self;
+  readonly self: Self;
+  readonly #state: State | undefined;
   #configured = new Map<string, Log>();
+  #ctKeys = new Map<string, string>();
+  /** A learnt log never changes, so those that have called are kept ready. */
+  readonly #learnt = new Map<string, Log>();
 
-  constructor(self: Self, entries: readonly LogEntry[]) {
-    this.#self = self;
+  constructor(self: Self, entries: readonly LogEntry[], state?: State) {
+    this.self = self;
+    this.#state = state;
     this.configure(entries);
   }
 
@@ -57,7 +31,7 @@ export class Logs {
     const ctKeys = new Map<string, string>();
     entries.forEach((entry, index) => {
       const admit = (): void => {
-        const log = toLog(entry, this.#self);
+        const log = toLog(entry, this.self);
         if (logs.has(log.origin))
           throw malformed(`${quote(log.origin)} is listed twice. Give one entry all its keys`);
         claimCtKeys(log, ctKeys);
@@ -66,69 +40,52 @@ export class Logs {
       within(`logs[${index}]`, admit, 'config');
     });
     this.#configured = logs;
+    this.#ctKeys = ctKeys;
+    this.#learnt.clear();
   }
 
-  all(): Log[] {
+  configured(): Log[] {
     return [...this.#configured.values()];
   }
 
-  get(origin: string): Log | undefined {
-    return this.#configured.get(origin);
+  async get(origin: string): Promise<Log | undefined> {
+    const ready = this.#configured.get(origin) ?? this.#learnt.get(origin);
+    if (ready) return ready;
+    const [entry] = (await this.#state?.use((store) => store.logs(originHash(origin)))) ?? [];
+    if (entry?.origin === origin && !this.#learnt.has(origin)) this.#learnt.set(origin, this.#prepare(entry));
+    return this.#configured.get(origin) ?? this.#learnt.get(origin);
   }
 
   findOwn(origin: string): OwnLog {
-    const log = this.find(origin, 'local');
-    if (log.own) return { ...log, own: true };
+    const log = this.#configured.get(origin);
+    if (log?.own) return { ...usable(origin, log), own: true };
     throw new CosignerError('unknown-log', `${quote(origin)} is not an own log of this cosigner`);
   }
 
   /** To the public, an own log does not exist. */
-  find(origin: string, caller: Caller): Log {
-    const found = this.get(origin);
-    const log = found?.own && caller === 'public' ? undefined : found;
-    if (log && !log.disabled) return log;
-    throw new CosignerError(
-      'unknown-log',
-      `the log ${quote(origin)} is ${log ? 'disabled' : 'not known'} here`,
-    );
+  async find(origin: string, caller: Caller): Promise<Log> {
+    const log = await this.get(origin);
+    return usable(origin, log?.own && caller === 'public' ? undefined : log);
   }
-}
 
-function toLog(entry: LogEntry, self: Self): Log {
-  const { qpd, disabled = false, own = false } = entry;
-  const keys = (entry.keys ?? []).map((text, i) =>
-    within(`keys[${i}]`, () => new Verifier(parseLogKey(text))),
-  );
-  if (own && keys.length > 0) throw malformed('an own log is signed by this cosigner\'s keys. Remove "keys"');
-  const origin = entry.origin ?? (own ? self.name : keys[0]?.name);
-  if (origin === undefined || (keys.length === 0 && !disabled && !own))
-    throw malformed('give the log\'s vkey in "keys"');
-  checkOrigin(origin);
-  if (origin === self.name && !own)
-    throw malformed(`${quote(origin)} is this cosigner's name, which no other log may use`);
-  if (!disabled && keysFor({ own }, self.keys).length === 0) {
-    throw malformed('a key of type "log" never signs for another\'s log. Add a key of type "cosignature"');
-  }
-  if (qpd !== undefined && !(qpd >= 1)) throw malformed('qpd must be at least 1');
-  if (!disabled && [...keys, ...self.keys].some(({ type }) => type === KeyType.mlDsaCosignature)) {
-    checkFitsSubtreeMessage(origin);
-  }
-  for (const key of keys) {
-    if (key.name === self.name) throw malformed("a log's key cannot have this cosigner's name");
-    if (key.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(key.name);
-    if (key.type === KeyType.rfc6962 && key.name !== origin) {
-      throw malformed(`an RFC 6962 key does not sign the origin, so its name must be ${quote(origin)}`);
+  /** Our keys or the config may have changed since it was learnt, so that the rules no longer admit it. */
+  #prepare(entry: LearntLog): Log {
+    try {
+      const log = toLog(entry, this.self);
+      claimCtKeys(log, this.#ctKeys);
+      return log;
+    } catch (error) {
+      if (!(error instanceof CosignerError)) throw error;
+      const { origin } = entry;
+      return { origin, hash: originHash(origin), keys: [], qpd: undefined, disabled: true, own: false };
     }
   }
-  return { origin, hash: originHash(origin), keys, qpd, disabled, own };
 }
 
-/** An RFC 6962 signature would be as valid under any other origin that trusted its key. */
-function claimCtKeys({ origin, keys }: Log, owners: Map<string, string>): void {
-  for (const { publicKey } of keys.filter(({ type }) => type === KeyType.rfc6962)) {
-    const owner = owners.get(fingerprint(publicKey)) ?? origin;
-    if (owner !== origin)
-      throw malformed(`its RFC 6962 key belongs to ${quote(owner)}, and can serve only one origin`);
-    owners.set(fingerprint(publicKey), origin);
-  }
+function usable(origin: string, log: Log | undefined): Log {
+  if (log && !log.disabled) return log;
+  throw new CosignerError(
+    'unknown-log',
+    `the log ${quote(origin)} is ${log ? 'disabled' : 'not known'} here`,
+  );
 }

@@ -8,7 +8,7 @@ import type { Head } from '../store/store.ts';
 import { openCheckpoint, type VerifiedLine, verifiedLines } from '../trust/open.ts';
 import type { Verifier } from '../trust/verifier.ts';
 import { keysFor } from './keys.ts';
-import type { Log } from './logs.ts';
+import type { Log } from './log.ts';
 
 export type Vouched = Omit<Head, 'revision' | 'released'>;
 

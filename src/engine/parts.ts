@@ -1,13 +1,16 @@
+import type { Algorithm } from '../../signers/signer.ts';
 import type { Anchor } from './anchor.ts';
 import type { Check } from './check.ts';
 import type { Clock } from './clock.ts';
 import type { OwnKey } from './keys.ts';
-import type { LogEntry } from './logs.ts';
+import type { LogEntry } from './log.ts';
 import type { State } from './state.ts';
 
 /** Something that an operator must hear of, apart from the reply to a request. */
 export type Alarm =
   { kind: 'fork'; origin: string; size: bigint } | { kind: 'trouble'; doing: string; error: unknown };
+
+export type Step = Algorithm | 'commit';
 
 /** What the engine is handed. It does no I/O of its own. */
 export interface Parts {
@@ -18,6 +21,13 @@ export interface Parts {
   readonly clock: Clock;
   readonly check?: Check | undefined;
   readonly onAlarm?: ((alarm: Alarm) => void) | undefined;
+  readonly onTiming?: ((step: Step, seconds: number) => void) | undefined;
+}
+
+export function timed<T>(onTiming: Parts['onTiming'], step: Step, action: () => Promise<T>): Promise<T> {
+  if (!onTiming) return action();
+  const start = performance.now();
+  return action().finally(() => onTiming(step, (performance.now() - start) / 1000));
 }
 
 /** The anchor goes first: its last write needs the token and the state. */

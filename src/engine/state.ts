@@ -23,6 +23,7 @@ export class State {
   readonly #store: Store;
   /** The furthest header that this process has seen. It decides nothing but that the state has gone back. */
   #floor: Header | undefined;
+  #unwritable = false;
 
   constructor(store: Store, name: string) {
     this.#store = store;
@@ -67,9 +68,28 @@ export class State {
 
   /** The new header, or false if another writer got there first. */
   async commit(basis: Header | undefined, writes: Writes): Promise<Header | false> {
-    const header = await this.use((store) => store.commit({ basis, writer: this.writer, ...writes }));
-    if (header) this.#raiseFloor(header);
-    return header ?? false;
+    try {
+      const header = await this.use((store) => store.commit({ basis, writer: this.writer, ...writes }));
+      if (!header) return false;
+      this.#raiseFloor(header);
+      this.#unwritable = false;
+      return header;
+    } catch (error) {
+      this.#unwritable = true;
+      throw error;
+    }
+  }
+
+  /** Throws if the store is unwell. After a failed commit, only a write shows that it has healed. */
+  async probe(): Promise<void> {
+    await untilSwapped(async () => {
+      const { header } = await this.read();
+      const { identity } = header;
+      return (
+        !this.#unwritable ||
+        this.commit(header, { identity: { ...identity, revision: identity.revision + 1 } })
+      );
+    });
   }
 
   /** Writes a finding into the state, where it stops every process. A recovery since then is left alone. */

@@ -1,8 +1,14 @@
-import type { Logger } from 'pino';
+import { destination, type Level, type Logger, pino, stdTimeFunctions } from 'pino';
 import type { Alarm } from '../engine/parts.ts';
 import { CosignerError, explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';
+
+/** One JSON object a line, on standard error. */
+export function openLogger(level: Level): Logger {
+  const formatters = { level: (name: string) => ({ level: name }) };
+  return pino({ level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, destination(2));
+}
 
 /** One line a request. A 409, and whatever a stranger can cause without a log's checkpoint, shows only at debug. */
 export function logOutcome(logger: Logger, { route, status, origin, size, error }: Outcome): void {

@@ -22,7 +22,7 @@ export function localRoutes(engine: Engine): Router {
   );
 }
 
-function byName(...routes: Route[]): Router {
+export function byName(...routes: Route[]): Router {
   const paths = new Map(routes.map((route) => [`/${route.name}`, route]));
   return (path) => paths.get(path);
 }

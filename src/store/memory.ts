@@ -40,6 +40,7 @@ export function memoryStore(): Store {
     heads: () => copy(under(heads).map((head) => ({ ...head, note: undefined }))),
     logs: (hash) => copy(under(logs, hash)),
     evidence: (hash) => copy(under(evidence, hash)),
+    forks: () => copy(under(evidence).filter(({ kind }) => kind === 'fork').length),
     audit: () => copy({ header, revisions: under(heads).reduce((sum, head) => sum + head.revision, 0) }),
     close: () => Promise.resolve(),
   };

@@ -111,6 +111,11 @@ class SqliteStore implements Store {
     return attempt(() => this.#bodies<Evidence>('evidence', hash));
   }
 
+  forks(): Promise<number> {
+    const query = "SELECT count(*) AS count FROM evidence WHERE kind = 'fork'";
+    return attempt(() => Number(this.#sql<{ count: bigint }>(query).get()?.count));
+  }
+
   audit(): ReturnType<Store['audit']> {
     return attempt(
       this.#db.transaction(() => {

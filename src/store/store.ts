@@ -113,6 +113,8 @@ export interface Store {
   logs(originHash?: string): Promise<LearntLog[]>;
   /** All evidence, or that for this origin hash. */
   evidence(originHash?: string): Promise<Evidence[]>;
+  /** How many entries of the evidence are forks. */
+  forks(): Promise<number>;
   /** The header and the sum of the heads' revisions as of one moment, and any damage that the store finds. */
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
   /** For a store on a server, which may come back with older state: tells of each new connection. */

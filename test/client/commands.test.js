@@ -31,10 +31,12 @@ test("collect reads the log's checkpoint or a pipe, and prints text or JSON", as
   expect([verifyCheckpoint(note, policy).size, quorum.met]).toEqual([300n, true]);
 });
 
-test.each(['', ' --json'])('collect%s prints only the troubles when it falls short', async (option) => {
+test('collect prints only the troubles when it falls short', async () => {
   const refusing = { ...cosignatureKey('b'), ...(await peer(() => [404, 'unknown log'])) };
   const { run } = setUp([await witness('a'), refusing]);
-  expect(await run(`collect --policy policy --tiles .${option}`)).toMatchObject({
+  const json = await run('collect --policy policy --tiles . --json');
+  expect([json.code, JSON.parse(json.stdout)]).toMatchObject([1, { note: null, quorum: { met: false } }]);
+  expect(await run('collect --policy policy --tiles .')).toMatchObject({
     code: 1,
     stdout: '',
     stderr: expect.stringMatching(

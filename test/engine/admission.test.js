@@ -52,7 +52,7 @@ describe('logs', () => {
   test("a key may serve several origins, and a Sigsum key's hash names its own", async () => {
     const logs = [entry(log), entry(log, { origin: 'a b' }), { keys: ['ab'.repeat(32)] }];
     const sigsum = `sigsum.org/v1/tree/${fingerprint(Buffer.alloc(32, 0xab))}`;
-    expect((await witness({ logs })).engine.logs.all().map(({ origin }) => origin)).toEqual([
+    expect((await witness({ logs })).engine.logs.configured().map(({ origin }) => origin)).toEqual([
       ORIGIN,
       'a b',
       sigsum,

@@ -10,7 +10,10 @@ import { type Finding, ok, warn } from './finding.ts';
 export function examineModes(config: Config): Finding[] {
   const guarded = [config.file, pathIn(config, config.state), anchorPath(config)];
   const loose = [
-    ...looseFiles(secretFiles(config), 0o077).map((path) => `others can use ${path}. Run: chmod 600 ${path}`),
+    ...looseFiles(
+      [...secretFiles(config), ...(config.bastion ? [pathIn(config, config.bastion.key)] : [])],
+      0o077,
+    ).map((path) => `others can use ${path}. Run: chmod 600 ${path}`),
     ...looseFiles(guarded, 0o022).map((path) => `others can change ${path}. Run: chmod go-w ${path}`),
   ];
   if (loose.length > 0) return loose.map((detail) => warn('files', detail));
@@ -20,6 +23,7 @@ export function examineModes(config: Config): Finding[] {
 function secretFiles(config: Config): string[] {
   return config.keys.flatMap((key) => {
     if (key.backend === 'file') return [pathIn(config, key.path)];
+    if (key.backend === 'ssh-agent') return [];
     const { pinSource } = parsePkcs11Uri(key.uri);
     if (pinSource) return 'file' in pinSource ? [pathIn(config, pinSource.file)] : [];
     return process.env.COSIGNER_PIN_FILE ? [resolve(process.env.COSIGNER_PIN_FILE)] : [];

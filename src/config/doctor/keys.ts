@@ -2,8 +2,7 @@
 
 import { verifierFor } from '../../../signers/algorithms.ts';
 import { isPkcs11Signer, type Pkcs11Signer } from '../../../signers/pkcs11/signer.ts';
-import { PROBE } from '../../../signers/pkcs11/protocol.ts';
-import { SignerError } from '../../../signers/signer.ts';
+import { PROBE, SignerError } from '../../../signers/signer.ts';
 import type { OwnKey } from '../../engine/keys.ts';
 import { keyLabel } from '../../formats/vkey.ts';
 import { examine, type Finding, ok, warn } from './finding.ts';

@@ -39,7 +39,7 @@ export async function examineState(state: State, keys: readonly OwnKey[]): Promi
       warn('hold', `a recovery holds ${held} of the stored trees, and any log that has none. ${mend}`),
     );
   }
-  const forks = (await state.use((store) => store.evidence())).filter(({ kind }) => kind === 'fork').length;
+  const forks = await state.use((store) => store.forks());
   if (forks > 0)
     findings.push(warn('evidence', `forks that logs have signed: ${forks}. See "cosigner evidence"`));
   return findings;

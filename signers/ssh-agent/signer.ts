@@ -1,0 +1,98 @@
+// An Ed25519 key behind an ssh-agent, such as a YubiHSM's or a TKey's.
+
+import { createHash } from 'node:crypto';
+import { verifierFor } from '../algorithms.ts';
+import { publicKeyBlob, SSH_ED25519, SshReader, sshString, sshUint32 } from '../openssh.ts';
+import { type Signer, SignerError } from '../signer.ts';
+import { AgentConnection, HungUp } from './connection.ts';
+
+const MESSAGE = { list: 11, keys: 12, sign: 13, signature: 14 };
+
+export interface AgentOptions {
+  readonly socket: string;
+  /** As `ssh-add -l` prints it, or the SHA-256 of the raw key in hex. */
+  readonly fingerprint: string;
+  /** How long one request may take; 5,000 by default. */
+  readonly timeoutMs?: number | undefined;
+}
+
+/** Dials again after any trouble, and checks each signature. Fails with a `SignerError`. */
+export async function openAgentSigner({
+  socket,
+  fingerprint,
+  timeoutMs = 5000,
+}: AgentOptions): Promise<Signer> {
+  let connection = new AgentConnection(socket, timeoutMs);
+  let closed = false;
+
+  function dial(): AgentConnection {
+    if (closed) throw new SignerError('unavailable', 'the signer is closed');
+    if (connection.ended) connection = new AgentConnection(socket, timeoutMs);
+    return connection;
+  }
+
+  async function ask(request: Buffer, wanted: number, refusal: string): Promise<SshReader> {
+    const reply = await dial()
+      .call(request)
+      .catch((error: unknown) => {
+        if (error instanceof HungUp) return dial().call(request);
+        throw error;
+      });
+    if (reply[0] !== wanted) throw new SignerError('unavailable', `the ssh-agent at ${socket} ${refusal}`);
+    return new SshReader(reply.subarray(1), () => connection.end('sent a reply that is cut short'));
+  }
+
+  const publicKey = await ask(Buffer.of(MESSAGE.list), MESSAGE.keys, 'will not list its keys')
+    .then((reply) => pickKey(reply, fingerprint, socket))
+    .catch((error: unknown) => {
+      connection.end('is not used');
+      throw error;
+    });
+  const verify = verifierFor('ed25519', publicKey);
+  const prefix = Buffer.concat([Buffer.of(MESSAGE.sign), sshString(publicKeyBlob(publicKey))]);
+  return {
+    algorithm: 'ed25519',
+    publicKey,
+    async sign(message) {
+      const request = Buffer.concat([prefix, sshString(message), sshUint32(0)]);
+      const reply = await ask(
+        request,
+        MESSAGE.signature,
+        'refused to sign. Is the key loaded, and the agent unlocked?',
+      );
+      // The algorithm's name comes first. Only the check below decides.
+      const signature = reply.string().subarray(-64);
+      if (!verify(message, signature)) throw connection.end('made a signature that does not verify');
+      return Uint8Array.from(signature);
+    },
+    close() {
+      closed = true;
+      connection.end('is no longer used');
+      return Promise.resolve();
+    },
+  };
+}
+
+function pickKey(reply: SshReader, fingerprint: string, socket: string): Uint8Array {
+  const sha256 = (bytes: Uint8Array): Buffer => createHash('sha256').update(bytes).digest();
+  const found: string[] = [];
+  for (let count = reply.uint32(); count > 0; count--) {
+    const blob = reply.string();
+    reply.string();
+    const key = blob.subarray(-32);
+    const print = `SHA256:${sha256(blob).toString('base64').replace(/=$/, '')}`;
+    const matches = print === fingerprint || sha256(key).toString('hex') === fingerprint.toLowerCase();
+    if (matches && publicKeyBlob(key).equals(blob)) return Uint8Array.from(key);
+    if (matches)
+      throw new SignerError(
+        'config',
+        `the key ${print} is not a plain ${SSH_ED25519} key, and cannot cosign`,
+      );
+    found.push(print);
+  }
+  const listed = found.slice(0, 10).join(', ') + (found.length > 10 ? ' and more' : '');
+  throw new SignerError(
+    'config',
+    `the ssh-agent at ${socket} has no key ${fingerprint}; found ${listed || 'none: load it with ssh-add'}`,
+  );
+}

@@ -1,0 +1,102 @@
+import { openTiles } from '../client/tiles.ts';
+import {
+  type Foreign,
+  readLitewitness,
+  readOmniwitness,
+  readSigsumWitness,
+} from '../config/foreign/witnesses.ts';
+import { loadConfig, logsOf, retiredKeys } from '../config/load.ts';
+import { type Import, type ImportResult, importState } from '../engine/import.ts';
+import { explain, misconfigured, within } from '../errors.ts';
+import { parsePublicKey } from '../formats/public-key.ts';
+import { quote } from '../formats/text.ts';
+import { keyLabel, sigsumLogKey, type Vkey } from '../formats/vkey.ts';
+import { readProof } from './checkpoint-input.ts';
+import { command, config, flag, json, parsed, value, values } from './command.ts';
+import { withParts } from './engine.ts';
+import { keyOrFile, printJson, printTable, say } from './io.ts';
+
+const READERS: Record<string, (path: string, logKeys: readonly Vkey[], ours: readonly Vkey[]) => Foreign> = {
+  litewitness: readLitewitness,
+  omniwitness: readOmniwitness,
+  'sigsum-witness': readSigsumWitness,
+};
+
+export default command({
+  usage: '--from KIND FILE',
+  operands: [1, 1],
+  options: {
+    config,
+    json,
+    from: { ...value('Whose state FILE is'), choices: Object.keys(READERS), demandOption: true },
+    'dry-run': flag('Check and report, but change nothing'),
+    log: value("For sigsum-witness: the log's public key or its file, unless the config has it"),
+    proof: values('A consistency proof from a tree that we hold to the imported one, one base64 hash a line'),
+    tiles: values('The tlog-tiles folder or URL of a log, from which such a proof is built'),
+  },
+  examples: [
+    ['state import --from litewitness --dry-run litewitness.db', 'See what would be taken over'],
+    ['state import --from omniwitness witness.db', 'Take over from a witness that has been stopped for good'],
+    ['state import --from sigsum-witness --log log.key.pub state.cth', "Take over one Sigsum log's state"],
+  ],
+  async run({ from, 'dry-run': dryRun = false, ...options }, [file = '']) {
+    if (options.log !== undefined && from !== 'sigsum-witness')
+      throw misconfigured('--log is only for sigsum-witness');
+    const loaded = loadConfig(options.config);
+    const given = parsed('--log', options.log, (text) => [
+      sigsumLogKey(parsePublicKey(keyOrFile(text)).publicKey),
+    ]);
+    const proofs = proofsFrom(options.proof ?? [], options.tiles ?? []);
+    const retired = retiredKeys(loaded);
+    const { result, bastions = [] } = await withParts(loaded, async (parts) => {
+      const logs = logsOf(loaded, parts.state);
+      const logKeys = given ?? logs.configured().flatMap(({ keys }) => keys);
+      const foreign = within(
+        file,
+        () => READERS[from]?.(file, logKeys, [...retired, ...parts.keys]) as Foreign,
+      );
+      const request = { ...foreign, source: from, retiredKeys: retired, proofs, dryRun };
+      return { result: await importState(parts, logs, request), bastions: foreign.bastions };
+    });
+    if (options.json)
+      printJson({ dryRun, logs: result.logs, awaitedKeys: result.awaited.map(keyLabel), bastions });
+    else
+      printTable([
+        ['ORIGIN', 'SIZE', 'TREE', 'LOG'],
+        ...result.logs.map(({ origin, size, tree, log }) => [origin, String(size), tree, log]),
+      ]);
+    advise(result, bastions);
+    say(
+      dryRun
+        ? 'This was a dry run: nothing has changed.'
+        : `Imported. Never start ${from} with this key again.`,
+    );
+    return 0;
+  },
+});
+
+/** Each source is tried for each log. */
+function proofsFrom(files: readonly string[], locations: readonly string[]): Import['proofs'] {
+  const written = files.map(readProof);
+  const tiled = locations.map(openTiles);
+  return async (oldSize, tree) => {
+    const results = await Promise.allSettled(tiled.map((tiles) => tiles.consistencyProof(tree, oldSize)));
+    const built = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+    for (const result of built.length > 0 ? [] : results)
+      if (result.status === 'rejected') say(explain(result.reason));
+    return [...written, ...built];
+  };
+}
+
+function advise({ logs, awaited }: ImportResult, bastions: readonly string[]): void {
+  for (const { origin, warning } of logs) if (warning !== undefined) say(`${quote(origin)}: ${warning}.`);
+  if (logs.some(({ log }) => log === 'no keys'))
+    say('To go on serving the logs with "no keys", add them to "logs".');
+  if (bastions.length > 0)
+    say(`It used the bastions ${bastions.map(quote).join(', ')}. To keep them, set "bastion".`);
+  for (const key of awaited) {
+    say(
+      `The key ${keyLabel(key)} has signed nothing in it, and still waits for its own import or for "cosigner init --unused-key".`,
+    );
+  }
+}

@@ -1,0 +1,123 @@
+// A running witness: its listeners, bastions and lists around one engine.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type { Logger } from 'pino';
+import type { Engine } from '../engine/engine.ts';
+import { explain } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
+import { printable } from '../formats/text.ts';
+import { encodeVkey } from '../formats/vkey.ts';
+import { adminRoutes } from '../server/admin.ts';
+import { serveBastion } from '../server/bastion.ts';
+import { type Handler, type Outcome, routeHandler } from '../server/handler.ts';
+import { authority, listen } from '../server/listen.ts';
+import type { Links, Metrics } from '../server/metrics.ts';
+import { logOutcome } from '../server/request-log.ts';
+import { localRoutes, publicRoutes } from '../server/routes.ts';
+import { statusRoutes } from '../server/status.ts';
+import { bastionKey } from './bastion.ts';
+import { ListFollower } from './lists.ts';
+import { type Config, loadConfig, pathIn } from './load.ts';
+
+const RELOADED = ['logs', 'logLists', 'logListsEverySeconds', 'logLevel', 'statusPage', 'publicUrl'] as const;
+
+/** A slow list delays the start by no more than this. */
+const LISTS_WAIT_MS = 2000;
+
+export class Service {
+  readonly #engine: Engine;
+  readonly #logger: Logger;
+  readonly #metrics: Metrics | undefined;
+  readonly #lists: ListFollower;
+  readonly #bastions = new Map<string, boolean>();
+  readonly #open: { close(): Promise<void> }[];
+  #config: Config;
+
+  constructor(config: Config, engine: Engine, logger: Logger, metrics: Metrics | undefined) {
+    this.#config = config;
+    this.#engine = engine;
+    this.#logger = logger;
+    this.#metrics = metrics;
+    this.#lists = new ListFollower(engine, logger);
+    this.#open = [this.#lists];
+  }
+
+  /** Call `close` even if this fails. */
+  async start(): Promise<void> {
+    const engine = this.#engine;
+    const { pathPrefix = '', signSocket, adminListen } = this.#config;
+    const onOutcome = (outcome: Outcome): void => {
+      logOutcome(this.#logger, outcome);
+      this.#metrics?.count(outcome);
+    };
+    const protocol = publicRoutes(engine);
+    const status = statusRoutes(engine, () => this.#config);
+    const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
+    const links = (): Links => ({ lists: this.#lists.ages(), bastions: this.#bastions });
+
+    await Promise.race([this.#lists.follow(this.#config), sleep(LISTS_WAIT_MS, undefined, { ref: false })]);
+    if (signSocket !== undefined)
+      await this.#listen(routeHandler(localRoutes(engine), { onOutcome }), {
+        socket: pathIn(this.#config, signSocket),
+      });
+    const adminUrl =
+      adminListen &&
+      this.#metrics &&
+      (await this.#listen(routeHandler(adminRoutes(engine, this.#metrics, links)), adminListen));
+    const prefix = pathPrefix.replace(/\/$/, '');
+    const url = (await this.#listen(handler, this.#config.listen)) + prefix;
+    await this.#dialBastions(handler, prefix);
+    this.#logger.info(
+      { url, adminUrl, signSocket, name: engine.name, vkeys: engine.keys.map(encodeVkey) },
+      'listening',
+    );
+  }
+
+  /** Reads the config again. A bad one changes nothing. */
+  reload(): void {
+    const old = this.#config;
+    try {
+      const next = loadConfig(old.file);
+      this.#engine.logs.configure(next.logs);
+      this.#config = { ...old, ...Object.fromEntries(RELOADED.map((key) => [key, next[key]])) };
+      this.#logger.level = next.logLevel;
+      const keys = Object.keys({ ...old, ...next }) as (keyof Config)[];
+      const waiting = keys.filter((key) => !isDeepStrictEqual(this.#config[key], next[key]));
+      if (waiting.length > 0) this.#logger.warn({ keys: waiting }, 'some changes need a restart');
+      this.#logger.info({ logs: next.logs.length }, 'config reloaded');
+    } catch (error) {
+      this.#logger.error({ reason: printable(explain(error)) }, 'config not reloaded');
+    }
+    void this.#lists.follow(this.#config);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#open.map((part) => part.close()));
+  }
+
+  async #listen(...args: Parameters<typeof listen>): Promise<string> {
+    const listener = await listen(...args);
+    this.#open.push(listener);
+    return listener.url;
+  }
+
+  async #dialBastions(handler: Handler, prefix: string): Promise<void> {
+    const { bastion } = this.#config;
+    const own = await bastionKey(this.#config, this.#engine.keys);
+    if (!bastion || !own) return;
+    const ca =
+      bastion.ca === undefined ? undefined : readFileUpTo(pathIn(this.#config, bastion.ca), 1024 * 1024);
+    for (const address of bastion.addresses) {
+      const name = authority(address);
+      const fields = { bastion: name, url: `https://${name}/${own.hash}${prefix}` };
+      const onChange = (trouble?: string): void => {
+        this.#bastions.set(name, trouble === undefined);
+        if (trouble === undefined) this.#logger.info(fields, 'bastion connected');
+        else this.#logger.warn({ ...fields, reason: printable(trouble) }, 'bastion not connected');
+      };
+      this.#bastions.set(name, false);
+      this.#open.push(serveBastion(handler, { address, key: own.key, ca, onChange }));
+    }
+  }
+}

@@ -1,0 +1,188 @@
+// Taking over another witness's state: all of it in one commit, and never a step down.
+
+import { CosignerError, malformed, within } from '../errors.ts';
+import { checkOrigin, originHash, type SignedCheckpoint } from '../formats/checkpoint.ts';
+import { quote } from '../formats/text.ts';
+import { fingerprint, parseLogKey, sameKeyName } from '../formats/vkey.ts';
+import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
+import { verifyConsistency } from '../merkle/verify.ts';
+import type { Head, LearntLog } from '../store/store.ts';
+import { Verifier } from '../trust/verifier.ts';
+import { checkRunning, withKeys } from './identity.ts';
+import { Newcomers } from './learn.ts';
+import type { Logs } from './logs.ts';
+import { openOwnCheckpoint, type Vouched } from './own-checkpoint.ts';
+import type { Parts } from './parts.ts';
+import { nextHead, untilSwapped } from './state.ts';
+
+/** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
+export interface ForeignLog {
+  readonly origin: string;
+  /** Absent if the other witness had them from elsewhere. */
+  readonly keys?: readonly string[] | undefined;
+  readonly qpd?: number | undefined;
+  readonly disabled?: boolean | undefined;
+  readonly tree?: Tree | undefined;
+  readonly checkpoint?: SignedCheckpoint | undefined;
+}
+
+export interface Import {
+  readonly source: string;
+  readonly logs: readonly ForeignLog[];
+  /** Whether the other witness keeps its cosignatures, which then show whose state it is. */
+  readonly keepsNotes: boolean;
+  readonly retiredKeys: readonly Verifier[];
+  /** Consistency proofs that may lead from a tree that we hold to the imported one. */
+  readonly proofs: (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
+  readonly dryRun: boolean;
+}
+
+export interface Imported {
+  readonly origin: string;
+  readonly size: bigint;
+  /** `kept` means that ours is larger. */
+  readonly tree: 'added' | 'raised' | 'same' | 'kept';
+  readonly log: 'added' | 'disabled' | 'known' | 'no keys';
+  readonly warning?: string | undefined;
+}
+
+export interface ImportResult {
+  readonly logs: readonly Imported[];
+  /** Our keys that the import does not account for. */
+  readonly awaited: readonly Verifier[];
+}
+
+export async function importState(
+  { state, keys }: Parts,
+  logs: Logs,
+  request: Import,
+): Promise<ImportResult> {
+  if (request.logs.length === 0)
+    throw malformed('it holds no log. Is it the right file, with its -wal file beside it?');
+  const signers = new Set<string>();
+  const offered: [ForeignLog, Vouched][] = [];
+  for (const log of request.logs) {
+    const known = (await logs.get(log.origin))?.keys ?? [];
+    const ours = [...keys, ...request.retiredKeys];
+    offered.push([log, within(quote(log.origin), () => believe(log, ours, known, signers))]);
+  }
+  const covered = keys.filter(({ publicKey }) => !request.keepsNotes || signers.has(fingerprint(publicKey)));
+
+  return untilSwapped(async () => {
+    const { header } = await state.read();
+    checkRunning(header.identity);
+    const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
+    const heads = new Map<string, Head>();
+    const learnt: LearntLog[] = [];
+    const report: Imported[] = [];
+    for (const [log, tree] of offered) {
+      const { origin, size } = tree;
+      const hash = originHash(origin);
+      const { head } = await state.read({ origin, hash });
+      const change = await compare(head, tree, request.proofs);
+      const later = change === 'same' && head !== undefined && tree.time > head.time;
+      if (change === 'raised' || later || (change === 'added' && (size > 0n || tree.note !== undefined)))
+        heads.set(
+          hash,
+          nextHead(head, { ...tree, time: head && head.time > tree.time ? head.time : tree.time }),
+        );
+      const { entry, ...admitted } = admit(
+        newcomers,
+        log,
+        request.source,
+        (await logs.get(origin)) !== undefined,
+      );
+      if (entry) learnt.push(entry);
+      report.push({ origin, size, tree: change, ...admitted });
+    }
+    const identity = { ...withKeys(header.identity, keys, covered), revision: header.identity.revision + 1 };
+    if (!request.dryRun && !(await state.commit(header, { identity, heads, logs: learnt }))) return false;
+    return {
+      logs: report,
+      awaited: keys.filter(({ publicKey }) => identity.keys[fingerprint(publicKey)]?.awaited),
+    };
+  });
+}
+
+/** Notes which of `ours` have signed, in `signers`. */
+function believe(
+  log: ForeignLog,
+  ours: readonly Verifier[],
+  known: readonly Verifier[],
+  signers: Set<string>,
+): Vouched {
+  const { origin, checkpoint, tree = EMPTY_TREE } = log;
+  checkOrigin(origin);
+  // A witness that has signed nothing for a log may have stored any hash for it.
+  if (!checkpoint) return { origin, ...(tree.size === 0n ? EMPTY_TREE : tree), time: 0n };
+  const logKeys = known.length > 0 ? known : usableKeys(log.keys ?? []);
+  // omniwitness stores whatever lines a submitter attached, even false ones under its own name.
+  const signatures = checkpoint.signatures.filter((line) => {
+    const key = [...ours, ...logKeys].find(
+      (candidate) =>
+        sameKeyName(candidate, line) && candidate.verifyCheckpoint(checkpoint, line.signature) !== undefined,
+    );
+    if (key && ours.includes(key)) signers.add(fingerprint(key.publicKey));
+    return key !== undefined;
+  });
+  return openOwnCheckpoint({ ...checkpoint, signatures }, ours, { own: false, keys: logKeys });
+}
+
+/** `admit` reports the others. */
+function usableKeys(texts: readonly string[]): Verifier[] {
+  return texts.flatMap((text) => {
+    try {
+      return [new Verifier(parseLogKey(text))];
+    } catch {
+      return [];
+    }
+  });
+}
+
+async function compare(
+  head: Head | undefined,
+  tree: Vouched,
+  proofs: Import['proofs'],
+): Promise<Imported['tree']> {
+  if (!head) return 'added';
+  if (sameTree(head, tree)) return 'same';
+  if (head.size > tree.size) return 'kept';
+  const refuse = (why: string): Error =>
+    new CosignerError('inconsistent', `${quote(tree.origin)}: ${why}. Nothing was imported`);
+  if (head.size === tree.size) throw refuse(`we hold another root for size ${tree.size}, which is a fork`);
+  if (head.size === 0n) return 'raised';
+  const offered = await proofs(head.size, tree);
+  if (offered.some((proof) => verifyConsistency(head, tree, proof))) return 'raised';
+  const range = `from our size ${head.size} to ${tree.size}`;
+  throw refuse(
+    offered.length > 0
+      ? `no proof verifies ${range}`
+      : `give a consistency proof ${range} with --proof or --tiles`,
+  );
+}
+
+/** A log that our rules refuse keeps its tree, and is disabled. */
+function admit(
+  newcomers: Newcomers,
+  log: ForeignLog,
+  source: string,
+  isKnown: boolean,
+): Pick<Imported, 'log' | 'warning'> & { entry?: LearntLog } {
+  const { origin, keys, qpd } = log;
+  if (!keys) return { log: isKnown ? 'known' : 'no keys' };
+  const disabled = (log.disabled ?? false) || keys.length === 0;
+  const entry = { origin, keys, qpd, disabled, source };
+  const verdict = newcomers.admit(entry);
+  if (verdict === 'new') return { log: disabled ? 'disabled' : 'added', entry };
+  if (typeof verdict === 'object')
+    return { log: 'disabled', warning: verdict.refusal, entry: { origin, keys: [], disabled: true, source } };
+  if (disabled)
+    return {
+      log: 'known',
+      warning: 'the other witness had disabled it. To do the same, set "disabled" in "logs"',
+    };
+  return {
+    log: 'known',
+    warning: verdict === 'rekeyed' ? 'the other witness had other keys for it, and ours stay' : undefined,
+  };
+}

@@ -1,0 +1,91 @@
+// The witness network's lists of logs, in the format logs/v0.
+
+import { normalizeSaved } from '../../signers/saved-text.ts';
+import { CosignerError, malformed } from '../errors.ts';
+import { checkOrigin } from './checkpoint.ts';
+import { parseDecimal } from './encoding.ts';
+import { quote, tooLarge } from './text.ts';
+import { parseVkey } from './vkey.ts';
+
+export const MAX_LIST_BYTES = 32 * 1024 * 1024;
+export const MAX_LIST_ENTRIES = 200_000;
+export const MAX_LOG_KEYS = 32;
+export const MAX_QPD = 2 ** 31 - 1;
+
+export interface ListedLog {
+  readonly origin: string;
+  readonly keys: readonly string[];
+  readonly qpd: number;
+}
+
+export interface LogList {
+  /** One for each origin, with all the keys that the list gives it. */
+  readonly logs: readonly ListedLog[];
+  /** Why each bad entry was left out. */
+  readonly skipped: readonly string[];
+}
+
+interface Entry {
+  readonly line: number;
+  readonly fields: [key: string, value: string][];
+}
+
+export function parseLogList(saved: Uint8Array): LogList {
+  if (saved.length > MAX_LIST_BYTES) throw tooLarge('the list', MAX_LIST_BYTES);
+  const logs = new Map<string, ListedLog>();
+  const skipped: string[] = [];
+  for (const entry of entriesOf(normalizeSaved(saved).toString())) {
+    try {
+      const { origin, key, qpd } = readEntry(entry);
+      const earlier = logs.get(origin);
+      const keys = [...new Set([...(earlier?.keys ?? []), key])];
+      if (keys.length > MAX_LOG_KEYS) throw malformed(`a log has at most ${MAX_LOG_KEYS} keys`);
+      logs.set(origin, { origin, keys, qpd: Math.max(qpd, earlier?.qpd ?? 0) });
+    } catch (error) {
+      if (!(error instanceof CosignerError)) throw error;
+      skipped.push(`line ${entry.line}: ${error.message}`);
+    }
+  }
+  return { logs: [...logs.values()], skipped };
+}
+
+/** An entry starts at each `vkey`, and after each `contact`, so a bad one cannot spoil its neighbours. */
+function* entriesOf(text: string): Generator<Entry> {
+  let entry: Entry | undefined;
+  let started = false;
+  let count = 0;
+  for (let start = 0, line = 1; start < text.length; line++) {
+    const end = text.indexOf('\n', start) + 1 || text.length;
+    const content = text.slice(start, end).trim();
+    start = end;
+    if (content === '' || content.startsWith('#')) continue;
+    if (!started) {
+      if (content !== 'logs/v0') break;
+      started = true;
+      continue;
+    }
+    const [key = ''] = content.split(/[ \t]/, 1);
+    if (!entry || key === 'vkey' || entry.fields.at(-1)?.[0] === 'contact') {
+      if (++count > MAX_LIST_ENTRIES) throw malformed(`a list has at most ${MAX_LIST_ENTRIES} entries`);
+      if (entry) yield entry;
+      entry = { line, fields: [] };
+    }
+    if (entry.fields.length < 5) entry.fields.push([key, content.slice(key.length).trim()]);
+  }
+  if (!started) throw malformed('a list must start with the line "logs/v0"');
+  if (entry) yield entry;
+}
+
+function readEntry({ fields }: Entry): { origin: string; key: string; qpd: number } {
+  const order = fields.map(([name]) => name).join(' ');
+  if (!/^vkey (?:origin )?qpd contact$/.test(order))
+    throw malformed(`an entry is vkey, an optional origin, qpd and contact, not ${quote(order)}`);
+  const { vkey: key = '', origin: stated, qpd: rate = '' } = Object.fromEntries<string | undefined>(fields);
+  const { name } = parseVkey(key);
+  const origin = stated ?? name;
+  checkOrigin(origin);
+  if (origin.includes('\ufffd')) throw malformed('the origin is not valid UTF-8');
+  const qpd = Number(parseDecimal(rate, 'qpd'));
+  if (qpd < 1 || qpd > MAX_QPD) throw malformed(`qpd must be from 1 to ${MAX_QPD}`);
+  return { origin, key, qpd };
+}

@@ -1,0 +1,134 @@
+// Serving through a bastion (c2sp.org/https-bastion): we dial out, and answer HTTP/2 requests on that connection.
+
+import type { KeyObject } from 'node:crypto';
+import { createServer, type ServerHttp2Session } from 'node:http2';
+import { isIP } from 'node:net';
+import { connect } from 'node:tls';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { selfSignedCertificate } from './certificate.ts';
+import type { Handler } from './handler.ts';
+import type { Address } from './listen.ts';
+
+const PROTOCOL = 'bastion/0';
+const MAX_STREAMS = 256;
+
+const TIMES = {
+  /** For the handshake, a ping's answer, a request's body, and the requests under way at a stop. */
+  deadlineMs: 10_000,
+  /** Also keeps a home router from forgetting the connection. */
+  pingMs: 15_000,
+  firstRetryMs: 500,
+  lastRetryMs: 60_000,
+};
+
+export interface BastionOptions extends Partial<typeof TIMES> {
+  readonly address: Address;
+  readonly key: KeyObject;
+  /** Trusted in place of Node's roots. */
+  readonly ca?: Buffer | undefined;
+  /** Told of each connection that the bastion accepts, and with a reason of each that fails or ends. */
+  readonly onChange: (trouble?: string) => void;
+}
+
+type Settings = BastionOptions & typeof TIMES;
+
+/** Stays connected until `close`, which lets the requests under way finish. */
+export function serveBastion(handler: Handler, options: BastionOptions): { close(): Promise<void> } {
+  const settings = { ...TIMES, ...options };
+  const stop = new AbortController();
+  const stopped = (): boolean => stop.signal.aborted;
+
+  async function keepConnected(): Promise<void> {
+    let retryMs = settings.firstRetryMs;
+    while (!stopped()) {
+      const start = performance.now();
+      const trouble = await serveOnce(handler, settings, stop.signal);
+      if (stopped()) return;
+      settings.onChange(trouble);
+      if (performance.now() - start > settings.lastRetryMs) retryMs = settings.firstRetryMs;
+      // At random, so that a bastion that restarts is not met by all its backends at once.
+      await sleep(retryMs * (1 - Math.random() / 4), undefined, { signal: stop.signal }).catch(
+        () => undefined,
+      );
+      retryMs = Math.min(2 * retryMs, settings.lastRetryMs);
+    }
+  }
+
+  const running = keepConnected();
+  return {
+    close() {
+      stop.abort();
+      return running;
+    },
+  };
+}
+
+/** Resolves to why the connection ended. */
+function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Promise<string> {
+  const { address, key, ca, deadlineMs, pingMs } = settings;
+  return new Promise((resolve) => {
+    let session: ServerHttp2Session | undefined;
+    let timer: NodeJS.Timeout | undefined;
+    const socket = connect({
+      ...address,
+      servername: isIP(address.host) ? undefined : address.host,
+      minVersion: 'TLSv1.3',
+      ALPNProtocols: [PROTOCOL],
+      key: key.export({ format: 'pem', type: 'pkcs8' }),
+      cert: selfSignedCertificate(key),
+      ca,
+    });
+
+    function end(trouble: string): void {
+      resolve(trouble);
+      clearTimeout(timer);
+      stop.removeEventListener('abort', leave);
+      session?.destroy();
+      socket.destroy();
+    }
+    function after(ms: number, action: () => void): void {
+      clearTimeout(timer);
+      timer = setTimeout(action, ms);
+    }
+    function leave(): void {
+      after(session ? deadlineMs : 0, () => end('stopped'));
+      session?.close();
+    }
+    function ping(): void {
+      if (!session || session.destroyed) return;
+      after(deadlineMs, () => end(`a ping had no answer within ${deadlineMs / 1000} s`));
+      session.ping((error) => {
+        if (!error && !stop.aborted) after(pingMs, ping);
+      });
+    }
+
+    const server = createServer({ settings: { maxConcurrentStreams: MAX_STREAMS } }, (request, response) => {
+      const slow = setTimeout(
+        () => request.stream.endAfterHeaders || request.complete || request.stream.destroy(),
+        deadlineMs,
+      );
+      request.stream.on('close', () => clearTimeout(slow));
+      // Node gives the two the same shape, but no common type.
+      handler(request as never, response as never);
+    });
+    server.on('sessionError', (error) => end(error.message));
+    server.on('session', (opened) => {
+      session = opened;
+      opened.on('close', () => end('the bastion closed the connection'));
+      // In TLS 1.3 the handshake ends before the bastion has judged our key. Its first frame is the verdict.
+      opened.once('remoteSettings', () => {
+        if (stop.aborted) return;
+        after(pingMs, ping);
+        settings.onChange();
+      });
+    });
+
+    stop.addEventListener('abort', leave);
+    after(deadlineMs, () => end(`there was no connection within ${deadlineMs / 1000} s`));
+    socket.on('error', (error: NodeJS.ErrnoException) => end(error.code ?? error.message));
+    socket.on('secureConnect', () => {
+      if (socket.alpnProtocol === PROTOCOL) server.emit('connection', socket.setNoDelay());
+      else end(`the server is no bastion: it does not offer ${PROTOCOL}`);
+    });
+  });
+}

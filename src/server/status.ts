@@ -1,0 +1,88 @@
+// What the public may know of this witness: a page at /, and the same at /status.json.
+
+import type { Engine } from '../engine/engine.ts';
+import { keysFor } from '../engine/keys.ts';
+import { malformed } from '../errors.ts';
+import { originHash } from '../formats/checkpoint.ts';
+import { policyLine } from '../formats/public-key.ts';
+import { formatTime } from '../formats/time.ts';
+import { encodeVkey } from '../formats/vkey.ts';
+import type { Reply, Route, Router } from './handler.ts';
+import { CONTENT_SECURITY_POLICY, renderStatus, type Status, type StatusLogs } from './status-page.ts';
+
+const PAGE_SIZE = 50;
+const MAX_SEARCH = 256;
+
+export interface StatusSettings {
+  readonly statusPage: 'full' | 'keys' | 'off';
+  readonly publicUrl?: string | undefined;
+  readonly pathPrefix?: string | undefined;
+}
+
+/** `settings` is asked at each request, so that a reload takes effect. */
+export function statusRoutes(engine: Engine, settings: () => StatusSettings): Router {
+  async function status(query: string): Promise<Status> {
+    const { statusPage, publicUrl } = settings();
+    const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href}`;
+    return {
+      name: engine.name,
+      vkeys: engine.keys.map(encodeVkey),
+      policy: keysFor({ own: false }, engine.keys).map((key) => policyLine(key, 'witness') + url),
+      logs: statusPage === 'full' ? await pageOfLogs(engine, new URLSearchParams(query)) : undefined,
+    };
+  }
+  const route = (run: (query: string) => Promise<Reply>): Route => ({
+    name: 'status',
+    method: 'GET',
+    run: (_, query) => run(query),
+  });
+  const routes = new Map([
+    ['/', route(async (query) => reply('text/html; charset=utf-8', renderStatus(await status(query))))],
+    [
+      '/status.json',
+      route(async (query) => reply('application/json', `${JSON.stringify(await status(query), null, 2)}\n`)),
+    ],
+    // The page's links are relative, for the sake of bastions and proxies, and so need the final slash.
+    [
+      '',
+      route(() => {
+        const location = `./${settings().pathPrefix?.split('/').findLast(Boolean) ?? ''}/`;
+        return Promise.resolve({ status: 308, body: '', headers: { location } });
+      }),
+    ],
+  ]);
+  return (path) => (settings().statusPage === 'off' ? undefined : routes.get(path));
+}
+
+function reply(type: string, body: string): Reply {
+  const headers = {
+    'content-security-policy': CONTENT_SECURITY_POLICY,
+    'referrer-policy': 'no-referrer',
+    'cache-control': 'no-cache',
+  };
+  return { body, headers: { 'content-type': type, ...headers } };
+}
+
+async function pageOfLogs(engine: Engine, query: URLSearchParams): Promise<StatusLogs> {
+  const search = (query.get('q') ?? '').trim();
+  const asked = query.get('page') ?? '1';
+  if (search.length > MAX_SEARCH) throw malformed(`a search has at most ${MAX_SEARCH} characters`);
+  if (!/^[1-9]\d{0,8}$/.test(asked)) throw malformed('the page must be a number from 1');
+  const sought = search.toLowerCase();
+  // A removed log may have been an own one.
+  const found = (await engine.overview()).filter(
+    ({ origin, own, status }) => !own && status !== 'removed' && origin.toLowerCase().includes(sought),
+  );
+  const pages = Math.max(1, Math.ceil(found.length / PAGE_SIZE));
+  const page = Math.min(Number(asked), pages);
+  const now = Math.floor(Date.now() / 1000);
+  const items = found.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE).map(({ origin, status, head }) => ({
+    origin,
+    originHash: originHash(origin),
+    status,
+    size: head?.size.toString() ?? null,
+    signed: head?.time ? formatTime(head.time) : null,
+    ageSeconds: head?.time ? Math.max(0, now - Number(head.time)) : null,
+  }));
+  return { search, total: found.length, page, pages, items };
+}
