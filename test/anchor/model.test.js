@@ -190,6 +190,11 @@ const STEPS = {
       world.copies = world.copies.filter((copy) => !isBehind(header.progress, copy.header.progress));
     await world.comeBack();
   },
+  async rollBack(world, pick) {
+    await STEPS.copy(world, 1);
+    await world.grow(pick);
+    await STEPS.restore(world, 0);
+  },
   async lose(world, pick) {
     await world.stop(pick % 2);
     if (pick & 2) world.site.lose();

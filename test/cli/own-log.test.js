@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { expectSubtree, ORIGIN, tree } from '../engine/helpers.js';
+import { open } from '../pkcs11/helpers.js';
 import { post, tempWitness } from '../support/command.js';
+import { testEngine } from '../support/engine.js';
 import { sha256 } from '../support/logs.js';
 import { tempToken } from '../support/softhsm.js';
 import { expectRefusal, verifyAll } from './helpers.js';
@@ -46,15 +48,10 @@ test('a log on a token is signed over the socket and witnessed, and each cosigne
   expect(await sign(rival, 5n)).toEqual({ status: 422, body: expect.stringMatching(/^.*fork\n$/) });
   expect(await sign(longer, 5n)).toEqual({ status: 422, body: expect.stringMatching(/^.*not verify\n$/) });
 
-  // Only an operator who gives the token's key a second state, and calls it unused, gets the fork signed.
-  const rogue = await tempWitness({
-    name: ORIGIN,
-    args: ['--own-log', '--algorithm', 'ed25519'],
-    config: { keys: [own.settings().keys[0]], state: 'other.db' },
-  });
-  expect((await rogue.run(['init', '--unused-key'])).stdout).toBe(`${own.vkeys[0]}\n`);
-  const forked = await rogue.run(['sign-checkpoint'], { input: rival.unsignedRequest() });
-  const lines = forked.stdout.slice(unsigned(rival).length);
+  // Only someone who goes round the cosigner, to the token itself, gets the fork signed.
+  const keys = [{ signer: await open(token), type: 'log' }];
+  const rogue = await testEngine({ name: ORIGIN, keys, logs: [{ own: true }] });
+  const { signatures: lines } = await rogue.signCheckpoint(rival.unsignedRequest());
   expect(await submit(rival, 3n, lines)).toMatchObject({ status: 409, body: '5\n' });
   expect(await submit(rival, 5n, lines)).toMatchObject({ status: 422, body: expect.stringMatching(/fork/) });
 

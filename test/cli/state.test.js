@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { encodeVkey } from '../../src/formats/vkey.ts';
 import { fileKey, FORK, signedSite, site, tokenKey } from '../anchor/helpers.js';
-import { ORIGIN, tree } from '../engine/helpers.js';
+import { ORIGIN } from '../engine/helpers.js';
 import { cosigner, serve } from '../support/command.js';
 import { shimToken } from '../support/shim.js';
 import { tempToken } from '../support/softhsm.js';
