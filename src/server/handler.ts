@@ -21,7 +21,7 @@ export interface Route {
   run(body: Uint8Array, query: string): Promise<Reply>;
 }
 
-/** Finds the route of a path below the prefix. */
+/** Finds the route of a path below the prefix. It must not throw. */
 export type Router = (path: string) => Route | undefined;
 
 /** What became of one request. */
@@ -63,40 +63,50 @@ const STATUS: Record<ErrorCode, number> = {
 
 const RETRY_AFTER_SECONDS = 5;
 
-/** An oversized body is read and dropped up to this size, so that its sender gets to see the 413. */
+/** An oversized or unwanted body is read and dropped up to this size, so that its sender gets to see the reply. */
 const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
 
 export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: HandlerOptions = {}): Handler {
   const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
 
-  async function handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  /** The response is held weakly, so that a slow route keeps no closed connection and its requests in memory. */
+  async function answer(
+    route: string,
+    pending: Promise<Reply>,
+    held: WeakRef<ServerResponse>,
+  ): Promise<void> {
+    let error: unknown;
+    const reply = await pending.catch((thrown: unknown) => refusal((error = thrown)));
+    const status = reply.status ?? 200;
+    const response = held.deref();
+    try {
+      response?.writeHead(status, {
+        'content-type': 'text/plain; charset=utf-8',
+        'x-content-type-options': 'nosniff',
+        ...(status !== 204 && { 'content-length': Buffer.byteLength(reply.body) }),
+        'access-control-allow-origin': '*',
+        ...reply.headers,
+      });
+      response?.end(reply.body);
+      const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
+      onOutcome?.({ route, status, origin, size: reply.about?.size, error });
+    } catch {
+      response?.destroy();
+    }
+  }
+
+  return (request, response) => {
+    let length = 0;
+    request.on('data', (chunk: Buffer) => {
+      length += chunk.length;
+      if (length > MAX_DISCARDED_BYTES) request.destroy();
+    });
     const url = request.url ?? '';
     const mark = url.indexOf('?');
     const path = mark < 0 ? url : url.slice(0, mark);
     const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
-    let reply: Reply;
-    let error: unknown;
-    try {
-      reply = await dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
-    } catch (thrown) {
-      error = thrown;
-      reply = refusal(thrown);
-    }
-    const status = reply.status ?? 200;
-    response.writeHead(status, {
-      'content-type': 'text/plain; charset=utf-8',
-      'x-content-type-options': 'nosniff',
-      ...(status !== 204 && { 'content-length': Buffer.byteLength(reply.body) }),
-      'access-control-allow-origin': '*',
-      ...reply.headers,
-    });
-    response.end(reply.body);
-    const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
-    onOutcome?.({ route: route?.name ?? 'none', status, origin, size: reply.about?.size, error });
-  }
-
-  return (request, response) => {
-    handle(request, response).catch(() => response.destroy());
+    const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
+    void answer(route?.name ?? 'none', pending, new WeakRef(response));
   };
 }
 
@@ -126,8 +136,7 @@ function readBody(request: IncomingMessage): Promise<Uint8Array> {
     let length = 0;
     request.on('data', (chunk: Buffer) => {
       length += chunk.length;
-      if (length > MAX_DISCARDED_BYTES) request.destroy();
-      else if (length > MAX_INPUT_BYTES) refuse();
+      if (length > MAX_INPUT_BYTES) refuse();
       // Each chunk costs far more than its bytes, and a sender may make every byte a chunk.
       else if (chunks.push(chunk) > 64) chunks = [Buffer.concat(chunks)];
     });

@@ -2,7 +2,7 @@
 
 import { once } from 'node:events';
 import { createServer } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { CosignerError } from '../errors.ts';
 import type { Handler } from './handler.ts';
 import { bindPrivately } from './unix-socket.ts';
@@ -19,6 +19,8 @@ export interface Listener {
 }
 
 const MAX_CONNECTIONS = 1024;
+const MAX_PIPELINED = 16;
+const MAX_HEADER_BYTES = 16 * 1024;
 const REQUEST_MS = 10_000;
 /** Longer than the 60 s for which common proxies keep a connection, so that they close first. */
 const KEEP_ALIVE_MS = 75_000;
@@ -28,19 +30,42 @@ export function authority({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
+/** Node starts every pipelined request at once, so that one connection could hold any number of bodies. */
+function oneAtATime(handler: Handler): Handler {
+  const waiting = new WeakMap<Socket, number>();
+  return (request, response) => {
+    const { socket } = request;
+    const count = (change: number): number => {
+      const total = (waiting.get(socket) ?? 0) + change;
+      waiting.set(socket, total);
+      return total;
+    };
+    // A response is given the socket once those before it have been sent.
+    if (response.socket) handler(request, response);
+    else if (count(1) >= MAX_PIPELINED) socket.destroy();
+    else
+      response.once('socket', () => {
+        count(-1);
+        // Node flushes the response after this event, and would finish one that had ended twice.
+        process.nextTick(handler, request, response);
+      });
+  };
+}
+
 export async function listen(handler: Handler, address: Address | { socket: string }): Promise<Listener> {
   let closing = false;
   const server = createServer(
     {
+      maxHeaderSize: MAX_HEADER_BYTES,
       headersTimeout: REQUEST_MS,
       requestTimeout: REQUEST_MS,
       keepAliveTimeout: KEEP_ALIVE_MS,
       connectionsCheckingInterval: 1000,
     },
-    (request, response) => {
+    oneAtATime((request, response) => {
       if (closing) response.setHeader('connection', 'close');
       handler(request, response);
-    },
+    }),
   );
   server.maxConnections = MAX_CONNECTIONS;
   server.timeout = KEEP_ALIVE_MS;
