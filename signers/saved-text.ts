@@ -1,13 +1,23 @@
 // Text files as editors save them: with a byte-order mark, in UTF-16, or with CRLF.
 
+const LF = 0x0a;
+const CR = 0x0d;
+
 /** The file's content in UTF-8 with plain newlines. Other octets are left as they are. */
 export function normalizeSaved(bytes: Uint8Array): Buffer {
   const encoding = utf16Order(bytes);
   const utf8 = encoding ? Buffer.from(new TextDecoder(encoding).decode(bytes)) : Buffer.from(bytes);
-  const octets = utf8.toString('latin1');
+  const text = utf8.subarray(utf8.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0);
   // Among LF lines, a lone CR is no editor's line ending. Made into one, it would bring a comment's rest to life.
-  const ending = octets.includes('\n') ? /(?<!\r)\r+(?:\n|$)/g : /\r/g;
-  return Buffer.from(octets.replace(/^\xef\xbb\xbf/, '').replace(ending, '\n'), 'latin1');
+  const ending = text.includes(LF) ? LF : CR;
+  if (text.at(-1) === CR) text[text.length - 1] = ending;
+  // In place, since replacing in a string takes some 40 bytes for each line.
+  let length = 0;
+  for (const byte of text) {
+    if (byte === ending) while (text[length - 1] === CR) length--;
+    text[length++] = byte === ending ? LF : byte;
+  }
+  return text.subarray(0, length);
 }
 
 /** These files start with an ASCII character, so a zero beside it gives away UTF-16 without a mark. */

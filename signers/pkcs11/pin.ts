@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -39,5 +40,10 @@ async function readPinFile(path: string): Promise<string> {
     const { code = 'unreadable' } = error as NodeJS.ErrnoException;
     throw new SignerError('config', `cannot read the PIN file ${path} (${code})`);
   });
-  return checkedPin(normalizeSaved(saved).toString().replace(/\n+$/, ''), `the PIN file ${path}`);
+  const bytes = normalizeSaved(saved);
+  const where = `the PIN file ${path}`;
+  if (saved.length > 4 * MAX_BYTES) throw new SignerError('config', `${where} is too large for a PIN`);
+  // Decoding it anyway would give a wrong PIN, and cost one of the token's tries.
+  if (!isUtf8(bytes)) throw new SignerError('config', `${where} is not valid UTF-8; save it as UTF-8`);
+  return checkedPin(bytes.toString().replace(/(?<!\n)\n+$/, ''), where);
 }

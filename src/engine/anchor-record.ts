@@ -3,7 +3,7 @@
 import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
-import { type Header, type Identity, isBehind, type Progress } from '../store/store.ts';
+import { type Header, type Identity, isBehind, isProgress, type Progress } from '../store/store.ts';
 
 const FORMAT = 1;
 
@@ -62,7 +62,7 @@ function isWhole({ name, keys, state, writer, progress, signed }: AnchorRecord):
   return (
     Array.isArray(keys) &&
     [name, state, writer, ...(keys as unknown[])].every((text) => typeof text === 'string') &&
-    Object.values(progress).every(Number.isSafeInteger) &&
+    isProgress(progress) &&
     typeof signed === 'boolean'
   );
 }

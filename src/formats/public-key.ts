@@ -51,7 +51,7 @@ export function parsePublicKey(input: string): PublicKey {
   if (isHexKey(text)) return fromRaw(parseHex(text, Math.max(32, text.length >> 1), 'a key in hex'));
   if (/^M[A-Za-z0-9+/]+={0,2}$/.test(text) && !/^[^+]*\+[0-9a-f]{8}\+/.test(text))
     return fromDer(parseBase64(text, 'the key'));
-  if (/^\S+\+\S+$/.test(text)) return publicKeyOf(parseVkey(text));
+  if (!/\s/.test(text) && text.slice(1, -1).includes('+')) return publicKeyOf(parseVkey(text));
   throw malformed('a public key must be a vkey, hex, an "ssh-ed25519" line or PEM');
 }
 

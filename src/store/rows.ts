@@ -1,6 +1,6 @@
 // The header and the heads as the SQL stores keep them.
 
-import { DamagedState, type Head, type Header } from './store.ts';
+import { DamagedState, type Head, type Header, isProgress } from './store.ts';
 
 export const HEAD_COLUMNS = 'origin, size, root, time, revision, released';
 
@@ -44,9 +44,9 @@ export function toHeader(body: string): Header {
   try {
     const header = JSON.parse(body) as Header;
     const { name, id, revision, keys, formerIds } = header.identity;
-    const counts = [revision, header.revisions, ...Object.values(header.progress)];
+    const counted = [revision, header.revisions].every(Number.isSafeInteger) && isProgress(header.progress);
     const texts = [name, id, ...formerIds, ...Object.keys(keys)];
-    if (counts.every(Number.isSafeInteger) && texts.every((text) => typeof text === 'string')) return header;
+    if (counted && texts.every((text) => typeof text === 'string')) return header;
   } catch {
     // The same as a wrong field.
   }

@@ -122,6 +122,11 @@ export interface Store {
   close(): Promise<void>;
 }
 
+/** For what was read from JSON. A number in its place would have no counts, and so never be ahead. */
+export function isProgress(value: unknown): boolean {
+  return value instanceof Object && !Array.isArray(value) && Object.values(value).every(Number.isSafeInteger);
+}
+
 export function isBehind(progress: Progress, floor: Progress): boolean {
   for (const writer in floor) {
     if ((progress[writer] ?? 0) < (floor[writer] ?? 0)) return true;

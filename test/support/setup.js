@@ -1,3 +1,4 @@
 import fc from 'fast-check';
+import { SEED } from './random.js';
 
-fc.configureGlobal({ seed: Number(process.env.COSIGNER_SEED ?? 6962) });
+fc.configureGlobal({ seed: SEED });
