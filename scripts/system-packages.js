@@ -16,6 +16,7 @@ const PACKAGES = [
   { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
   { apt: 'openssh-client', has: 'ssh-keygen', needed: ['test'] },
+  { apt: 'util-linux', has: 'prlimit', needed: ['test'] },
   { apt: 'curl', has: 'curl', needed: ['test'] },
   { apt: 'openssl', has: 'openssl', needed: ['test'] },
 ];

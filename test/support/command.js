@@ -10,9 +10,13 @@ import { tempDir } from './temp.js';
 
 export const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
 
-/** Starts `cosigner`, and kills it when the test ends. `done` gives `{ code, signal, stdout, stderr }`. */
-export function start(args, { cwd, env, input = '' } = {}) {
-  const child = spawn(process.execPath, [MAIN, ...args], { cwd, env: { ...process.env, ...env } });
+/**
+ * Starts `cosigner`, and kills it when the test ends. `done` gives `{ code, signal, stdout, stderr }`.
+ * `through` is a command that is to run it.
+ */
+export function start(args, { cwd, env, input = '', through = [] } = {}) {
+  const [program, ...rest] = [...through, process.execPath, MAIN, ...args];
+  const child = spawn(program, rest, { cwd, env: { ...process.env, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr'])
     child[name].setEncoding('utf8').on('data', (text) => (output[name] += text));

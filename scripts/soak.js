@@ -1,0 +1,27 @@
+// npm run soak [-- ROUNDS]: see docs/testing.md.
+
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { soak } from '../test/crash/soak.js';
+import { SEED } from '../test/support/random.js';
+import { countArgument, machine } from './figures.js';
+
+const rounds = countArgument(1000, 'npm run soak [-- ROUNDS]');
+const dir = mkdtempSync(join(tmpdir(), 'cosigner-soak-'));
+console.error(`The witness is in ${dir}, which is kept if a round fails.`);
+const stop = new AbortController();
+for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => (stop.abort(), process.exit(1)));
+
+const began = performance.now();
+const onRound = ({ kills }) => kills % 50 === 0 && console.error(`${kills} of ${rounds} rounds`);
+const figures = await soak({ dir, rounds, seed: SEED, signal: stop.signal, onRound });
+rmSync(dir, { recursive: true });
+console.log(`${machine()}, seed ${SEED}
+kills under load: ${figures.kills}
+kills during a start: ${figures.earlyKills}
+cosignatures received, and honoured afterwards: ${figures.cosignatures}
+requests cut off by a kill: ${figures.cutOff}
+of those, stored but never answered: ${figures.unanswered}
+forks refused: ${figures.forksRefused}
+seconds: ${((performance.now() - began) / 1000).toFixed(1)}`);
