@@ -97,9 +97,12 @@ export async function signedSite(changes) {
 /** Extends size 3, and contradicts size 5. */
 export const FORK = tree(3).append('x', 'y', 'z');
 
-export function recoverFrom(engine, note, keys = engine.keys) {
+export async function recoverFrom(engine, note) {
   const checkpoint = parseSignedCheckpoint(note);
-  return recoverLog(engine.state, openOwnCheckpoint(checkpoint, keys, engine.logs.get(checkpoint.origin)));
+  return recoverLog(
+    engine.state,
+    openOwnCheckpoint(checkpoint, engine.keys, await engine.logs.get(checkpoint.origin)),
+  );
 }
 
 /** An engine on the site's files, whose anchor `place`, `store` and `keys` can be wrapped. */

@@ -80,7 +80,7 @@ describe('a held log', () => {
       tree(4).checkpoint() + w.five.slice(tree(5).checkpoint().length),
       tree(4).checkpoint() + subtree.signatures,
     ])
-      expect(() => recoverFrom(engine, note)).toThrow(refusal('bad-signature'));
+      await expect(recoverFrom(engine, note)).rejects.toEqual(refusal('bad-signature'));
   });
 
   test("is let go without the log's signature, but the note is then not kept", async () => {
