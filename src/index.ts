@@ -13,6 +13,7 @@ export type { Cosigned } from './engine/cosigned.ts';
 export type { LogEntry } from './engine/log.ts';
 export type { HandlerOptions, Outcome } from './server/handler.ts';
 export { memoryStore } from './store/memory.ts';
+export { postgresStore } from './store/postgres/store.ts';
 export { sqliteStore } from './store/sqlite.ts';
 export type { Store } from './store/store.ts';
 export * from './verify.ts';

@@ -1,7 +1,7 @@
 import { examineModes } from '../config/doctor/files.ts';
 import { examine, fail, type Finding, ok } from '../config/doctor/finding.ts';
 import { examineKey } from '../config/doctor/keys.ts';
-import { examineAnchor, examineClock, examineState } from '../config/doctor/state.ts';
+import { examineAnchor, examineClock, examineDatabase, examineState } from '../config/doctor/state.ts';
 import { closeKeys, openKeys } from '../config/keys.ts';
 import { type Config, loadConfig } from '../config/load.ts';
 import { withState } from '../config/open.ts';
@@ -38,6 +38,7 @@ async function examineAll(loaded: Config): Promise<Finding[]> {
     const stored = (): Promise<Finding[]> =>
       withState(loaded, async (state) => [
         ...(await examine('state', () => examineState(state, keys))),
+        ...(await examine('database', () => examineDatabase(state))),
         ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(loaded, state, keys)) : []),
         ...(await examine('clock', () => examineClock(state))),
       ]);

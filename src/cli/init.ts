@@ -5,7 +5,7 @@ import { withAbsolutePaths } from '../../signers/pkcs11/uri.ts';
 import { anchorPath } from '../config/anchor.ts';
 import { bastionKey } from '../config/bastion.ts';
 import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
-import { provision } from '../config/provision.ts';
+import { join, provision } from '../config/provision.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
 import { fileError } from '../files.ts';
 import { encodeVkey, keyLabel, parseLogKey } from '../formats/vkey.ts';
@@ -24,6 +24,10 @@ export default command({
     log: values("A log's vkey, or a Sigsum log's key in hex"),
     origin: values("The origin of the --log before it, if that is not its key's name"),
     'own-log': flag('Be a log whose origin is the name, with a plain Ed25519 log key (0x01)'),
+    join: {
+      ...flag('Anchor one more instance to a state that it shares in PostgreSQL'),
+      conflicts: ['name', 'unused-key'],
+    },
     'unused-key': flag('Vouch that the keys that exist already have never signed a checkpoint'),
   },
   examples: [
@@ -37,6 +41,7 @@ export default command({
     ],
     ['init --name log.example.com/2027 --own-log', "Sign one's own log"],
     ['init', 'Make the keys and state that a config written by hand lacks'],
+    ['init --join', 'On one more machine with the same keys and a postgres:// state'],
   ],
   async run(options) {
     const { name, pkcs11, algorithm = ALGORITHMS, 'own-log': own = false } = options;
@@ -51,7 +56,7 @@ export default command({
         ? undefined
         : { name, keys: draftKeys(algorithm, pkcs11, own), ...draftRest(name, own) };
     const loaded = draft ? prepare(file, draft) : loadConfig(file);
-    const { keys, generated, anchor, fallback, waiting } = await provision(loaded, {
+    const { keys, generated, anchor, fallback, waiting } = await (options.join ? join : provision)(loaded, {
       prompt,
       unusedKey: options['unused-key'] ?? false,
     });

@@ -15,6 +15,7 @@ import { readProof } from './checkpoint-input.ts';
 import { command, config, flag, json, parsed, value, values } from './command.ts';
 import { withParts } from './engine.ts';
 import { keyOrFile, printJson, printTable, say } from './io.ts';
+import { importOwn, OWN_KINDS } from './state-move.ts';
 
 const READERS: Record<string, (path: string, logKeys: readonly Vkey[], ours: readonly Vkey[]) => Foreign> = {
   litewitness: readLitewitness,
@@ -28,9 +29,16 @@ export default command({
   options: {
     config,
     json,
-    from: { ...value('Whose state FILE is'), choices: Object.keys(READERS), demandOption: true },
+    from: {
+      ...value('Whose state FILE is'),
+      choices: [...Object.keys(READERS), ...OWN_KINDS],
+      demandOption: true,
+    },
     'dry-run': flag('Check and report, but change nothing'),
     log: value("For sigsum-witness: the log's public key or its file, unless the config has it"),
+    anchor: value(
+      "For sqlite and postgres: that state's file anchor, unless it is this config's or lies beside FILE",
+    ),
     proof: values('A consistency proof from a tree that we hold to the imported one, one base64 hash a line'),
     tiles: values('The tlog-tiles folder or URL of a log, from which such a proof is built'),
   },
@@ -38,11 +46,23 @@ export default command({
     ['state import --from litewitness --dry-run litewitness.db', 'See what would be taken over'],
     ['state import --from omniwitness witness.db', 'Take over from a witness that has been stopped for good'],
     ['state import --from sigsum-witness --log log.key.pub state.cth', "Take over one Sigsum log's state"],
+    ['state import --from sqlite state.db', "Move our own state into the config's postgres:// state"],
+    [
+      'state import --from postgres postgres://cosigner@db/witness',
+      "Move it back into the config's SQLite file",
+    ],
   ],
   async run({ from, 'dry-run': dryRun = false, ...options }, [file = '']) {
     if (options.log !== undefined && from !== 'sigsum-witness')
       throw misconfigured('--log is only for sigsum-witness');
     const loaded = loadConfig(options.config);
+    if (OWN_KINDS.includes(from)) {
+      if (options.proof ?? options.tiles)
+        throw misconfigured('our own state is moved whole, and needs no proof');
+      await importOwn(loaded, file, { ...options, from, dryRun });
+      return 0;
+    }
+    if (options.anchor !== undefined) throw misconfigured('--anchor is only for sqlite and postgres');
     const given = parsed('--log', options.log, (text) => [
       sigsumLogKey(parsePublicKey(keyOrFile(text)).publicKey),
     ]);

@@ -9,7 +9,7 @@ import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, pathIn, statePath } from './load.ts';
 
 const LABEL = 'tlog-cosigner anchor';
 
@@ -47,7 +47,12 @@ export async function chooseAnchor(
   const backend = config.anchor.backend ?? ((await inFile()) ? 'file' : 'pkcs11');
   if (backend === 'none') return undefined;
   const { everySeconds = EVERY_SECONDS[backend] } = config.anchor;
-  return { backend, places: backend === 'file' ? [file] : tokens, everySeconds };
+  return {
+    backend,
+    places: backend === 'file' ? [file] : tokens,
+    everySeconds,
+    shared: statePath(config) === undefined,
+  };
 }
 
 /** Wherever an anchor of these keys may be, whatever the config says today. */

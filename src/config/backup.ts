@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { copyState } from '../engine/copy.ts';
+import { backUpState } from '../engine/copy.ts';
 import { haltedError } from '../engine/identity.ts';
 import { State } from '../engine/state.ts';
 import { misconfigured } from '../errors.ts';
@@ -21,7 +21,7 @@ export async function backUp(state: State, path: string): Promise<number> {
   }
   try {
     const copy = new State(sqliteStore(partial, { create: true }), state.name);
-    const trees = await copyState(state, copy, 'it is a backup').finally(() => copy.close());
+    const trees = await backUpState(state, copy).finally(() => copy.close());
     // Closing folds the log into the file, and keeps quiet if the disk is too full for that.
     if (existsSync(`${partial}-wal`)) throw misconfigured(`cannot write ${path}: the disk may be full`);
     renameSync(partial, path);

@@ -1,16 +1,34 @@
 // From a config to running parts.
 
+import { normalizeSaved } from '../../signers/saved-text.ts';
 import { Anchor } from '../engine/anchor.ts';
 import { Engine } from '../engine/engine.ts';
 import { closeParts, type Parts } from '../engine/parts.ts';
 import { State } from '../engine/state.ts';
+import { within } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
+import { postgresStore } from '../store/postgres/store.ts';
+import { withPassword } from '../store/postgres/url.ts';
 import { sqliteStore } from '../store/sqlite.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, pathIn, statePath } from './load.ts';
 
-export function openState(config: Config, create = false): State {
-  return new State(sqliteStore(pathIn(config, config.state), { create }), config.name);
+export async function openState(config: Config, create = false): Promise<State> {
+  const path = statePath(config);
+  const store =
+    path === undefined ? await postgresStore(databaseUrl(config), { create }) : sqliteStore(path, { create });
+  return new State(store, config.name);
+}
+
+function databaseUrl(config: Config): string {
+  const { state, statePasswordFile } = config;
+  if (statePasswordFile === undefined) return state;
+  const read = (): Buffer => normalizeSaved(readFileUpTo(pathIn(config, statePasswordFile), 4096));
+  const password = within(`${config.file}: statePasswordFile`, read, 'config')
+    .toString()
+    .replace(/(?<!\n)\n+$/, '');
+  return withPassword(state, password);
 }
 
 export async function withState<T>(
@@ -18,7 +36,7 @@ export async function withState<T>(
   action: (state: State) => Promise<T>,
   create = false,
 ): Promise<T> {
-  const state = openState(config, create);
+  const state = await openState(config, create);
   try {
     return await action(state);
   } finally {
@@ -32,7 +50,7 @@ type OpenOptions = Pick<KeyOptions, 'prompt'> &
 /** Nothing has been checked against the state yet. */
 export async function openParts(config: Config, options: OpenOptions = {}): Promise<Parts> {
   const { check, onAlarm, onTiming, clock = Date.now } = options;
-  const state = openState(config);
+  const state = await openState(config);
   let keys: Parts['keys'] = [];
   try {
     keys = await openKeys(config, options);

@@ -12,7 +12,7 @@ import { CosignerError, misconfigured } from '../errors.ts';
 import type { Identity } from '../store/store.ts';
 import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, pathIn, statePath } from './load.ts';
 import { withState } from './open.ts';
 
 export interface Provisioned {
@@ -58,12 +58,32 @@ export async function provision(config: Config, options: Options): Promise<Provi
   }
 }
 
+/** Gives this instance an anchor for a state that another has made. It makes no key, and takes the state on trust. */
+export async function join(config: Config, { prompt }: Pick<Options, 'prompt'>): Promise<Provisioned> {
+  if (statePath(config) !== undefined)
+    throw misconfigured(
+      '--join is for a state in PostgreSQL. If the anchor is gone, run "cosigner state recover --accept"',
+    );
+  const keys = await openKeys(config, { prompt });
+  try {
+    return await withState(config, async (state) => {
+      const waiting = waitingFor((await state.read()).header.identity, keys);
+      await statesToReplace(config, keys);
+      return { keys, generated: [], ...(await anchorState(config, state, keys, true)), waiting };
+    });
+  } finally {
+    await closeKeys(keys);
+  }
+}
+
 /** A fresh state may take the place of others only if they never signed. An existing one may not take their keys. */
 async function statesToReplace(config: Config, keys: readonly OwnKey[]): Promise<string[]> {
   const records = await readAnchor(await possiblePlaces(config, keys), { name: config.name, keys });
-  const identity = existsSync(pathIn(config, config.state))
-    ? (await withState(config, (state) => state.use((store) => store.read()), true)).header?.identity
-    : undefined;
+  const path = statePath(config);
+  const identity =
+    path === undefined || existsSync(path)
+      ? (await withState(config, (state) => state.use((store) => store.read()), true)).header?.identity
+      : undefined;
   const others = records.filter((record) => !identity || !descendsFrom(identity, record));
   if (others.some(({ signed }) => signed) || (identity && others.length > 0)) {
     throw new CosignerError(
@@ -87,8 +107,9 @@ async function anchorState(
   config: Config,
   state: State,
   keys: readonly OwnKey[],
+  adopt = false,
 ): Promise<Pick<Provisioned, 'anchor' | 'fallback'>> {
-  const { anchored } = (await state.read()).header.identity;
+  const anchored = !adopt && (await state.read()).header.identity.anchored;
   // Making the folder of a volume that is not mounted would turn an outage into a loss.
   if (!anchored) prepareAnchorFolder(config);
   const settings = await chooseAnchor(config, keys);
@@ -102,14 +123,14 @@ async function anchorState(
     );
   }
   try {
-    await checkState({ state, anchor });
+    await checkState({ state, anchor }, { adopt });
     return { anchor: settings?.backend ?? 'none' };
   } catch (error) {
     const refusal = tokenRefusal(error);
     if (refusal === undefined || anchored) throw error;
     if (config.anchor.backend) throw misconfigured(`${config.file}: anchor.backend: ${refusal}. Use "file"`);
     const inFile = { ...config, anchor: { backend: 'file' as const } };
-    return { ...(await anchorState(inFile, state, keys)), fallback: refusal };
+    return { ...(await anchorState(inFile, state, keys, adopt)), fallback: refusal };
   }
 }
 

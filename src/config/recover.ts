@@ -8,7 +8,7 @@ import { anchorFile } from '../store/anchor-file.ts';
 import { isCorruption, moveAside } from '../store/sqlite-file.ts';
 import { sqliteStore } from '../store/sqlite.ts';
 import { anchorPath, chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, statePath } from './load.ts';
 import { withState } from './open.ts';
 
 /** Holds every log. Corrupt files are renamed and not deleted: this gives their new paths. */
@@ -20,7 +20,8 @@ export async function accept(config: Config, keys: readonly OwnKey[]): Promise<s
       .then(() => false),
   );
   const records = await readAnchor(await possiblePlaces(config, keys), { name: config.name, keys });
-  aside.push(...(await asideIfCorrupt(pathIn(config, config.state), isDamaged)));
+  const path = statePath(config);
+  if (path !== undefined) aside.push(...(await asideIfCorrupt(path, isDamaged)));
   const settings = await chooseAnchor(config, keys);
   await withState(
     config,

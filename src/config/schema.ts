@@ -124,7 +124,10 @@ export const configSchema = section({
     .min(1, 'must list at least one key')
     .max(16)
     .describe('Our keys. All of them sign, or none does.'),
-  state: path.describe('The path of the SQLite state.'),
+  state: path.describe('The path of the SQLite state, or a postgres:// URL.'),
+  statePasswordFile: path
+    .optional()
+    .describe('A file that holds the PostgreSQL password, in place of PGPASSWORD.'),
   retiredKeys: z
     .array(z.string())
     .max(64)

@@ -1,35 +1,97 @@
-// Copying a whole state into an empty one, of any store.
+// Copying a whole state into another store: as a backup, or to go on from there.
 
 import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
-import type { Head, Header } from '../store/store.ts';
+import { quote } from '../formats/text.ts';
+import { sameTree } from '../merkle/tree.ts';
+import type { Head, Header, Identity } from '../store/store.ts';
+import { hasSigned } from './anchor-record.ts';
+import { checkName, checkRunning, successor } from './identity.ts';
 import type { State, Writes } from './state.ts';
 
 const BATCH = 500;
+const UNFINISHED = 'it is an unfinished copy, which "cosigner state import" finishes when run again';
 
-/** The copy is halted for `reason` from its first commit on, so a part of one can never sign. Gives its trees' count. */
-export async function copyState(from: State, to: State, reason: string): Promise<number> {
+/** The copy is halted from its first commit on. Gives the count of its trees. */
+export async function backUpState(from: State, to: State): Promise<number> {
   const { identity } = (await from.read()).header;
-  const first = await to.commit(undefined, { identity: { ...identity, revision: 1, halt: reason } });
-  if (!first) throw misconfigured('the state to copy into is not empty');
-  const write = async (basis: Header, writes: Writes): Promise<void> => {
-    if (!(await to.commit(basis, writes)))
-      throw new CosignerError('unavailable', 'another process wrote to the copy');
-  };
+  return copyContents(
+    from,
+    to,
+    await write(to, undefined, { identity: { ...identity, revision: 1, halt: 'it is a backup' } }),
+  );
+}
+
+/** Throws unless `source` may move into `target`. True if an earlier try got as far as marking the source. */
+export function checkMove(source: Identity, target: Header | undefined): boolean {
+  const { identity } = target ?? {};
+  if (identity?.halt === UNFINISHED && source.movedTo === identity.id) return true;
+  checkRunning(source);
+  if (!target || !identity) return false;
+  checkName(identity, source.name);
+  if (identity.id === source.id)
+    throw misconfigured('that is the state of this config, or a copy of it. Name a new one in "state"');
+  const isAncestor = identity.movedTo !== undefined && source.formerIds.includes(identity.id);
+  const isFalseStart = identity.halt === UNFINISHED && identity.formerIds.includes(source.id);
+  if (isAncestor || isFalseStart || !hasSigned(target)) return false;
+  throw misconfigured(
+    'the state of this config has signed, and an import overwrites nothing. Name a new one in "state"',
+  );
+}
+
+/**
+ * At no moment can both sign: the source is marked before its trees are read, and the copy is halted until it has
+ * them all. After a failure at any step, running it again finishes the move. Gives the count of the trees.
+ */
+export async function moveState(from: State, to: State): Promise<number> {
+  const source = (await from.read()).header.identity;
+  let { header } = await to.use((store) => store.read());
+  if (!checkMove(source, header) || !header) {
+    const replaced = header ? [header.identity.id, ...header.identity.formerIds] : [];
+    const revision = (header?.identity.revision ?? 0) + 1;
+    const identity = { ...successor(source, replaced), revision, anchored: undefined, halt: UNFINISHED };
+    header = await write(to, header, { identity });
+    await from.amend((now) => {
+      if (now.id !== source.id || now.revision !== source.revision) throw interference();
+      return { ...now, halt: 'it has been moved', movedTo: identity.id };
+    });
+  }
+  const trees = await copyContents(from, to, header);
+  const { identity } = header;
+  await write(to, header, { identity: { ...identity, revision: identity.revision + 1, halt: undefined } });
+  return trees;
+}
+
+async function copyContents(from: State, to: State, basis: Header): Promise<number> {
   const origins = (await from.use((store) => store.heads())).map(({ origin }) => origin);
+  const there = new Map((await to.use((store) => store.heads())).map((head) => [head.origin, head]));
   for (let start = 0; start < origins.length; start += BATCH) {
     const heads = new Map<string, Head>();
     for (const origin of origins.slice(start, start + BATCH)) {
       const hash = originHash(origin);
       const { head } = await from.read({ origin, hash });
       if (!head) throw new CosignerError('held', 'a stored tree is damaged. Run "cosigner doctor"');
-      heads.set(hash, { ...head, revision: 1 });
+      const old = there.get(origin);
+      if (old && old.size >= head.size && !sameTree(old, head))
+        throw misconfigured(`the copy would lower the tree of ${quote(origin)}`);
+      heads.set(hash, { ...head, revision: (old?.revision ?? 0) + 1 });
     }
-    await write(first, { heads });
+    await write(to, basis, { heads });
   }
   await write(
-    first,
+    to,
+    basis,
     await from.use(async (store) => ({ logs: await store.logs(), evidence: await store.evidence() })),
   );
   return origins.length;
+}
+
+async function write(to: State, basis: Header | undefined, writes: Writes): Promise<Header> {
+  const header = await to.commit(basis, writes);
+  if (!header) throw interference();
+  return header;
+}
+
+function interference(): CosignerError {
+  return new CosignerError('unavailable', 'another process changed the state during the copy. Try again');
 }

@@ -27,7 +27,13 @@ export function haltedError(reason: string): CosignerError {
   return new CosignerError('held', `this state signs nothing: ${reason}. ${mend}`);
 }
 
-export function checkRunning({ halt }: Identity): void {
+export function checkRunning({ halt, movedTo }: Identity): void {
+  if (movedTo !== undefined) {
+    throw new CosignerError(
+      'held',
+      'this state signs nothing: "cosigner state import" has moved it. Name its copy in "state"',
+    );
+  }
   if (halt !== undefined) throw haltedError(halt);
 }
 
@@ -38,7 +44,7 @@ export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
 /** The identity of a state that takes the place of others, which can then never return. */
 export function successor(identity: Identity, replaced: readonly string[] = []): Identity {
   const formerIds = [...new Set([...identity.formerIds, identity.id, ...replaced])];
-  return { ...identity, id: randomId(), formerIds, halt: undefined };
+  return { ...identity, id: randomId(), formerIds, halt: undefined, movedTo: undefined };
 }
 
 /** Records the keys that are new. One that is not `unused` may have signed elsewhere, and awaits an import. */

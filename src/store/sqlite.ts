@@ -12,13 +12,8 @@ import {
   type LearntLog,
   type Snapshot,
   type Store,
+  type Waiting,
 } from './store.ts';
-
-interface Waiting {
-  change: Change;
-  resolve: (header: Header | undefined) => void;
-  reject: (error: unknown) => void;
-}
 
 /** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
 export function sqliteStore(path: string, options: { create?: boolean } = {}): Store {

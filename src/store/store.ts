@@ -35,6 +35,8 @@ export interface Identity {
   readonly anchored?: boolean | undefined;
   /** Why nothing may be signed. */
   readonly halt?: string | undefined;
+  /** The id of the copy that has taken this state's place. */
+  readonly movedTo?: string | undefined;
   /** Set by a recovery: every log is held until its head names this value. */
   readonly hold?: string | undefined;
   /** Whether there has ever been a hold. The keys may then have signed, even if there is no head. */
@@ -93,6 +95,13 @@ export interface Change {
   readonly evidence?: readonly Evidence[];
 }
 
+/** A change that waits to share a transaction. */
+export interface Waiting {
+  change: Change;
+  resolve: (header: Header | undefined) => void;
+  reject: (error: unknown) => void;
+}
+
 export interface Snapshot {
   readonly header: Header | undefined;
   readonly head: Head | undefined;
@@ -117,6 +126,8 @@ export interface Store {
   forks(): Promise<number>;
   /** The header and the sum of the heads' revisions as of one moment, and any damage that the store finds. */
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
+  /** For a store on a server: the settings under which it could forget a commit, each with its mend. */
+  risks?(): Promise<string[]>;
   /** For a store on a server, which may come back with older state: tells of each new connection. */
   onConnect?(listener: () => void): void;
   close(): Promise<void>;

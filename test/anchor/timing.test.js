@@ -25,7 +25,7 @@ function fakeTimers() {
 
 /** A state that `init` has got as far as making, without an anchor yet. */
 async function halfMade(w, formerIds = []) {
-  const state = openState(w.config(), true);
+  const state = await openState(w.config(), true);
   await w.withKeys((keys) => state.amend((identity) => ({ ...withKeys(identity, keys, keys), formerIds })));
   await state.close();
 }

@@ -13,7 +13,7 @@ const verify = {
     ConvertOptions Inspection Leaf Quorum QuorumNode Submission SubtreeClaim Verified VerifyOptions`,
 };
 const index = {
-  values: `${verify.values} createCosigner memoryStore openCosigner sqliteStore
+  values: `${verify.values} createCosigner memoryStore openCosigner postgresStore sqliteStore
     collect collectSubtree openTiles prove`,
   types: `${verify.types} Algorithm Check Clock Cosigned Cosigner CosignerOptions HandlerOptions LogEntry
     Outcome Signer Statement Store

@@ -4,23 +4,28 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parsePkcs11Uri } from '../../../signers/pkcs11/uri.ts';
 import { anchorPath } from '../anchor.ts';
-import { type Config, pathIn } from '../load.ts';
+import { type Config, pathIn, statePath } from '../load.ts';
 import { type Finding, ok, warn } from './finding.ts';
 
 export function examineModes(config: Config): Finding[] {
-  const guarded = [config.file, pathIn(config, config.state), anchorPath(config)];
+  const guarded = [config.file, statePath(config), anchorPath(config)].filter((path) => path !== undefined);
   const loose = [
-    ...looseFiles(
-      [...secretFiles(config), ...(config.bastion ? [pathIn(config, config.bastion.key)] : [])],
-      0o077,
-    ).map((path) => `others can use ${path}. Run: chmod 600 ${path}`),
+    ...looseFiles([...keyFiles(config), ...otherSecrets(config)], 0o077).map(
+      (path) => `others can use ${path}. Run: chmod 600 ${path}`,
+    ),
     ...looseFiles(guarded, 0o022).map((path) => `others can change ${path}. Run: chmod go-w ${path}`),
   ];
   if (loose.length > 0) return loose.map((detail) => warn('files', detail));
   return [ok('files', 'only their owner can read the secrets, or change the config, state and anchor')];
 }
 
-function secretFiles(config: Config): string[] {
+function otherSecrets(config: Config): string[] {
+  const { state, statePasswordFile, bastion, file } = config;
+  const inUrl = /^[^@]*\/\/[^@]*:[^@]*@|[?&]password=/.test(state) ? file : undefined;
+  return [bastion?.key, statePasswordFile, inUrl].flatMap((path) => (path ? [pathIn(config, path)] : []));
+}
+
+function keyFiles(config: Config): string[] {
   return config.keys.flatMap((key) => {
     if (key.backend === 'file') return [pathIn(config, key.path)];
     if (key.backend === 'ssh-agent') return [];

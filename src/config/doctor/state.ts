@@ -11,7 +11,7 @@ import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { formatTime } from '../../formats/time.ts';
 import { anchorPath, chooseAnchor } from '../anchor.ts';
-import { type Config, pathIn } from '../load.ts';
+import { type Config, statePath } from '../load.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
 export async function examineState(state: State, keys: readonly OwnKey[]): Promise<Finding[]> {
@@ -59,10 +59,17 @@ export async function examineAnchor(
   const { places, everySeconds, backend } = settings;
   const period = everySeconds === 0 ? 'before every reply' : `every ${everySeconds} s`;
   const detail = `it agrees with the state, and is written to ${places.map(({ name }) => name).join(' and ')} ${period}`;
+  const path = statePath(config);
   const sameVolume =
-    backend === 'file' && statSync(anchorPath(config)).dev === statSync(pathIn(config, config.state)).dev;
+    backend === 'file' && path !== undefined && statSync(anchorPath(config)).dev === statSync(path).dev;
   const mend = 'A restore of that volume would go unnoticed: move the file to another, and set "anchor.path"';
   return [sameVolume ? warn('anchor', `${detail}, on the state's volume. ${mend}`) : ok('anchor', detail)];
+}
+
+export async function examineDatabase(state: State): Promise<Finding[]> {
+  const risks = await state.use(async (store) => store.risks?.());
+  if (risks?.length === 0) return [ok('database', 'it syncs each commit, and has no asynchronous standby')];
+  return (risks ?? []).map((risk) => warn('database', risk));
 }
 
 export async function examineClock(state: State): Promise<Finding[]> {

@@ -1,0 +1,30 @@
+// `state import --from sqlite` and `--from postgres`: the import of one of our own states.
+
+import { resolve } from 'node:path';
+import { closeKeys, openKeys } from '../config/keys.ts';
+import { type Config, statePath } from '../config/load.ts';
+import { moveIn } from '../config/move.ts';
+import { misconfigured } from '../errors.ts';
+import { isPostgresUrl } from '../store/postgres/url.ts';
+import { printJson, say } from './io.ts';
+import { prompt } from './prompt.ts';
+
+export const OWN_KINDS = ['sqlite', 'postgres'];
+
+export async function importOwn(
+  config: Config,
+  location: string,
+  options: { from: string; dryRun: boolean; anchor?: string | undefined; json?: boolean | undefined },
+): Promise<void> {
+  const { from, dryRun } = options;
+  if (location.includes('://') !== (from === 'postgres') || (from === 'postgres' && !isPostgresUrl(location)))
+    throw misconfigured('--from sqlite takes a file, and --from postgres a postgres:// URL');
+  const source = from === 'postgres' ? location : resolve(location);
+  const anchor = options.anchor === undefined ? undefined : resolve(options.anchor);
+  const keys = await openKeys(config, { prompt });
+  const trees = await moveIn(config, keys, { source, anchor, dryRun }).finally(() => closeKeys(keys));
+  if (options.json) printJson({ dryRun, trees });
+  if (dryRun) say(`Trees to move: ${trees}. This was a dry run: nothing has changed.`);
+  else say(`Trees moved: ${trees}. The source signs nothing from now on.`);
+  if (!dryRun && statePath(config) === undefined) say('Run "cosigner init --join" on each further instance.');
+}

@@ -1,0 +1,66 @@
+// Writing a batch of changes, within one transaction.
+
+import { originHash } from '../../formats/checkpoint.ts';
+import { HEAD_COLUMNS, headValues, toHeader } from '../rows.ts';
+import { admit, type Change, type Head, type Header, type LearntLog } from '../store.ts';
+import type { Query } from './connections.ts';
+import { checkFormat } from './schema.ts';
+
+const PUT_HEADS = `
+  INSERT INTO cosigner_heads (origin_hash, ${HEAD_COLUMNS}, note)
+  SELECT * FROM unnest($1::text[], $2::text[], $3::bigint[], $4::bytea[], $5::bigint[], $6::bigint[], $7::text[], $8::text[])
+  ON CONFLICT (origin_hash) DO UPDATE SET (origin_hash, ${HEAD_COLUMNS}, note) = ROW(excluded.*)`;
+const PUT_LOGS =
+  'INSERT INTO cosigner_logs SELECT * FROM unnest($1::text[], $2::text[]) ON CONFLICT DO NOTHING';
+const PUT_EVIDENCE = `
+  INSERT INTO cosigner_evidence SELECT * FROM unnest($1::text[], $2::text[], $3::integer[], $4::text[])
+  ON CONFLICT (origin_hash, kind, slot) DO UPDATE SET body = excluded.body`;
+
+/** The lock on the header's row puts all instances' commits in one order. */
+export async function apply(query: Query, changes: readonly Change[]): Promise<(Header | undefined)[]> {
+  const [row] = await query<{ format: number; body: string | null }>(
+    'SELECT format, body FROM cosigner_header FOR UPDATE',
+  );
+  if (!row) throw new Error("the state's header is gone");
+  checkFormat(row.format);
+  // A statement of its own, to see what the last holder of the lock has written.
+  const stored = await query<{ origin_hash: string; revision: string }>(
+    'SELECT origin_hash, revision FROM cosigner_heads WHERE origin_hash = ANY ($1)',
+    [changes.flatMap((change) => [...(change.heads?.keys() ?? [])])],
+  );
+  const revisions = new Map(stored.map(({ origin_hash, revision }) => [origin_hash, Number(revision)]));
+  const heads = new Map<string, Head>();
+  const logs: LearntLog[][] = [];
+  const evidence = new Map<string, unknown[]>();
+  const before = row.body === null ? undefined : toHeader(row.body);
+  let header = before;
+  const headers = changes.map((change) => {
+    const next = admit(header, change, (hash) => heads.get(hash)?.revision ?? revisions.get(hash) ?? 0);
+    if (!next) return undefined;
+    for (const [hash, head] of change.heads ?? []) heads.set(hash, head);
+    logs.push([...(change.logs ?? [])]);
+    for (const entry of change.evidence ?? []) {
+      const key = [originHash(entry.origin), entry.kind, entry.slot];
+      evidence.set(key.join(), [...key, JSON.stringify(entry)]);
+    }
+    return (header = next);
+  });
+  const put = async (text: string, rows: unknown[][]): Promise<void> => {
+    if (rows[0])
+      await query(
+        text,
+        rows[0].map((_, column) => rows.map((values) => values[column])),
+      );
+  };
+  await put(
+    PUT_HEADS,
+    [...heads].map(([hash, head]) => [hash, ...headValues(head)]),
+  );
+  await put(
+    PUT_LOGS,
+    logs.flat().map((log) => [originHash(log.origin), JSON.stringify(log)]),
+  );
+  await put(PUT_EVIDENCE, [...evidence.values()]);
+  if (header !== before) await query('UPDATE cosigner_header SET body = $1', [JSON.stringify(header)]);
+  return headers;
+}

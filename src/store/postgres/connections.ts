@@ -1,0 +1,112 @@
+// Connections to PostgreSQL, on which nothing waits for ever.
+
+import { Socket } from 'node:net';
+import type { Pool, PoolClient, QueryResultRow } from 'pg';
+
+/** For getting a connection and all that is then done on it. */
+const DEADLINE_MS = 5000;
+const MAX_CONNECTIONS = 4;
+
+export type Query = <Row extends QueryResultRow>(text: string, values?: unknown[]) => Promise<Row[]>;
+
+// The server's defaults must not decide whether a commit is durable, nor whether the lock shows what came before
+// it. The time limits free the lock of an instance that has frozen, before the others give up.
+const BEGIN = `
+  BEGIN ISOLATION LEVEL READ COMMITTED;
+  SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply';
+  SET LOCAL idle_in_transaction_session_timeout = 3000;
+  SET LOCAL statement_timeout = ${DEADLINE_MS}`;
+
+export class Connections {
+  onConnect: (() => void) | undefined;
+  readonly #pool: Pool;
+  readonly #sockets = new Set<Socket>();
+  readonly #vetted = new WeakSet<PoolClient>();
+
+  constructor(driver: typeof Pool, url: string) {
+    this.#pool = new driver({
+      connectionString: url,
+      fallback_application_name: 'tlog-cosigner',
+      max: MAX_CONNECTIONS,
+      idleTimeoutMillis: 0,
+      allowExitOnIdle: true,
+      connectionTimeoutMillis: DEADLINE_MS,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: 30_000,
+      stream: () => {
+        const socket = new Socket();
+        this.#sockets.add(socket.on('close', () => this.#sockets.delete(socket)));
+        return socket;
+      },
+    });
+    // Whoever is using a connection hears of its failure through the query, and the pool drops an idle one.
+    this.#pool.on('error', () => undefined).on('connect', (client) => client.on('error', () => undefined));
+  }
+
+  /** After a rejection, the transaction may or may not have been committed. */
+  transaction<T>(action: (query: Query) => Promise<T>): Promise<T> {
+    return this.use(async (query, client) => {
+      await client.query(BEGIN);
+      const result = await action(query);
+      // A commit whose wait for a standby was cancelled reports success, with only this to say otherwise.
+      const warnings: string[] = [];
+      client.on('notice', ({ code, message = '' }) => code === '01000' && warnings.push(message));
+      await client.query('COMMIT').finally(() => client.removeAllListeners('notice'));
+      if (warnings.length > 0) throw new Error(`the commit is in doubt: ${warnings.join('; ')}`);
+      return result;
+    });
+  }
+
+  async use<T>(action: (query: Query, client: PoolClient) => Promise<T>): Promise<T> {
+    const deadline = { passed: false };
+    const late = (): Error => new Error(`the database did not answer within ${DEADLINE_MS / 1000} s`);
+    let client: PoolClient | undefined;
+    const timer = setTimeout(() => {
+      deadline.passed = true;
+      // The other connections are most likely as dead, and each would cost another deadline.
+      if (client) this.#hangUp();
+    }, DEADLINE_MS);
+    try {
+      const connected = (client = await this.#pool.connect());
+      if (deadline.passed) throw late();
+      const query: Query = async <Row extends QueryResultRow>(text: string, values?: unknown[]) =>
+        (await connected.query<Row>(text, values)).rows;
+      if (!this.#vetted.has(connected)) {
+        await vet(query);
+        this.#vetted.add(connected);
+        this.onConnect?.();
+      }
+      const result = await action(query, connected);
+      connected.release();
+      return result;
+    } catch (error) {
+      client?.release(true);
+      // With several addresses for one host, the causes are in a list and the message is empty.
+      throw deadline.passed ? late() : error instanceof AggregateError ? error.errors[0] : error;
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  async close(): Promise<void> {
+    const patience = setTimeout(() => this.#hangUp(), 1000);
+    await this.#pool.end();
+    // A server that hangs would never close its side.
+    if (this.#sockets.size === 0) clearTimeout(patience);
+    else patience.unref();
+  }
+
+  #hangUp(): void {
+    for (const socket of this.#sockets) socket.destroy();
+  }
+}
+
+async function vet(query: Query): Promise<void> {
+  const [server] = await query<{ standby: boolean; encoding: string }>(
+    "SELECT pg_is_in_recovery() AS standby, current_setting('server_encoding') AS encoding",
+  );
+  if (server?.standby !== false)
+    throw new Error('the server is a standby, whose state may be old. Connect to the primary');
+  if (!['UTF8', 'SQL_ASCII'].includes(server.encoding))
+    throw new Error(`the database has the encoding ${server.encoding}. Make one with UTF8`);
+}

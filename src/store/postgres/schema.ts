@@ -1,0 +1,49 @@
+// The tables, and their format version.
+
+import { CosignerError, misconfigured } from '../../errors.ts';
+import { FORMAT_VERSION } from '../store.ts';
+import type { Query } from './connections.ts';
+
+/** "tlcs". Instances that start together take this lock, so that one of them makes the tables. */
+const SCHEMA_LOCK = 0x746c6373;
+
+// The header's one row is there from the start, since every commit locks it.
+const SCHEMA = `
+  CREATE TABLE cosigner_header (one integer PRIMARY KEY CHECK (one = 1), format integer NOT NULL, body text);
+  INSERT INTO cosigner_header VALUES (1, ${FORMAT_VERSION}, NULL);
+  CREATE TABLE cosigner_heads (
+    origin_hash text PRIMARY KEY, origin text NOT NULL, size bigint NOT NULL, root bytea NOT NULL,
+    time bigint NOT NULL, revision bigint NOT NULL, released text, note text
+  );
+  CREATE TABLE cosigner_logs (origin_hash text PRIMARY KEY, body text NOT NULL);
+  CREATE TABLE cosigner_evidence (
+    origin_hash text, kind text, slot integer, body text NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
+  )`;
+
+// A plain query sees what the last holder of the lock has made, where the server's cached lookup may not.
+const FIND =
+  "SELECT 1 FROM pg_tables WHERE tablename = 'cosigner_header' AND schemaname = ANY (current_schemas(false))";
+
+/** Runs in a transaction. */
+export async function prepareSchema(query: Query, name: string, create: boolean): Promise<void> {
+  await query('SELECT pg_advisory_xact_lock($1)', [SCHEMA_LOCK]);
+  if ((await query(FIND)).length === 0) {
+    if (!create) {
+      throw new CosignerError(
+        'unavailable',
+        `there is no state in ${name}. For a new cosigner, run "cosigner init". ` +
+          'If it has ever signed, put its state back, or run "cosigner state recover --accept"',
+      );
+    }
+    await query(SCHEMA);
+  }
+  const [row] = await query<{ format: number }>('SELECT format FROM cosigner_header');
+  if (row) checkFormat(row.format);
+  else if (create) await query('INSERT INTO cosigner_header VALUES (1, $1, NULL)', [FORMAT_VERSION]);
+}
+
+/** Checked at each commit too: another instance may have been upgraded while this one runs. */
+export function checkFormat(format: number): void {
+  if (format !== FORMAT_VERSION)
+    throw misconfigured(`the state has format ${format}, and this release reads ${FORMAT_VERSION}: upgrade`);
+}

@@ -1,0 +1,26 @@
+// A postgres:// URL, whose password must reach no message.
+
+import { misconfigured } from '../../errors.ts';
+
+export function isPostgresUrl(location: string): boolean {
+  return /^postgres(?:ql)?:\/\//i.test(location);
+}
+
+/** Refuses a URL in which a part of the password could pass for the host or the database, and so be quoted. */
+export function checkPostgresUrl(url: string): void {
+  const parts =
+    /^postgres(?:ql)?:\/\/(?:[^@/?]*@)?(?:\[[\da-f:.]+\]|[^@/?:]*)(?::\d{1,5})?(?:\/[^@?]*)?(?:\?[^@]*)?$/i;
+  if (!parts.test(url) || /[\s#]|%(?![\da-f]{2})/i.test(url))
+    throw misconfigured(
+      'write postgres://USER@HOST:PORT/DATABASE, and percent-encode any space, #, %, /, ? or @ within a part',
+    );
+}
+
+/** For a URL that has been checked. */
+export function withoutSecrets(url: string): string {
+  return url.replace(/\?.*/, '').replace(/^([^:]*:\/\/[^:@]*):[^@]*@/, '$1@');
+}
+
+export function withPassword(url: string, password: string): string {
+  return `${url}${url.includes('?') ? '&' : '?'}password=${encodeURIComponent(password)}`;
+}
