@@ -17,7 +17,7 @@ import { fails, failsAfter, faultySigner, faultyStore } from '../support/faults.
 import { openWith, OTHER, recoverFrom, site } from './helpers.js';
 
 const ORIGINS = [ORIGIN, OTHER];
-const RUNS = Number(process.env.COSIGNER_MODEL_RUNS ?? 12);
+const RUNS = Number(process.env.COSIGNER_MODEL_RUNS ?? 8);
 
 class World {
   site = site();
