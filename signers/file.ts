@@ -4,9 +4,11 @@ import { type KeyObject, randomBytes, sign } from 'node:crypto';
 import { closeSync, createReadStream, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { buffer } from 'node:stream/consumers';
+import { promisify } from 'node:util';
 import { isNative, privateKeyObject, SEED_BYTES } from './algorithms.ts';
 import { encodeKeyFile, MAX_KEY_FILE_BYTES, parseKeyFile, type PrivateKey, publicKeyOf } from './key-file.ts';
-import { memorySigner, softwareSigner } from './memory.ts';
+import { softwareSigner } from './memory.ts';
+import { threadedMlDsaSigner } from './ml-dsa-threads.ts';
 import { type Algorithm, type Signer, SignerError } from './signer.ts';
 
 const MENDS: Partial<Record<string, string>> = {
@@ -22,9 +24,11 @@ const MENDS: Partial<Record<string, string>> = {
 export async function openFileSigner(path: string, algorithm: Algorithm): Promise<Signer> {
   const { seed } = await readKey(path, algorithm);
   // noble makes no constant-time claim, so it signs only where OpenSSL cannot.
-  if (!isNative(algorithm)) return memorySigner(algorithm, seed);
+  if (!isNative(algorithm)) return threadedMlDsaSigner(seed);
   const key = privateKeyObject(algorithm, seed);
-  return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => sign(null, message, key));
+  // Ed25519 is done sooner than it could be handed to the thread pool.
+  const signs = algorithm === 'ed25519' ? sign : promisify(sign);
+  return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => signs(null, message, key));
 }
 
 /** An Ed25519 key for TLS, which takes no signer. */

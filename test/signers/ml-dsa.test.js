@@ -34,7 +34,19 @@ test(`a file key is opened, signs and is verified through ${native ? 'node:crypt
   const signer = await fileSigner();
   expect(verifierFor(algorithm, signer.publicKey)(message, await signer.sign(message))).toBe(true);
   const used = Object.keys(ml_dsa44).filter((name) => ml_dsa44[name].mock.calls.length > 0);
-  expect(used).toEqual(native ? [] : ['keygen', 'sign', 'verify']);
+  // noble signs in a thread, which this spy does not see.
+  expect(used).toEqual(native ? [] : ['keygen', 'verify']);
+});
+
+test('the event loop turns while a file key signs, and each message gets its own signature', async () => {
+  const signer = await fileSigner();
+  const messages = Array.from({ length: 100 }, (_, index) => Buffer.from(`message ${index}`));
+  const signing = Promise.all(messages.map((each) => signer.sign(each)));
+  const turned = new Promise((resolve) => setImmediate(resolve, 'turned'));
+  expect(await Promise.race([signing, turned])).toBe('turned');
+  const signatures = await signing;
+  expect(messages.filter((each, index) => !ml_dsa44.verify(signatures[index], each, publicKey))).toEqual([]);
+  await signer.close();
 });
 
 test("a file key has noble's public key, and signs with fresh randomness", async () => {
