@@ -2,9 +2,10 @@
 // The `cosigner` command: finds the subcommand, runs it, and turns a refusal into an exit code.
 
 import { CosignerError, explain } from '../errors.ts';
+import { COMMANDS } from './commands.ts';
 import { EXIT_CODE } from './exit-code.ts';
 import { say } from './io.ts';
-import { parse } from './parse.ts';
+import { plainArguments } from './plain-arguments.ts';
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -13,9 +14,16 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   process.exit(3);
 });
 
+async function main(args: string[]): Promise<number | undefined> {
+  const [name = '', ...rest] = args;
+  const command = Object.hasOwn(COMMANDS, name) ? (await COMMANDS[name]?.load())?.default : undefined;
+  const plain = command && plainArguments(command, rest);
+  if (plain) return command.run(...plain);
+  return (await (await import('./parse.ts')).parse(args))?.();
+}
+
 try {
-  const run = await parse(process.argv.slice(2));
-  process.exitCode = (await run?.()) ?? 0;
+  process.exitCode = (await main(process.argv.slice(2))) ?? 0;
 } catch (error) {
   if (!(error instanceof CosignerError)) throw error;
   say(`cosigner: ${explain(error)}`);
