@@ -46,7 +46,8 @@ export function toHeader(body: string): Header {
     const { name, id, revision, keys, formerIds } = header.identity;
     const counted = [revision, header.revisions].every(Number.isSafeInteger) && isProgress(header.progress);
     const texts = [name, id, ...formerIds, ...Object.keys(keys)];
-    if (counted && texts.every((text) => typeof text === 'string')) return header;
+    const listed = keys instanceof Object && !Array.isArray(keys) && Array.isArray(formerIds);
+    if (counted && listed && texts.every((text) => typeof text === 'string')) return header;
   } catch {
     // The same as a wrong field.
   }

@@ -358,7 +358,11 @@ export const TARGETS = [
       }),
     ],
     encode: JSON.stringify,
-    check: checkProgress,
+    check(header) {
+      checkProgress(header);
+      assert.equal(Object.getPrototypeOf(header.identity.keys), Object.prototype);
+      assert.ok(Array.isArray(header.identity.formerIds));
+    },
   },
 ];
 
