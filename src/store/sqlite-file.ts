@@ -1,6 +1,6 @@
 // Opening the state's SQLite file: its settings, its schema and its format version.
 
-import { closeSync, existsSync, openSync, renameSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, openSync, renameSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { DamagedState, FORMAT_VERSION } from './store.ts';
@@ -37,6 +37,7 @@ export function openStateFile(path: string, create: boolean): Database.Database 
   let db: Database.Database | undefined;
   try {
     if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
+    checkWritable(path);
     db = new Database(path, { fileMustExist: true, timeout: BUSY_MS });
     prepare(db, path, create);
     return db;
@@ -47,6 +48,15 @@ export function openStateFile(path: string, create: boolean): Database.Database 
       ? ', which is corrupt. Put a backup in its place if you have one, and run "cosigner state recover --accept"'
       : '';
     throw new CosignerError('unavailable', `cannot open the state at ${path}${mend}`, { cause });
+  }
+}
+
+/** SQLite would open such a file for reading, and give its mode to the journals that it makes. */
+function checkWritable(path: string): void {
+  try {
+    accessSync(path, constants.W_OK);
+  } catch {
+    throw new Error('it is read-only. Check its owner, its mode and its volume');
   }
 }
 

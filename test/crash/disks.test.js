@@ -1,7 +1,7 @@
 // Writes that fail, or seem to. No signature may get out, and service must resume.
 
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readdirSync, statSync } from 'node:fs';
+import { chmodSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { pino } from 'pino';
@@ -81,14 +81,9 @@ test('a read-only state signs nothing, and signs again once it can be written', 
   const { witness, log } = await usedWitness();
   const options = { cwd: witness.dir, through: BOUND_BY_MODES, input: log.request(1n) };
   chmodSync(join(witness.dir, 'state.db'), 0o400);
-  const server = await serve(options);
-  expectUnsigned(await server.add(log.request(1n)));
-  await expectCleanLog(server, /read-?only/);
-  const refused = await cosigner(['cosign'], options);
-  expectRefusal(refused, 3, /read-?only/);
-  expect(refused.stderr).not.toMatch(SIGNATURE);
-  // SQLite gives its journals the mode of the database.
-  for (const name of readdirSync(witness.dir)) chmodSync(join(witness.dir, name), 0o600);
+  for (const command of ['serve', 'cosign'])
+    expectRefusal(await cosigner([command], options), 3, /read-only/);
+  chmodSync(join(witness.dir, 'state.db'), 0o600);
   verifyAll(log.checkpoint() + (await (await serve(options)).add(log.request(1n))).body, witness.vkeys);
 });
 
