@@ -99,7 +99,7 @@ export class CheckpointSigning {
   /** An unchanged tree, which anyone can send. Those who send the same text share one signature. */
   #repeat(request: Request, head: Head): Cosigned | Promise<Cosigned> {
     const { log, checkpoint } = request;
-    const stored = this.#stored(request, head, this.#schedule.wait(log.hash));
+    const stored = this.#stored(request, head, this.#schedule.wait('repeat', log.hash));
     if (stored) return stored;
     // It signs outside the origin's turn, and so loses the swap to a request that grows the tree.
     const attempt = async (): Promise<Cosigned | false> => {
@@ -112,7 +112,7 @@ export class CheckpointSigning {
     const shared =
       this.#repeats.get(checkpoint.text) ??
       this.#schedule
-        .later(log.hash, () => untilSwapped(attempt))
+        .later('repeat', log.hash, () => untilSwapped(attempt))
         .finally(() => this.#repeats.delete(checkpoint.text));
     this.#repeats.set(checkpoint.text, shared);
     return shared;

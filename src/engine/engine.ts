@@ -2,7 +2,7 @@
 
 import { CosignerError, malformed } from '../errors.ts';
 import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';
-import { encodeSignatureLines, type SignatureLine, splitNote } from '../formats/note.ts';
+import { encodeSignatureLines, type SignatureLine } from '../formats/note.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
@@ -13,7 +13,7 @@ import type { Cosigned } from './cosigned.ts';
 import { checkState, readLive } from './fitness.ts';
 import { checkKeys } from './identity.ts';
 import { keysFor, type OwnKey } from './keys.ts';
-import type { Log } from './log.ts';
+import { isOwnNote, type Log } from './log.ts';
 import { type Caller, Logs } from './logs.ts';
 import { type Overview, sparingOverview } from './overview.ts';
 import { closeParts, type Parts, timed } from './parts.ts';
@@ -96,7 +96,7 @@ export class Engine {
             timed(this.#parts.onTiming, key.signer.algorithm, () => key.signSubtree(origin, request.subtree)),
           ),
         );
-      const lines = await (caller === 'public' ? this.schedule.later(log.hash, sign) : sign());
+      const lines = await (caller === 'public' ? this.schedule.later('subtree', log.hash, sign) : sign());
       return { origin, signatures: encodeSignatureLines(lines) };
     });
   }
@@ -104,9 +104,7 @@ export class Engine {
   /** The last checkpoint that we signed for the origin with this hash. */
   async latest(hash: string, caller: Caller): Promise<string | undefined> {
     const note = (await readLive(this.#parts, { hash })).head?.note;
-    // An own log's note has no line but ours, even once the log has left the config.
-    const isOwn = note !== undefined && splitNote(note).signatures.every(({ name }) => name === this.name);
-    return isOwn && caller === 'public' ? undefined : note;
+    return caller === 'public' && isOwnNote(note, this) ? undefined : note;
   }
 
   /** Calls that overlap share one look. */

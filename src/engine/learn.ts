@@ -63,12 +63,17 @@ export function learnList(
     const { header } = await state.read();
     const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
     const fresh: LearntLog[] = [];
+    let stored: Set<string> | undefined;
     const skipped: string[] = [];
     for (const entry of listed) {
       const log = { ...entry, source };
       const verdict = newcomers.admit(log);
-      if (verdict === 'new') fresh.push(log);
-      else if (verdict === 'rekeyed')
+      if (verdict === 'new') {
+        stored ??= new Set((await state.use((store) => store.heads())).map(({ origin }) => origin));
+        if (stored.has(log.origin) && (await logs.wasOwn(log.origin)))
+          skipped.push(`${quote(log.origin)}: this cosigner has signed it as its own log`);
+        else fresh.push(log);
+      } else if (verdict === 'rekeyed')
         skipped.push(`${quote(log.origin)}: a list cannot change a known log's keys`);
       else if (verdict !== 'known') skipped.push(`${quote(log.origin)}: ${verdict.refusal}`);
     }

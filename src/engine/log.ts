@@ -3,6 +3,8 @@
 import { malformed, within } from '../errors.ts';
 import { checkOrigin, originHash } from '../formats/checkpoint.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
+import { sameBytes } from '../formats/encoding.ts';
+import { splitNote } from '../formats/note.ts';
 import { quote } from '../formats/text.ts';
 import { fingerprint, KeyType, parseLogKey, type Vkey } from '../formats/vkey.ts';
 import { Verifier } from '../trust/verifier.ts';
@@ -34,7 +36,13 @@ export interface Log {
 /** What the rules need to know of the cosigner. */
 export interface Self {
   readonly name: string;
-  readonly keys: readonly Pick<Vkey, 'type'>[];
+  /** A command that opens no key knows only their types. */
+  readonly keys: readonly (Pick<Vkey, 'type'> & Partial<Vkey>)[];
+}
+
+/** An own log's note has no line but ours, even once the log has left the config. */
+export function isOwnNote(note: string | undefined, self: Self): boolean {
+  return note !== undefined && splitNote(note).signatures.every(({ name }) => name === self.name);
 }
 
 export function toLog(entry: LogEntry, self: Self): Log {
@@ -58,6 +66,9 @@ export function toLog(entry: LogEntry, self: Self): Log {
   }
   for (const key of keys) {
     if (key.name === self.name) throw malformed("a log's key cannot have this cosigner's name");
+    // An Ed25519 signature does not cover its key's name, so ours would pass for the log's.
+    if (self.keys.some(({ publicKey }) => publicKey && sameBytes(publicKey, key.publicKey)))
+      throw malformed("a log's key cannot be this cosigner's key under another name");
     if (key.type === KeyType.mlDsaCosignature) checkFitsSubtreeMessage(key.name);
     if (key.type === KeyType.rfc6962 && key.name !== origin) {
       throw malformed(`an RFC 6962 key does not sign the origin, so its name must be ${quote(origin)}`);

@@ -2,7 +2,7 @@ import { CosignerError, malformed, within } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import type { LearntLog } from '../store/store.ts';
-import { claimCtKeys, type Log, type LogEntry, type Self, toLog } from './log.ts';
+import { claimCtKeys, isOwnNote, type Log, type LogEntry, type Self, toLog } from './log.ts';
 import type { State } from './state.ts';
 
 export type OwnLog = Log & { readonly own: true };
@@ -52,8 +52,15 @@ export class Logs {
     const ready = this.#configured.get(origin) ?? this.#learnt.get(origin);
     if (ready) return ready;
     const [entry] = (await this.#state?.use((store) => store.logs(originHash(origin)))) ?? [];
-    if (entry?.origin === origin && !this.#learnt.has(origin)) this.#learnt.set(origin, this.#prepare(entry));
+    if (entry?.origin === origin && !(await this.wasOwn(origin)) && !this.#learnt.has(origin))
+      this.#learnt.set(origin, this.#prepare(entry));
     return this.#configured.get(origin) ?? this.#learnt.get(origin);
+  }
+
+  /** Our signature on such an origin is the log's own, so no list may say who grows it. */
+  async wasOwn(origin: string): Promise<boolean> {
+    const view = await this.#state?.readUnchecked(originHash(origin));
+    return isOwnNote(view?.head?.note, this.self);
   }
 
   findOwn(origin: string): OwnLog {

@@ -4,26 +4,30 @@
 import { CosignerError } from '../errors.ts';
 import type { Clock } from './clock.ts';
 import { Pace } from './pace.ts';
+import { Rota } from './rota.ts';
 
 /** Each queue is full at this expected wait, or at this length. */
 export const MAX_WAIT_MS = 10_000;
 const MAX_QUEUED = 1024;
 
+type Kind = 'repeat' | 'subtree';
+const OTHER = { repeat: 'subtree', subtree: 'repeat' } as const;
+
 export class Schedule {
   readonly #growth: Pace;
   readonly #lane: Pace;
-  /** By origin, in the order in which they are served. */
-  readonly #waiting = new Map<string, (() => void)[]>();
-  #queued = 0;
-  #occupied = false;
+  /** The kinds alternate. Subtree requests never run out, and would otherwise keep an idle log from its repeat. */
+  readonly #waiting = { repeat: new Rota(), subtree: new Rota() };
+  #inLane: Kind | undefined;
 
   constructor(clock: Clock) {
     this.#growth = new Pace(clock);
     this.#lane = new Pace(clock);
   }
 
-  get depth(): { growth: number; repeat: number } {
-    return { growth: this.#growth.running, repeat: this.#queued + Number(this.#occupied) };
+  get depth(): Record<'growth' | Kind, number> {
+    const of = (kind: Kind): number => this.#waiting[kind].length + Number(this.#inLane === kind);
+    return { growth: this.#growth.running, repeat: of('repeat'), subtree: of('subtree') };
   }
 
   /** An origin has one such task at a time, since each holds its turn. */
@@ -33,41 +37,25 @@ export class Schedule {
     return this.#growth.run(task);
   }
 
-  /** How long a task for this origin would wait in the lane, in milliseconds. */
-  wait(origin: string): number {
-    if (!this.#occupied) return 0;
-    const rounds = (this.#waiting.get(origin)?.length ?? 0) + 1;
+  /** How long a new task would wait in the lane, in milliseconds. */
+  wait(kind: Kind, origin: string): number {
+    if (!this.#inLane) return 0;
+    const rota = this.#waiting[kind];
     // A crowd of one origin's tasks must not shut out the others.
-    if (this.#queued >= MAX_QUEUED && (rounds > 1 || this.#queued >= 2 * MAX_QUEUED)) return Infinity;
-    return (Math.min(this.#queued, rounds * this.#waiting.size) + 1) * this.#lane.each;
+    if (rota.length >= (rota.has(origin) ? MAX_QUEUED : 2 * MAX_QUEUED)) return Infinity;
+    const slots = rota.ahead(origin) + 1;
+    return (slots + Math.min(slots, this.#waiting[OTHER[kind]].length)) * this.#lane.each;
   }
 
-  /** Origins take turns in the lane. */
-  async later<T>(origin: string, task: () => Promise<T>): Promise<T> {
-    if (this.wait(origin) > MAX_WAIT_MS) throw busy();
-    if (this.#occupied) {
-      const queue = this.#waiting.get(origin) ?? [];
-      this.#waiting.set(origin, queue);
-      this.#queued++;
-      await new Promise<void>((resolve) => queue.push(resolve));
-    }
-    this.#occupied = true;
+  async later<T>(kind: Kind, origin: string, task: () => Promise<T>): Promise<T> {
+    if (this.wait(kind, origin) > MAX_WAIT_MS) throw busy();
+    if (this.#inLane) await this.#waiting[kind].join(origin);
+    this.#inLane = kind;
     try {
       return await this.#lane.run(task);
     } finally {
-      this.#admitNext();
+      this.#inLane = [OTHER[kind], kind].find((next) => this.#waiting[next].admitNext());
     }
-  }
-
-  #admitNext(): void {
-    const [next] = this.#waiting;
-    this.#occupied = next !== undefined;
-    if (!next) return;
-    const [origin, queue] = next;
-    queue.shift()?.();
-    this.#queued--;
-    this.#waiting.delete(origin);
-    if (queue.length > 0) this.#waiting.set(origin, queue);
   }
 }
 

@@ -1,0 +1,36 @@
+/** The waiting tasks of one kind. Their origins take turns. */
+export class Rota {
+  length = 0;
+  /** By origin, in the order in which they are served. */
+  readonly #queues = new Map<string, (() => void)[]>();
+
+  has(origin: string): boolean {
+    return this.#queues.has(origin);
+  }
+
+  /** At most this many of those that wait now would go before a new task of this origin. */
+  ahead(origin: string): number {
+    const rounds = (this.#queues.get(origin)?.length ?? 0) + 1;
+    return Math.min(this.length, rounds * this.#queues.size);
+  }
+
+  /** Resolves when `admitNext` reaches it. */
+  join(origin: string): Promise<void> {
+    const queue = this.#queues.get(origin) ?? [];
+    this.#queues.set(origin, queue);
+    this.length++;
+    return new Promise((resolve) => queue.push(resolve));
+  }
+
+  /** False if nothing waits. */
+  admitNext(): boolean {
+    const [next] = this.#queues;
+    if (!next) return false;
+    const [origin, queue] = next;
+    queue.shift()?.();
+    this.length--;
+    this.#queues.delete(origin);
+    if (queue.length > 0) this.#queues.set(origin, queue);
+    return true;
+  }
+}
