@@ -11,6 +11,8 @@ import { isPresent, missingPackages } from './system-packages.js';
 const ADDON_CHECKS = {
   start: "new (require('better-sqlite3'))(':memory:')",
   test: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
+  browser: "new (require('better-sqlite3'))(':memory:')",
+  systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
 };
 
 const say = (message) => console.error(`setup: ${message}`);

@@ -1,9 +1,16 @@
 import { loadConfig } from '../config/load.ts';
 import { Service } from '../config/service.ts';
 import type { Engine } from '../engine/engine.ts';
+import type { Metrics } from '../server/metrics.ts';
 import { logAlarm, openLogger } from '../server/request-log.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './engine.ts';
+
+/** Not within `command`'s argument, where TypeScript leaves an import's extension as it is. */
+async function openMetrics(): Promise<Metrics> {
+  const metrics = await import('../server/metrics.ts');
+  return new metrics.Metrics();
+}
 
 export default command({
   options: { config },
@@ -21,7 +28,7 @@ export default command({
 
     const loaded = loadConfig(options.config);
     const logger = openLogger(loaded.logLevel);
-    const metrics = loaded.adminListen && new (await import('../server/metrics.ts')).Metrics();
+    const metrics = loaded.adminListen && (await openMetrics());
     const serve = async (engine: Engine): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
       const service = new Service(loaded, engine, logger, metrics);

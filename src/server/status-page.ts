@@ -34,7 +34,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 0 auto; p
 h1 { font-size: 1.6rem; line-height: 1.2; margin: 0; }
 h2 { font-size: 1.15rem; margin: 2rem 0 .25rem; }
 p { margin: .25rem 0 .5rem; color: var(--quiet); }
-pre { font: 13px/1.4 ui-monospace, monospace; white-space: pre-wrap; word-break: break-all; user-select: all; max-height: 4.2rem;
+pre { font: 13px/1.4 ui-monospace, monospace; white-space: pre-wrap; word-break: break-all; user-select: all; max-height: 4.7rem;
   overflow-y: auto; margin: .5rem 0; padding: .5rem .75rem; background: #8881; border: 1px solid var(--line); border-radius: 6px; }
 form, nav { display: flex; gap: .5rem; margin: .75rem 0; }
 nav { gap: 1rem; justify-content: center; }
@@ -42,7 +42,7 @@ input { flex: 1; min-width: 0; }
 input, button { font: inherit; padding: .3rem .75rem; }
 table { width: 100%; border-collapse: collapse; font-size: 15px; font-variant-numeric: tabular-nums; }
 th, td { padding: .4rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid var(--line); }
-th + th, td + td { padding-left: .75rem; text-align: right; white-space: nowrap; }
+th + th, td + td { padding-left: clamp(.75rem, 3vw, 2rem); text-align: right; white-space: nowrap; }
 small { border: 1px solid var(--line); border-radius: 4px; padding: 0 .3rem; white-space: nowrap; }
 footer { margin-top: 2rem; }
 `;
@@ -84,20 +84,22 @@ export function renderStatus({ name, vkeys, policy, logs }: Status): string {
 <main>
 <h1>${name}</h1>
 <p>A witness: it cosigns a transparency log's checkpoints as long as the log only appends.</p>
-${boxes('Keys', 'One click selects a whole line.', vkeys)}
+${boxes('Keys', 'One click selects a whole key, even one too long for its box.', vkeys)}
 ${boxes('Policy lines', 'For a tlog-policy file. Count only one of them toward a quorum.', policy)}
 ${logs ? renderLogs(logs) : ''}
 </main>
-<footer><p>tlog-cosigner · <a href="status.json">JSON</a></p></footer>
+<footer><p>tlog-cosigner · <a href="status.json${logs ? queryOf(logs.search, logs.page) : ''}">JSON</a></p></footer>
 </html>
 `.text;
 }
 
+function queryOf(search: string, page: number): string {
+  return `?${new URLSearchParams({ ...(search && { q: search }), page: String(page) }).toString()}`;
+}
+
 function renderLogs({ search, total, page, pages, items }: StatusLogs): Markup {
-  const link = (to: number, rel: string, label: string): Part => {
-    const query = new URLSearchParams({ ...(search && { q: search }), page: String(to) });
-    return to < 1 || to > pages ? '' : tags`<a rel="${rel}" href="?${query.toString()}#logs">${label}</a>`;
-  };
+  const link = (to: number, rel: string, label: string): Part =>
+    to < 1 || to > pages ? '' : tags`<a rel="${rel}" href="${queryOf(search, to)}#logs">${label}</a>`;
   const table = tags`<table><thead><tr><th>Origin<th>Size<th>Signed<tbody>${items.map(renderLog)}</table>`;
   const nav = tags`<nav aria-label="Pages">${link(page - 1, 'prev', 'Previous')}<span>Page ${page} of ${pages}</span>${link(page + 1, 'next', 'Next')}</nav>`;
   return tags`<h2 id="logs">Logs (${grouped(total)})</h2>

@@ -23,7 +23,7 @@ export interface StatusSettings {
 export function statusRoutes(engine: Engine, settings: () => StatusSettings): Router {
   async function status(query: string): Promise<Status> {
     const { statusPage, publicUrl } = settings();
-    const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href}`;
+    const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href.replace(/\/$/, '')}`;
     return {
       name: engine.name,
       vkeys: engine.keys.map(encodeVkey),

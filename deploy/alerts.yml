@@ -1,0 +1,66 @@
+# Prometheus rules for a scrape job named "cosigner". See docs/monitoring.md.
+groups:
+  - name: cosigner
+    rules:
+      - alert: CosignerDown
+        expr: up{job="cosigner"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: The witness does not answer. After exit code 2 it is not restarted, so read its log.
+      - alert: CosignerForkProven
+        expr: cosigner_forks > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A log has signed two trees of one size. Run "cosigner evidence".
+      - alert: CosignerCannotSign
+        expr: sum by (instance) (rate(cosigner_requests_total{status=~"5.."}[5m])) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: Requests fail on our side. See /readyz and the log.
+      - alert: CosignerStateUnreadable
+        expr: cosigner_state_readable == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The state cannot be read.
+      - alert: CosignerLogsHeld
+        expr: cosigner_logs{status="held"} > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: Logs are held, or the state is halted. Run "cosigner doctor".
+      - alert: CosignerLogSilent
+        expr: time() - cosigner_log_last_success_timestamp_seconds > 86400
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.origin }} has had no cosignature for a day.'
+      - alert: CosignerAllSilent
+        expr: time() - max by (instance) (cosigner_log_last_success_timestamp_seconds) > 3600
+        labels: { severity: warning }
+        annotations:
+          summary: No log has had a cosignature for an hour. Check the proxy or the bastion.
+      - alert: CosignerBusy
+        expr: sum by (instance) (rate(cosigner_requests_total{route="add-checkpoint",status="429"}[5m])) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: A log is over its budget, or the signer has too much to do.
+      - alert: CosignerSignerSlow
+        expr: histogram_quantile(0.9, rate(cosigner_sign_seconds_bucket[10m])) > 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: One in ten {{ $labels.algorithm }} signatures takes over a second.
+      - alert: CosignerListStale
+        expr: cosigner_list_age_seconds > 86400
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.list }} has not been read for a day.'
+      - alert: CosignerBastionDown
+        expr: cosigner_bastion_connected == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The bastion {{ $labels.address }} is not connected.
