@@ -1,4 +1,4 @@
-// Makes a clone ready for `npm start` or `npm test`: system packages, node_modules, then the build.
+// Makes a clone ready for `npm start` or the tests: system packages, node_modules, then the build.
 // It runs before any dependency is installed, so it imports none.
 
 import { spawnSync } from 'node:child_process';
@@ -13,6 +13,7 @@ const ADDON_CHECKS = {
   test: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   browser: "new (require('better-sqlite3'))(':memory:')",
   systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
+  interop: "new (require('better-sqlite3'))(':memory:')",
 };
 
 const say = (message) => console.error(`setup: ${message}`);

@@ -15,13 +15,14 @@ const PACKAGES = [
   { apt: 'softhsm2', has: 'softhsm2-util', needed: ['test', 'systemd'], wanted: ['start'] },
   { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
-  { apt: 'openssh-client', has: 'ssh-keygen', needed: ['test'] },
+  { apt: 'openssh-client', has: 'ssh-agent', needed: ['test', 'interop'] },
+  { apt: 'curl', has: 'curl', needed: ['test', 'interop'] },
+  { apt: 'openssl', has: 'openssl', needed: ['test', 'interop'] },
+  { apt: 'golang-go', has: 'go', needed: ['interop'] },
   { apt: 'util-linux', has: 'prlimit', needed: ['test'] },
   { apt: 'chromium', has: process.env.COSIGNER_CHROMIUM ?? '/usr/bin/chromium', needed: ['browser'] },
   { apt: 'systemd', has: 'systemd-analyze', needed: ['systemd'] },
   { apt: 'procps', has: '/bin/kill', needed: ['systemd'] },
-  { apt: 'curl', has: 'curl', needed: ['test'] },
-  { apt: 'openssl', has: 'openssl', needed: ['test'] },
 ];
 
 export function isPresent(name) {
