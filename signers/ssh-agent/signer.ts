@@ -93,6 +93,6 @@ function pickKey(reply: SshReader, fingerprint: string, socket: string): Uint8Ar
   const listed = found.slice(0, 10).join(', ') + (found.length > 10 ? ' and more' : '');
   throw new SignerError(
     'config',
-    `the ssh-agent at ${socket} has no key ${fingerprint}; found ${listed || 'none: load it with ssh-add'}`,
+    `the ssh-agent at ${socket} has no key ${fingerprint}; found ${listed || 'none: load it with ssh-add, or unlock the agent'}`,
   );
 }

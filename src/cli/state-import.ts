@@ -39,7 +39,9 @@ export default command({
     anchor: value(
       "For sqlite and postgres: that state's file anchor, unless it is this config's or lies beside FILE",
     ),
-    proof: values('A consistency proof from a tree that we hold to the imported one, one base64 hash a line'),
+    proof: values(
+      'A consistency proof between a tree that we hold and the imported one, one base64 hash a line',
+    ),
     tiles: values('The tlog-tiles folder or URL of a log, from which such a proof is built'),
   },
   examples: [
@@ -75,6 +77,7 @@ export default command({
         file,
         () => READERS[from]?.(file, logKeys, [...retired, ...parts.keys]) as Foreign,
       );
+      if (foreign.warning !== undefined) say(foreign.warning);
       const request = { ...foreign, source: from, retiredKeys: retired, proofs, dryRun };
       return { result: await importState(parts, logs, request), bastions: foreign.bastions };
     });
@@ -113,10 +116,12 @@ function advise({ logs, awaited }: ImportResult, bastions: readonly string[]): v
   if (logs.some(({ log }) => log === 'no keys'))
     say('To go on serving the logs with "no keys", add them to "logs".');
   if (bastions.length > 0)
-    say(`It used the bastions ${bastions.map(quote).join(', ')}. To keep them, set "bastion".`);
+    say(
+      `It used the bastions ${bastions.map(quote).join(', ')}. To keep them, set "bastion", and have them allow its new key.`,
+    );
   for (const key of awaited) {
     say(
-      `The key ${keyLabel(key)} has signed nothing in it, and still waits for its own import or for "cosigner init --unused-key".`,
+      `The key ${keyLabel(key)} is not shown to have signed this state, and still waits for its own import or for "cosigner init --unused-key".`,
     );
   }
 }

@@ -1,12 +1,12 @@
 // Taking over another witness's state: all of it in one commit, and never a step down.
 
-import { CosignerError, malformed, within } from '../errors.ts';
+import { CosignerError, malformed, misconfigured, within } from '../errors.ts';
 import { checkOrigin, originHash, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
-import { fingerprint, parseLogKey, sameKeyName } from '../formats/vkey.ts';
+import { fingerprint, keyLabel, KeyType, parseLogKey, sameKeyName } from '../formats/vkey.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
-import type { Head, LearntLog } from '../store/store.ts';
+import type { Head, Identity, LearntLog } from '../store/store.ts';
 import { Verifier } from '../trust/verifier.ts';
 import { checkRunning, withKeys } from './identity.ts';
 import { Newcomers } from './learn.ts';
@@ -32,7 +32,7 @@ export interface Import {
   /** Whether the other witness keeps its cosignatures, which then show whose state it is. */
   readonly keepsNotes: boolean;
   readonly retiredKeys: readonly Verifier[];
-  /** Consistency proofs that may lead from a tree that we hold to the imported one. */
+  /** Consistency proofs that may join a tree that we hold and the imported one. `tree` is the larger. */
   readonly proofs: (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
   readonly dryRun: boolean;
 }
@@ -66,11 +66,14 @@ export async function importState(
     const ours = [...keys, ...request.retiredKeys];
     offered.push([log, within(quote(log.origin), () => believe(log, ours, known, signers))]);
   }
-  const covered = keys.filter(({ publicKey }) => !request.keepsNotes || signers.has(fingerprint(publicKey)));
 
   return untilSwapped(async () => {
     const { header } = await state.read();
     checkRunning(header.identity);
+    const waiting = keys.filter((key) => isAwaited(header.identity, key));
+    const covered = request.keepsNotes
+      ? waiting.filter(({ publicKey }) => signers.has(fingerprint(publicKey)))
+      : soleKey(waiting, request.source);
     const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
     const heads = new Map<string, Head>();
     const learnt: LearntLog[] = [];
@@ -79,13 +82,9 @@ export async function importState(
       const { origin, size } = tree;
       const hash = originHash(origin);
       const { head } = await state.read({ origin, hash });
-      const change = await compare(head, tree, request.proofs);
-      const later = change === 'same' && head !== undefined && tree.time > head.time;
-      if (change === 'raised' || later || (change === 'added' && (size > 0n || tree.note !== undefined)))
-        heads.set(
-          hash,
-          nextHead(head, { ...tree, time: head && head.time > tree.time ? head.time : tree.time }),
-        );
+      const change = await compare(head, tree, request.proofs, covered.length > 0);
+      const next = merge(head, tree, change);
+      if (next) heads.set(hash, nextHead(head, next));
       const { entry, ...admitted } = admit(
         newcomers,
         log,
@@ -97,11 +96,23 @@ export async function importState(
     }
     const identity = { ...withKeys(header.identity, keys, covered), revision: header.identity.revision + 1 };
     if (!request.dryRun && !(await state.commit(header, { identity, heads, logs: learnt }))) return false;
-    return {
-      logs: report,
-      awaited: keys.filter(({ publicKey }) => identity.keys[fingerprint(publicKey)]?.awaited),
-    };
+    return { logs: report, awaited: keys.filter((key) => isAwaited(identity, key)) };
   });
+}
+
+function isAwaited({ keys }: Identity, { publicKey }: Verifier): boolean {
+  const entry = keys[fingerprint(publicKey)];
+  return !entry || entry.awaited === true;
+}
+
+/** State without cosignatures does not show whose it is, so it can speak for only one key. */
+function soleKey(waiting: readonly Verifier[], source: string): Verifier[] {
+  const candidates = waiting.filter(({ type }) => type === KeyType.ed25519Cosignature);
+  if (candidates.length <= 1) return candidates;
+  throw misconfigured(
+    `the keys ${candidates.map(keyLabel).join(', ')} all await an import, and the state of ${source} does not ` +
+      'say whose it is. Leave only its key in "keys" until it has been imported',
+  );
 }
 
 /** Notes which of `ours` have signed, in `signers`. */
@@ -125,7 +136,9 @@ function believe(
     if (key && ours.includes(key)) signers.add(fingerprint(key.publicKey));
     return key !== undefined;
   });
-  return openOwnCheckpoint({ ...checkpoint, signatures }, ours, { own: false, keys: logKeys });
+  const own = openOwnCheckpoint({ ...checkpoint, signatures }, ours, { own: false, keys: logKeys });
+  // It also cosigns any root for size 0, which commits it to nothing.
+  return own.size > 0n || sameTree(own, EMPTY_TREE) ? own : { origin, ...EMPTY_TREE, time: own.time };
 }
 
 /** `admit` reports the others. */
@@ -139,26 +152,41 @@ function usableKeys(texts: readonly string[]): Verifier[] {
   });
 }
 
+/** `freesKey` says that the import lets a key sign, which must then agree with our larger trees too. */
 async function compare(
   head: Head | undefined,
   tree: Vouched,
   proofs: Import['proofs'],
+  freesKey: boolean,
 ): Promise<Imported['tree']> {
   if (!head) return 'added';
   if (sameTree(head, tree)) return 'same';
-  if (head.size > tree.size) return 'kept';
   const refuse = (why: string): Error =>
     new CosignerError('inconsistent', `${quote(tree.origin)}: ${why}. Nothing was imported`);
   if (head.size === tree.size) throw refuse(`we hold another root for size ${tree.size}, which is a fork`);
-  if (head.size === 0n) return 'raised';
-  const offered = await proofs(head.size, tree);
-  if (offered.some((proof) => verifyConsistency(head, tree, proof))) return 'raised';
-  const range = `from our size ${head.size} to ${tree.size}`;
+  const change = head.size < tree.size ? 'raised' : 'kept';
+  const [smaller, larger] = change === 'raised' ? [head, tree] : [tree, head];
+  if (smaller.size === 0n || (change === 'kept' && !freesKey)) return change;
+  const offered = await proofs(smaller.size, larger);
+  if (offered.some((proof) => verifyConsistency(smaller, larger, proof))) return change;
+  const range =
+    change === 'raised'
+      ? `from our size ${head.size} to ${tree.size}`
+      : `from size ${tree.size} to our size ${head.size}`;
   throw refuse(
     offered.length > 0
       ? `no proof verifies ${range}`
       : `give a consistency proof ${range} with --proof or --tiles`,
   );
+}
+
+/** The larger tree at the later time, or undefined if there is nothing to write. */
+function merge(head: Head | undefined, tree: Vouched, change: Imported['tree']): Vouched | undefined {
+  if (!head) return tree.size > 0n || tree.time > 0n ? tree : undefined;
+  const later = tree.time > head.time;
+  if (change === 'raised') return later ? tree : { ...tree, time: head.time };
+  if (!later) return undefined;
+  return { ...head, time: tree.time, note: change === 'same' ? (tree.note ?? head.note) : head.note };
 }
 
 /** A log that our rules refuse keeps its tree, and is disabled. */

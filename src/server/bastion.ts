@@ -10,6 +10,7 @@ import type { Handler } from './handler.ts';
 import type { Address } from './listen.ts';
 
 const PROTOCOL = 'bastion/0';
+const NO_BASTION = `the server is no bastion: it does not offer ${PROTOCOL}`;
 const MAX_STREAMS = 256;
 
 const TIMES = {
@@ -20,6 +21,16 @@ const TIMES = {
   firstRetryMs: 500,
   lastRetryMs: 60_000,
 };
+
+const CAUSES: [RegExp, string][] = [
+  [/ALERT_BAD_CERTIFICATE/, 'the bastion refused our key: ask its operator to allow the key hash'],
+  [/ALERT_PROTOCOL_VERSION|UNSUPPORTED_PROTOCOL/, 'the server does not speak TLS 1.3'],
+  [/NO_APPLICATION_PROTOCOL/, NO_BASTION],
+  [
+    /SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/,
+    'its certificate is not trusted: for a private CA, set "bastion.ca"',
+  ],
+];
 
 export interface BastionOptions extends Partial<typeof TIMES> {
   readonly address: Address;
@@ -61,6 +72,11 @@ export function serveBastion(handler: Handler, options: BastionOptions): { close
       return running;
     },
   };
+}
+
+function describe({ code = '', message }: NodeJS.ErrnoException): string {
+  const known = CAUSES.find(([pattern]) => pattern.test(code));
+  return known ? `${known[1]} (${code})` : message.trim() || code;
 }
 
 /** Resolves to why the connection ended. */
@@ -111,7 +127,7 @@ function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Pro
       // Node gives the two the same shape, but no common type.
       handler(request as never, response as never);
     });
-    server.on('sessionError', (error) => end(error.message));
+    server.on('sessionError', (error) => end(describe(error)));
     server.on('session', (opened) => {
       session = opened;
       opened.on('close', () => end('the bastion closed the connection'));
@@ -125,10 +141,10 @@ function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Pro
 
     stop.addEventListener('abort', leave);
     after(deadlineMs, () => end(`there was no connection within ${deadlineMs / 1000} s`));
-    socket.on('error', (error: NodeJS.ErrnoException) => end(error.code ?? error.message));
+    socket.on('error', (error: Error) => end(describe(error)));
     socket.on('secureConnect', () => {
       if (socket.alpnProtocol === PROTOCOL) server.emit('connection', socket.setNoDelay());
-      else end(`the server is no bastion: it does not offer ${PROTOCOL}`);
+      else end(NO_BASTION);
     });
   });
 }

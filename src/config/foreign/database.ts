@@ -1,8 +1,19 @@
 // Reading another witness's SQLite file, without changing it.
 
-import { readFileSync, statSync } from 'node:fs';
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  statSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import Database from 'better-sqlite3';
-import { CosignerError, malformed, misconfigured } from '../../errors.ts';
+import { malformed, misconfigured } from '../../errors.ts';
 import { fileError } from '../../files.ts';
 
 export interface Tables {
@@ -10,43 +21,72 @@ export interface Tables {
   rows<Row>(query: string): Row[];
 }
 
-/** All is read in one transaction, and through the -wal file, without which a copy can be an older state. */
-export function readDatabase<T>(path: string, kind: string, read: (tables: Tables) => T): T {
-  refuseIfOpen(path);
-  let db: Database.Database | undefined;
+/**
+ * Reads a copy, since even a reader makes SQLite write beside a database. The -wal file goes with it: without
+ * that, the database can be an older state.
+ */
+export function readDatabase<T>(
+  path: string,
+  kind: string,
+  read: (tables: Tables) => T,
+): T & { warning?: string } {
+  const source = onFile('read', path, () => realpathSync(path));
+  if (!statSync(source).isFile()) throw misconfigured('it is not a file');
+  if (isOpen(source))
+    throw misconfigured('another process has it open. Stop the old witness first, and for good');
+  const folder = onFile('create', tmpdir(), () => mkdtempSync(join(tmpdir(), 'cosigner-import-')));
   try {
-    const opened = (db = new Database(path, { readonly: true, fileMustExist: true }).defaultSafeIntegers());
-    return opened.transaction(() => {
-      if (opened.pragma('integrity_check(1)', { simple: true }) !== 'ok')
-        throw malformed('the database is corrupt');
-      const tables = opened.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").pluck().all();
-      return read({
-        has: (table) => tables.includes(table),
-        rows: <Row>(query: string) => opened.prepare<[], Row>(query).all(),
-      });
-    })();
-  } catch (error) {
-    if (!(error instanceof Database.SqliteError)) throw error;
-    throw new CosignerError('malformed', `it cannot be read as the database of ${kind}: ${error.message}`);
+    const copy = join(folder, 'state');
+    const suffixes = ['', '-wal', '-journal'].filter((suffix) => existsSync(source + suffix));
+    for (const suffix of suffixes) {
+      onFile('read', source + suffix, () => copyFileSync(source + suffix, copy + suffix));
+      chmodSync(copy + suffix, 0o600);
+    }
+    const warning = suffixes.includes('-wal')
+      ? undefined
+      : `There is no -wal file beside ${path}. If this is a copy and the original has one, import that instead.`;
+    return { ...readCopy(copy, kind, read), warning };
   } finally {
-    db?.close();
+    rmSync(folder, { recursive: true, force: true });
   }
 }
 
-/** An open database in WAL mode is always locked, and Linux lists the locks. Elsewhere we cannot tell. */
-function refuseIfOpen(path: string): void {
-  let file;
+function onFile<T>(verb: 'read' | 'create', path: string, action: () => T): T {
   try {
-    file = statSync(path, { bigint: true });
+    return action();
   } catch (error) {
-    throw fileError('read', path, error);
+    throw fileError(verb, path, error);
   }
-  if (!file.isFile()) throw misconfigured('it is not a file');
-  const major = (file.dev >> 8n) & 0xfffn;
-  const minor = (file.dev & 0xffn) | ((file.dev >> 12n) & 0xfff00n);
-  const device = [major, minor].map((number) => number.toString(16).padStart(2, '0')).join(':');
-  if (locks().includes(` ${device}:${file.ino} `))
-    throw misconfigured('another process has it open. Stop the old witness first, and for good');
+}
+
+function readCopy<T>(path: string, kind: string, read: (tables: Tables) => T): T {
+  const db = new Database(path, { fileMustExist: true }).defaultSafeIntegers();
+  try {
+    if (db.pragma('integrity_check(1)', { simple: true }) !== 'ok')
+      throw malformed('the database is corrupt');
+    const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").pluck().all();
+    return read({
+      has: (table) => tables.includes(table),
+      rows: <Row>(query: string) => db.prepare<[], Row>(query).all(),
+    });
+  } catch (error) {
+    if (!(error instanceof Database.SqliteError)) throw error;
+    throw malformed(`it cannot be read as the database of ${kind}: ${error.message}`);
+  } finally {
+    db.close();
+  }
+}
+
+/**
+ * An open database in WAL mode is locked, as is its -shm file, and Linux lists the locks. Elsewhere we cannot tell.
+ * The two inode numbers identify it: the list and `stat` need not agree on a device's number.
+ */
+function isOpen(path: string): boolean {
+  const held = locks();
+  return [path, `${path}-shm`].every((file) => {
+    const stats = statSync(file, { bigint: true, throwIfNoEntry: false });
+    return stats && held.includes(`:${stats.ino} `);
+  });
 }
 
 function locks(): string {

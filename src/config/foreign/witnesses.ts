@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import type { ForeignLog } from '../../engine/import.ts';
 import { malformed, misconfigured, within } from '../../errors.ts';
 import { readFileUpTo } from '../../files.ts';
-import { parseSignedCheckpoint } from '../../formats/checkpoint.ts';
+import { parseSignedCheckpoint, type SignedCheckpoint } from '../../formats/checkpoint.ts';
 import { parseDecimal, parseHash } from '../../formats/encoding.ts';
 import { KeyValues } from '../../formats/key-values.ts';
 import { MAX_QPD } from '../../formats/log-list.ts';
@@ -21,6 +21,7 @@ export interface Foreign {
   readonly keepsNotes: boolean;
   /** The addresses of the bastions that it used. */
   readonly bastions?: readonly string[];
+  readonly warning?: string | undefined;
 }
 
 export function readLitewitness(path: string): Foreign {
@@ -54,7 +55,7 @@ export function readOmniwitness(path: string): Foreign {
     const rows = tables.has('logs') ? tables.rows<Record<string, unknown>>('SELECT * FROM logs') : [];
     const entries = new Map(rows.map((row) => [String(row.logID), row]));
     // SQLite turns an origin such as 0123 into a number, so a note's first line is the better source.
-    const add = (origin: string, checkpoint?: ForeignLog['checkpoint']): void => {
+    const add = (origin: string, checkpoint?: SignedCheckpoint): void => {
       const id = createHash('sha256').update(`o:${origin}`).digest('hex');
       const row = entries.get(id);
       entries.delete(id);
@@ -70,13 +71,28 @@ export function readOmniwitness(path: string): Foreign {
       });
     };
     for (const { logID, chkpt } of tables.rows<Record<string, unknown>>('SELECT logID, chkpt FROM chkpts')) {
-      const note = chkpt instanceof Uint8Array ? chkpt : String(chkpt);
-      const checkpoint = within(`the log ${quote(String(logID))}`, () => parseSignedCheckpoint(note));
+      const checkpoint = within(`the log ${quote(String(logID))}`, () => parseStoredNote(String(chkpt)));
       add(checkpoint.origin, checkpoint);
     }
     for (const row of [...entries.values()]) add(String(row.origin));
     return { logs: [...logs.values()], keepsNotes: true };
   });
+}
+
+/** Anyone may have attached lines to it, too many or too odd for our parser, so each is read by itself. */
+function parseStoredNote(note: string): SignedCheckpoint {
+  const start = note.lastIndexOf('\n\n') + 2;
+  const lines = note.slice(start).split(/(?<=\n)/);
+  const readable = lines.flatMap((line) => {
+    try {
+      return [parseSignedCheckpoint(note.slice(0, start) + line)];
+    } catch {
+      return [];
+    }
+  });
+  const [first] = readable;
+  if (!first) return parseSignedCheckpoint(note);
+  return { ...first, signatures: readable.flatMap(({ signatures }) => signatures) };
 }
 
 function isSet(flag: unknown): boolean {
