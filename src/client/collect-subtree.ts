@@ -2,8 +2,9 @@
 
 import { CosignerError } from '../errors.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
-import { parseTimestamped } from '../formats/cosignature.ts';
-import { encodeNote } from '../formats/note.ts';
+import { encodeTimestamped, parseTimestamped } from '../formats/cosignature.ts';
+import { parseBase64 } from '../formats/encoding.ts';
+import { encodeNote, encodeSignatureLines, type SignatureLine } from '../formats/note.ts';
 import type { Witness } from '../formats/policy.ts';
 import { encodeSignSubtree, type SubtreeClaim } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
@@ -36,12 +37,16 @@ export async function collectSubtree(
   const found = new Map<Witness, SubtreeSignature & { witness: string }>();
   const errand: Errand = {
     route: 'sign-subtree',
-    ask({ post, witnesses }) {
-      if (!witnesses.some(({ vkey }) => vkey?.type === KeyType.mlDsaCosignature))
-        throw new Error('only an ML-DSA key signs subtrees');
-      const signatures = witnesses.flatMap((witness) => cosignatures.get(witness) ?? []);
+    async ask({ post, witnesses }) {
+      const able = witnesses.filter(({ vkey }) => vkey?.type === KeyType.mlDsaCosignature);
+      if (able.length === 0) throw new Error('only an ML-DSA key signs subtrees');
+      // transparency-dev/witness refuses a checkpoint that has any line besides its ML-DSA one.
+      const vouching = able.some((witness) => cosignatures.has(witness)) ? able : witnesses;
+      const signatures = vouching.flatMap((witness) => cosignatures.get(witness) ?? []);
       if (signatures.length === 0) throw new Error('it has not cosigned the checkpoint');
-      return post(encodeSignSubtree({ subtree, proof }, encodeNote({ text: reference.text, signatures })));
+      const note = encodeNote({ text: reference.text, signatures });
+      const answer = await post(encodeSignSubtree({ subtree, proof }, note));
+      return answer.status === 200 ? { ...answer, body: asLines(answer.body, signatures) } : answer;
     },
     keep(witness, line) {
       // A certificate carries the signature without its time, so the time must be zero.
@@ -53,4 +58,12 @@ export async function collectSubtree(
   };
   const quorum = await gather(policy, errand, options);
   return { signatures: policy.witnesses.flatMap((witness) => found.get(witness) ?? []), quorum };
+}
+
+/** transparency-dev/witness answers with the bare signature in base64, which is by a key that was `sent`. */
+function asLines(body: Buffer, sent: readonly SignatureLine[]): Buffer {
+  const bare = /^[A-Za-z0-9+/]{3227}=\n$/.exec(body.toString())?.[0];
+  if (bare === undefined) return body;
+  const signature = encodeTimestamped({ timestamp: 0n, signature: parseBase64(bare.trimEnd(), 'the reply') });
+  return Buffer.from(encodeSignatureLines(sent.map((line) => ({ ...line, signature }))));
 }

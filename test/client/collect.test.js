@@ -336,4 +336,21 @@ describe('subtrees', () => {
     );
     expect([signatures.length, quorum.met]).toEqual([count, count === 1]);
   });
+
+  test.each([
+    ['the subtree', head, 1],
+    ['another subtree', treeHead(), 0],
+  ])('a witness is sent only its ML-DSA line, and gives a bare signature on %s', async (_, signed, count) => {
+    const pq = mlDsaKey('pq');
+    const bare = pq.signature(signed, 0n).subarray(8);
+    const { url, requests } = await peer(() => `${bare.toString('base64')}\n`);
+    const { signatures } = await collectSubtree(
+      log.checkpoint() + line + pq.line(head),
+      policyOf([key, pq].map((one) => ({ ...one, url }))),
+      { subtree: { start: 0n, end: 5n, hash: log.hash() }, proof: [] },
+    );
+    expect(signers(requests[0].body)).toEqual(['pq']);
+    const whole = signatureLine('pq', pq.keyId, Buffer.concat([Buffer.alloc(8), bare]));
+    expect(signatures.map((one) => one.line)).toEqual(Array(count).fill(whole));
+  });
 });
