@@ -2,12 +2,19 @@ module tlog-cosigner/interop
 
 go 1.27.3
 
-require github.com/transparency-dev/tessera v1.0.4
+require (
+	filippo.io/torchwood v0.10.0
+	github.com/transparency-dev/formats v0.1.2-0.20261013130728-340a9e55b2b7
+	github.com/transparency-dev/merkle v0.0.3-0.20261202192759-29b90f24a06d
+	github.com/transparency-dev/tessera v1.0.4
+	github.com/transparency-dev/witness v0.0.0-20261210140624-beb422d5c80e
+	golang.org/x/mod v0.43.0
+	sigsum.org/sigsum-go v1.0.0
+)
 
 require (
 	filippo.io/edwards25519 v1.2.0 // indirect
 	filippo.io/mldsa v1.0.0 // indirect
-	filippo.io/torchwood v0.10.0 // indirect
 	github.com/beorn7/perks v1.0.1 // indirect
 	github.com/cenkalti/backoff/v5 v5.0.3 // indirect
 	github.com/cespare/xxhash/v2 v2.3.0 // indirect
@@ -28,9 +35,6 @@ require (
 	github.com/prometheus/otlptranslator v1.0.0 // indirect
 	github.com/prometheus/procfs v0.23.0 // indirect
 	github.com/remyoudompheng/bigfft v0.0.0-20230129092748-24d4a6f8daec // indirect
-	github.com/transparency-dev/formats v0.1.2-0.20261013130728-340a9e55b2b7 // indirect
-	github.com/transparency-dev/merkle v0.0.3-0.20261202192759-29b90f24a06d // indirect
-	github.com/transparency-dev/witness v0.0.0-20261210140624-beb422d5c80e // indirect
 	go.opentelemetry.io/auto/sdk v1.2.2 // indirect
 	go.opentelemetry.io/otel v1.48.0 // indirect
 	go.opentelemetry.io/otel/exporters/prometheus v0.70.0 // indirect
@@ -40,7 +44,7 @@ require (
 	go.opentelemetry.io/otel/sdk/metric v1.48.0 // indirect
 	go.opentelemetry.io/otel/trace v1.48.0 // indirect
 	golang.org/x/crypto v0.59.0 // indirect
-	golang.org/x/mod v0.43.0 // indirect
+	golang.org/x/exp v0.0.0-20260603202125-055de637280b // indirect
 	golang.org/x/net v0.63.0 // indirect
 	golang.org/x/sync v0.25.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
@@ -53,7 +57,6 @@ require (
 	modernc.org/mathutil v1.7.1 // indirect
 	modernc.org/memory v1.12.1 // indirect
 	modernc.org/sqlite v1.64.0 // indirect
-	sigsum.org/sigsum-go v1.0.0 // indirect
 	zombiezen.com/go/sqlite v1.4.2 // indirect
 )
 
@@ -64,4 +67,5 @@ tool (
 	github.com/transparency-dev/witness/cmd/omniwitness
 	sigsum.org/sigsum-go/cmd/sigsum-key
 	sigsum.org/sigsum-go/cmd/sigsum-witness
+	tlog-cosigner/interop/golibs
 )
