@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
 import { Service } from '../config/service.ts';
 import type { Engine } from '../engine/engine.ts';
@@ -21,6 +22,9 @@ export default command({
     ],
   ],
   async run(options) {
+    // By default V8 lets garbage grow to several times the live heap, and each reading of a long list makes much.
+    setFlagsFromString('--heap-growing-percent=30');
+
     // A SIGHUP before or after the service's time must not end the process.
     let reload: (() => void) | undefined;
     const early = { reload: false };
