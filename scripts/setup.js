@@ -14,6 +14,7 @@ const ADDON_CHECKS = {
   browser: "new (require('better-sqlite3'))(':memory:')",
   systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   interop: "new (require('better-sqlite3'))(':memory:')",
+  postgres: "new (require('better-sqlite3'))(':memory:')",
 };
 
 const say = (message) => console.error(`setup: ${message}`);

@@ -1,7 +1,17 @@
 // What each purpose needs from the system. To add a need, add a row.
 
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+
+/** A program of the newest PostgreSQL server, which Debian keeps off the PATH. Elsewhere, just its name. */
+export function postgresProgram(name) {
+  const root = '/usr/lib/postgresql';
+  const versions = existsSync(root) ? readdirSync(root).sort((a, b) => b - a) : [];
+  const bin = versions
+    .map((version) => join(root, version, 'bin'))
+    .find((dir) => existsSync(join(dir, 'initdb')));
+  return bin ? join(bin, name) : name;
+}
 
 /**
  * `apt` is the Debian and Ubuntu package, and `has` a command or an absolute path that shows it is there.
@@ -17,9 +27,16 @@ const PACKAGES = [
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
   { apt: 'openssh-client', has: 'ssh-agent', needed: ['test', 'interop'] },
   { apt: 'curl', has: 'curl', needed: ['test', 'interop'] },
-  { apt: 'openssl', has: 'openssl', needed: ['test', 'interop'] },
+  { apt: 'openssl', has: 'openssl', needed: ['test', 'interop', 'postgres'] },
   { apt: 'golang-go', has: 'go', needed: ['interop'] },
-  { apt: 'util-linux', has: 'prlimit', needed: ['test'] },
+  { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres'] },
+  {
+    apt: 'postgresql',
+    get has() {
+      return postgresProgram('initdb');
+    },
+    needed: ['postgres'],
+  },
   { apt: 'chromium', has: process.env.COSIGNER_CHROMIUM ?? '/usr/bin/chromium', needed: ['browser'] },
   { apt: 'systemd', has: 'systemd-analyze', needed: ['systemd'] },
   { apt: 'procps', has: '/bin/kill', needed: ['systemd'] },

@@ -7,6 +7,9 @@ import { quote } from '../formats/text.ts';
 import { config } from './command.ts';
 import { COMMANDS, type Entry, STATE_COMMANDS } from './commands.ts';
 
+/** It may hold a password. */
+const DATABASE_URL = /postgres(?:ql)?:\/\/[^\s"]*/gi;
+
 type Run = () => Promise<number | undefined>;
 
 /** Undefined if the arguments asked only for help or the version, which has then been printed. */
@@ -15,7 +18,7 @@ export async function parse(args: string[]): Promise<Run | undefined> {
   let current = 'cosigner';
   const usageError = (message: string): CosignerError =>
     misconfigured(
-      `${message.replace(/\s+/g, ' ').replace(/\.$/, '')}${message.endsWith('?') ? '' : '.'} See "${current} --help"`,
+      `${message.replace(DATABASE_URL, 'postgres://…').replace(/\s+/g, ' ').replace(/\.$/, '')}${message.endsWith('?') ? '' : '.'} See "${current} --help"`,
     );
 
   function add(parser: Argv, path: string, { summary, load }: Entry): void {

@@ -11,6 +11,7 @@ import { explain, misconfigured, within } from '../errors.ts';
 import { parsePublicKey } from '../formats/public-key.ts';
 import { quote } from '../formats/text.ts';
 import { keyLabel, sigsumLogKey, type Vkey } from '../formats/vkey.ts';
+import { namesServer } from '../store/postgres/url.ts';
 import { readProof } from './checkpoint-input.ts';
 import { command, config, flag, json, parsed, value, values } from './command.ts';
 import { withParts } from './engine.ts';
@@ -64,6 +65,7 @@ export default command({
       await importOwn(loaded, file, { ...options, from, dryRun });
       return 0;
     }
+    if (namesServer(file)) throw misconfigured(`--from ${from} takes a file`);
     if (options.anchor !== undefined) throw misconfigured('--anchor is only for sqlite and postgres');
     const given = parsed('--log', options.log, (text) => [
       sigsumLogKey(parsePublicKey(keyOrFile(text)).publicKey),

@@ -5,7 +5,7 @@ import { closeKeys, openKeys } from '../config/keys.ts';
 import { type Config, statePath } from '../config/load.ts';
 import { moveIn } from '../config/move.ts';
 import { misconfigured } from '../errors.ts';
-import { isPostgresUrl } from '../store/postgres/url.ts';
+import { isPostgresUrl, namesServer } from '../store/postgres/url.ts';
 import { printJson, say } from './io.ts';
 import { prompt } from './prompt.ts';
 
@@ -17,7 +17,7 @@ export async function importOwn(
   options: { from: string; dryRun: boolean; anchor?: string | undefined; json?: boolean | undefined },
 ): Promise<void> {
   const { from, dryRun } = options;
-  if (location.includes('://') !== (from === 'postgres') || (from === 'postgres' && !isPostgresUrl(location)))
+  if (from === 'postgres' ? !isPostgresUrl(location) : namesServer(location))
     throw misconfigured('--from sqlite takes a file, and --from postgres a postgres:// URL');
   const source = from === 'postgres' ? location : resolve(location);
   const anchor = options.anchor === undefined ? undefined : resolve(options.anchor);

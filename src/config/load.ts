@@ -16,7 +16,7 @@ import { readFileUpTo } from '../files.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';
 import { checkKeyName } from '../formats/note.ts';
 import { parseVkey } from '../formats/vkey.ts';
-import { checkPostgresUrl, isPostgresUrl } from '../store/postgres/url.ts';
+import { checkPostgresUrl, isPostgresUrl, namesServer } from '../store/postgres/url.ts';
 import { Verifier } from '../trust/verifier.ts';
 import { parseJson } from './json.ts';
 import { configSchema, type Settings } from './schema.ts';
@@ -109,7 +109,7 @@ function checkMeaning(settings: Settings): void {
     throw misconfigured('anchor.backend: no key is on a token. Use "file"');
   if (anchor.path !== undefined && (anchor.backend ?? 'file') !== 'file')
     throw misconfigured('anchor.path: only the backend "file" has a path. Remove it');
-  if (isUrl(settings.state)) within('state', () => checkPostgresUrl(settings.state));
+  if (namesServer(settings.state)) within('state', () => checkPostgresUrl(settings.state));
   retiredKeys(settings);
   settings.logLists.forEach((list, index) =>
     within(`logLists[${index}]`, () => isUrl(list) && httpUrl(list)),

@@ -2,10 +2,10 @@
 
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Anchor, readAnchor } from '../engine/anchor.ts';
-import { descendsFrom, findFault } from '../engine/anchor-record.ts';
-import { checkMove, moveState } from '../engine/copy.ts';
-import { checkKeys, haltedError } from '../engine/identity.ts';
+import { Anchor, readAnchor, using } from '../engine/anchor.ts';
+import { descendsFrom, encodeRecord, findFault } from '../engine/anchor-record.ts';
+import { checkMove, moveState, rehearseMove } from '../engine/copy.ts';
+import { checkKeys } from '../engine/identity.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import type { State } from '../engine/state.ts';
 import { CosignerError } from '../errors.ts';
@@ -14,7 +14,7 @@ import { anchorFile } from '../store/anchor-file.ts';
 import type { Header } from '../store/store.ts';
 import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
 import { type Config, statePath } from './load.ts';
-import { withState } from './open.ts';
+import { ifState, storedHeader, withState } from './open.ts';
 
 export interface Move {
   /** An absolute path, or a URL. */
@@ -28,45 +28,43 @@ export interface Move {
 export function moveIn(config: Config, keys: readonly OwnKey[], move: Move): Promise<number> {
   const old = { ...config, state: move.source };
   return withState(old, async (from) => {
-    const path = statePath(config);
-    const target =
-      path === undefined || existsSync(path)
-        ? (await withState(config, (to) => to.use((store) => store.read()), true)).header
-        : undefined;
+    const target = await storedHeader(config);
     const { identity } = (await from.read()).header;
-    checkMove(identity, target);
+    const reached = checkMove(identity, target);
     checkKeys(identity, keys);
-    const damage = await from.damage();
-    if (damage !== undefined) throw haltedError(damage);
     const beside = move.anchor ?? (statePath(old) && join(dirname(move.source), 'anchor.db'));
     const places = distinct([
       ...(await possiblePlaces(config, keys)),
       ...(beside && existsSync(beside) ? [anchorFile(beside)] : []),
     ]);
-    const used = await checkAnchors(from, target, places, keys, config.anchor.backend === 'none');
-    if (move.dryRun) return (await from.use((store) => store.heads())).length;
+    if (reached !== 'copied')
+      await checkAnchors(from, target, places, keys, config.anchor.backend === 'none');
+    const rehearse = async (): Promise<number> =>
+      (await ifState(config, (to) => rehearseMove(from, to))) ?? rehearseMove(from);
+    const trees = reached === 'copied' ? (await from.use((store) => store.heads())).length : await rehearse();
+    if (move.dryRun) return trees;
 
     prepareAnchorFolder(config);
     const settings = await chooseAnchor(config, keys);
+    const others = places.filter(({ name }) => !settings?.places.some((own) => own.name === name));
     const finish = async (to: State): Promise<number> => {
-      const trees = await moveState(from, to);
-      // The source's anchor names the copy too, so that no earlier copy of the source can sign.
-      const all = distinct([...(settings?.places ?? []), ...used]);
-      if (all.length > 0) await new Anchor(to, keys, { everySeconds: 0, places: all }).open({ adopt: true });
-      return trees;
+      const moved = reached === 'copied' ? trees : await moveState(from, to);
+      for (const place of others) await handOver(place, (await to.read()).header, keys);
+      if (settings) await new Anchor(to, keys, settings).open();
+      return moved;
     };
     return withState(config, finish, true);
   });
 }
 
-/** A move must not pass a restored state off as a new one. Gives the places that anchor the source. */
+/** A move must not pass a restored state off as a new one. */
 async function checkAnchors(
   from: State,
   target: Header | undefined,
   places: readonly AnchorPlace[],
   keys: readonly OwnKey[],
   waived: boolean,
-): Promise<AnchorPlace[]> {
+): Promise<void> {
   const { identity } = (await from.read()).header;
   const records = (await readAnchor(places, { name: from.name, keys }, identity)).filter(
     // `init` may have anchored the target, which has not signed.
@@ -84,7 +82,20 @@ async function checkAnchors(
       'held',
       'that state does not agree with its anchor. Import the latest one, or recover it first',
     );
-  return records.map(({ place }) => place);
+}
+
+/**
+ * Makes the source's anchor name the copy, so that no earlier copy of the source can sign. It keeps its own writer,
+ * since its instance may go on to share the copy.
+ */
+async function handOver(place: AnchorPlace, copy: Header, keys: readonly OwnKey[]): Promise<void> {
+  const records = await readAnchor([place], { name: copy.identity.name, keys }, copy.identity);
+  const former = records.filter(({ state }) => copy.identity.formerIds.includes(state));
+  await using(place, 'write', async () => {
+    if (former[0] && !records.some(({ state }) => state === copy.identity.id))
+      await place.add(encodeRecord(copy, former[0].writer));
+    for (const { text } of former) await place.remove(text);
+  });
 }
 
 function distinct(places: readonly AnchorPlace[]): AnchorPlace[] {

@@ -1,15 +1,18 @@
 // From a config to running parts.
 
+import { existsSync } from 'node:fs';
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { Anchor } from '../engine/anchor.ts';
 import { Engine } from '../engine/engine.ts';
 import { closeParts, type Parts } from '../engine/parts.ts';
 import { State } from '../engine/state.ts';
-import { within } from '../errors.ts';
+import { misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
+import { NoTables } from '../store/postgres/schema.ts';
 import { postgresStore } from '../store/postgres/store.ts';
-import { withPassword } from '../store/postgres/url.ts';
+import { hasPassword, withPassword } from '../store/postgres/url.ts';
 import { sqliteStore } from '../store/sqlite.ts';
+import type { Header } from '../store/store.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
 import { type Config, pathIn, statePath } from './load.ts';
@@ -23,11 +26,13 @@ export async function openState(config: Config, create = false): Promise<State> 
 
 function databaseUrl(config: Config): string {
   const { state, statePasswordFile } = config;
-  if (statePasswordFile === undefined) return state;
+  // The source of an import may be another server, with a password of its own.
+  if (statePasswordFile === undefined || hasPassword(state)) return state;
   const read = (): Buffer => normalizeSaved(readFileUpTo(pathIn(config, statePasswordFile), 4096));
   const password = within(`${config.file}: statePasswordFile`, read, 'config')
     .toString()
     .replace(/(?<!\n)\n+$/, '');
+  if (password === '') throw misconfigured(`${config.file}: statePasswordFile: the file is empty`);
   return withPassword(state, password);
 }
 
@@ -42,6 +47,26 @@ export async function withState<T>(
   } finally {
     await state.close();
   }
+}
+
+/** Makes no file and no tables. Undefined if there is no state yet. */
+export async function ifState<T>(
+  config: Config,
+  action: (state: State) => Promise<T>,
+): Promise<T | undefined> {
+  const path = statePath(config);
+  if (path !== undefined && !existsSync(path)) return undefined;
+  try {
+    // A blank file is what a crash during its making leaves.
+    return await withState(config, action, path !== undefined);
+  } catch (error) {
+    if (error instanceof NoTables) return undefined;
+    throw error;
+  }
+}
+
+export async function storedHeader(config: Config): Promise<Header | undefined> {
+  return (await ifState(config, (state) => state.use((store) => store.read())))?.header;
 }
 
 type OpenOptions = Pick<KeyOptions, 'prompt'> &

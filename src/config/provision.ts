@@ -1,6 +1,6 @@
 // Making the keys, the state and the anchor that a config lacks.
 
-import { existsSync, rmSync } from 'node:fs';
+import { rmSync } from 'node:fs';
 import { type Signer, SignerError } from '../../signers/signer.ts';
 import { Anchor, readAnchor } from '../engine/anchor.ts';
 import { descendsFrom } from '../engine/anchor-record.ts';
@@ -13,7 +13,7 @@ import type { Identity } from '../store/store.ts';
 import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
 import { type Config, pathIn, statePath } from './load.ts';
-import { withState } from './open.ts';
+import { storedHeader, withState } from './open.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];
@@ -79,11 +79,7 @@ export async function join(config: Config, { prompt }: Pick<Options, 'prompt'>):
 /** A fresh state may take the place of others only if they never signed. An existing one may not take their keys. */
 async function statesToReplace(config: Config, keys: readonly OwnKey[]): Promise<string[]> {
   const records = await readAnchor(await possiblePlaces(config, keys), { name: config.name, keys });
-  const path = statePath(config);
-  const identity =
-    path === undefined || existsSync(path)
-      ? (await withState(config, (state) => state.use((store) => store.read()), true)).header?.identity
-      : undefined;
+  const identity = (await storedHeader(config))?.identity;
   const others = records.filter((record) => !identity || !descendsFrom(identity, record));
   if (others.some(({ signed }) => signed) || (identity && others.length > 0)) {
     throw new CosignerError(

@@ -176,7 +176,7 @@ export class Anchor {
   }
 }
 
-async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
+export async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
   try {
     return await action();
   } catch (error) {

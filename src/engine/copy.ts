@@ -6,7 +6,7 @@ import { quote } from '../formats/text.ts';
 import { sameTree } from '../merkle/tree.ts';
 import type { Head, Header, Identity } from '../store/store.ts';
 import { hasSigned } from './anchor-record.ts';
-import { checkName, checkRunning, successor } from './identity.ts';
+import { checkName, checkRunning, haltedError, successor } from './identity.ts';
 import type { State, Writes } from './state.ts';
 
 const BATCH = 500;
@@ -22,21 +22,37 @@ export async function backUpState(from: State, to: State): Promise<number> {
   );
 }
 
-/** Throws unless `source` may move into `target`. True if an earlier try got as far as marking the source. */
-export function checkMove(source: Identity, target: Header | undefined): boolean {
+/** Throws unless `source` may move into `target`. Gives how far an earlier try has got. */
+export function checkMove(source: Identity, target: Header | undefined): 'marked' | 'copied' | undefined {
   const { identity } = target ?? {};
-  if (identity?.halt === UNFINISHED && source.movedTo === identity.id) return true;
+  if (identity && source.movedTo === identity.id) {
+    if (identity.halt === UNFINISHED) return 'marked';
+    if (identity.halt === undefined && !identity.anchored) return 'copied';
+    throw misconfigured('that state has been moved into the state of this config already');
+  }
   checkRunning(source);
-  if (!target || !identity) return false;
+  if (!target || !identity) return undefined;
   checkName(identity, source.name);
   if (identity.id === source.id)
     throw misconfigured('that is the state of this config, or a copy of it. Name a new one in "state"');
   const isAncestor = identity.movedTo !== undefined && source.formerIds.includes(identity.id);
-  const isFalseStart = identity.halt === UNFINISHED && identity.formerIds.includes(source.id);
-  if (isAncestor || isFalseStart || !hasSigned(target)) return false;
+  if (isAncestor || isFalseStart(source, identity) || !hasSigned(target)) return undefined;
   throw misconfigured(
     'the state of this config has signed, and an import overwrites nothing. Name a new one in "state"',
   );
+}
+
+function isFalseStart(source: Identity, target: Identity): boolean {
+  return target.halt === UNFINISHED && target.formerIds.includes(source.id);
+}
+
+/** Finds what would stop the copy, while the source can still go on. Gives the count of the trees. */
+export async function rehearseMove(from: State, to?: State): Promise<number> {
+  const damage = await from.damage();
+  if (damage !== undefined) throw haltedError(damage);
+  if ((await to?.damage()) !== undefined)
+    throw misconfigured('the state of this config is damaged. Name a new one in "state"');
+  return eachBatch(from, to, () => Promise.resolve());
 }
 
 /**
@@ -46,10 +62,16 @@ export function checkMove(source: Identity, target: Header | undefined): boolean
 export async function moveState(from: State, to: State): Promise<number> {
   const source = (await from.read()).header.identity;
   let { header } = await to.use((store) => store.read());
-  if (!checkMove(source, header) || !header) {
-    const replaced = header ? [header.identity.id, ...header.identity.formerIds] : [];
-    const revision = (header?.identity.revision ?? 0) + 1;
-    const identity = { ...successor(source, replaced), revision, anchored: undefined, halt: UNFINISHED };
+  const reached = checkMove(source, header);
+  if (reached === 'copied') return (await from.use((store) => store.heads())).length;
+  if (!reached || !header) {
+    const old = header?.identity;
+    // A rival import may be about to mark the source with the id of a false start, so that id stays.
+    const named =
+      old && isFalseStart(source, old)
+        ? { ...source, id: old.id, formerIds: old.formerIds }
+        : successor(source, old ? [old.id, ...old.formerIds] : []);
+    const identity = { ...named, revision: (old?.revision ?? 0) + 1, anchored: undefined, halt: UNFINISHED };
     header = await write(to, header, { identity });
     await from.amend((now) => {
       if (now.id !== source.id || now.revision !== source.revision) throw interference();
@@ -63,26 +85,38 @@ export async function moveState(from: State, to: State): Promise<number> {
 }
 
 async function copyContents(from: State, to: State, basis: Header): Promise<number> {
-  const origins = (await from.use((store) => store.heads())).map(({ origin }) => origin);
-  const there = new Map((await to.use((store) => store.heads())).map((head) => [head.origin, head]));
-  for (let start = 0; start < origins.length; start += BATCH) {
-    const heads = new Map<string, Head>();
-    for (const origin of origins.slice(start, start + BATCH)) {
-      const hash = originHash(origin);
-      const { head } = await from.read({ origin, hash });
-      if (!head) throw new CosignerError('held', 'a stored tree is damaged. Run "cosigner doctor"');
-      const old = there.get(origin);
-      if (old && old.size >= head.size && !sameTree(old, head))
-        throw misconfigured(`the copy would lower the tree of ${quote(origin)}`);
-      heads.set(hash, { ...head, revision: (old?.revision ?? 0) + 1 });
-    }
-    await write(to, basis, { heads });
-  }
+  const trees = await eachBatch(from, to, (heads) => write(to, basis, { heads }));
   await write(
     to,
     basis,
     await from.use(async (store) => ({ logs: await store.logs(), evidence: await store.evidence() })),
   );
+  return trees;
+}
+
+/** Hands over the heads as `to` is to have them, and gives their count. */
+async function eachBatch(
+  from: State,
+  to: State | undefined,
+  take: (heads: Map<string, Head>) => Promise<unknown>,
+): Promise<number> {
+  const origins = (await from.use((store) => store.heads())).map(({ origin }) => origin);
+  // A row that bears another's origin would be left out, and its log would start afresh.
+  if (new Set(origins).size < origins.length) throw damagedTree();
+  const there = new Map((await to?.use((store) => store.heads()))?.map((head) => [head.origin, head]));
+  for (let start = 0; start < origins.length; start += BATCH) {
+    const heads = new Map<string, Head>();
+    for (const origin of origins.slice(start, start + BATCH)) {
+      const hash = originHash(origin);
+      const { head } = await from.read({ origin, hash });
+      if (!head) throw damagedTree();
+      const old = there.get(origin);
+      if (old && old.size >= head.size && !sameTree(old, head))
+        throw misconfigured(`the copy would lower the tree of ${quote(origin)}`);
+      heads.set(hash, { ...head, revision: (old?.revision ?? 0) + 1 });
+    }
+    await take(heads);
+  }
   return origins.length;
 }
 
@@ -90,6 +124,10 @@ async function write(to: State, basis: Header | undefined, writes: Writes): Prom
   const header = await to.commit(basis, writes);
   if (!header) throw interference();
   return header;
+}
+
+function damagedTree(): CosignerError {
+  return new CosignerError('held', 'a stored tree is damaged. Run "cosigner doctor"');
 }
 
 function interference(): CosignerError {

@@ -186,6 +186,14 @@ export function storeContract(title, open) {
       expect(await store.evidence(originHash('b'))).toEqual([evidence('b')]);
     });
 
+    test('counts the forks among the evidence', async () => {
+      const { store, basis } = await founded();
+      expect(await store.forks()).toBe(0);
+      const entries = [evidence('a'), evidence('a'), evidence('a', { slot: 1 }), evidence('b')];
+      await store.commit({ ...put(basis), evidence: [...entries, evidence('c', { kind: 'unproven' })] });
+      expect(await store.forks()).toBe(3);
+    });
+
     test('shares no memory with its callers', async () => {
       const { store, basis } = await founded();
       const entry = head('a');

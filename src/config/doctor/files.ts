@@ -3,6 +3,7 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parsePkcs11Uri } from '../../../signers/pkcs11/uri.ts';
+import { hasPassword } from '../../store/postgres/url.ts';
 import { anchorPath } from '../anchor.ts';
 import { type Config, pathIn, statePath } from '../load.ts';
 import { type Finding, ok, warn } from './finding.ts';
@@ -21,7 +22,7 @@ export function examineModes(config: Config): Finding[] {
 
 function otherSecrets(config: Config): string[] {
   const { state, statePasswordFile, bastion, file } = config;
-  const inUrl = /^[^@]*\/\/[^@]*:[^@]*@|[?&]password=/.test(state) ? file : undefined;
+  const inUrl = hasPassword(state) ? file : undefined;
   return [bastion?.key, statePasswordFile, inUrl].flatMap((path) => (path ? [pathIn(config, path)] : []));
 }
 

@@ -5,23 +5,35 @@ import type { Pool, PoolClient, QueryResultRow } from 'pg';
 
 /** For getting a connection and all that is then done on it. */
 const DEADLINE_MS = 5000;
+/** After a deadline, all fails at once for this long. Requests in a queue would otherwise wait out one each. */
+const PAUSE_MS = 500;
 const MAX_CONNECTIONS = 4;
 
 export type Query = <Row extends QueryResultRow>(text: string, values?: unknown[]) => Promise<Row[]>;
 
-// The server's defaults must not decide whether a commit is durable, nor whether the lock shows what came before
-// it. The time limits free the lock of an instance that has frozen, before the others give up.
+// The server's defaults must not decide whether a commit is durable, whether we hear that it is not, or whether
+// the lock shows what came before it. The time limit frees the lock of a frozen instance before the others give up.
 const BEGIN = `
   BEGIN ISOLATION LEVEL READ COMMITTED;
   SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply';
-  SET LOCAL idle_in_transaction_session_timeout = 3000;
-  SET LOCAL statement_timeout = ${DEADLINE_MS}`;
+  SET LOCAL client_min_messages = warning;
+  SET LOCAL idle_in_transaction_session_timeout = 3000`;
+
+// The server does not notice that we have hung up while it waits for a lock, so it must give up by itself. And no
+// time limit applies within a half-sent statement, where only TCP can tell it that our machine has gone.
+const SESSION = `
+  SET statement_timeout = ${DEADLINE_MS};
+  SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 1; SET tcp_keepalives_count = 5;
+  SET tcp_user_timeout = 10000`;
+
+const late = (): Error => new Error(`the database did not answer within ${DEADLINE_MS / 1000} s`);
 
 export class Connections {
   onConnect: (() => void) | undefined;
   readonly #pool: Pool;
   readonly #sockets = new Set<Socket>();
   readonly #vetted = new WeakSet<PoolClient>();
+  #pausedUntil = 0;
 
   constructor(driver: typeof Pool, url: string) {
     this.#pool = new driver({
@@ -58,11 +70,12 @@ export class Connections {
   }
 
   async use<T>(action: (query: Query, client: PoolClient) => Promise<T>): Promise<T> {
+    if (performance.now() < this.#pausedUntil) throw late();
     const deadline = { passed: false };
-    const late = (): Error => new Error(`the database did not answer within ${DEADLINE_MS / 1000} s`);
     let client: PoolClient | undefined;
     const timer = setTimeout(() => {
       deadline.passed = true;
+      this.#pausedUntil = performance.now() + PAUSE_MS;
       // The other connections are most likely as dead, and each would cost another deadline.
       if (client) this.#hangUp();
     }, DEADLINE_MS);
@@ -73,6 +86,7 @@ export class Connections {
         (await connected.query<Row>(text, values)).rows;
       if (!this.#vetted.has(connected)) {
         await vet(query);
+        await connected.query(SESSION);
         this.#vetted.add(connected);
         this.onConnect?.();
       }
@@ -81,8 +95,9 @@ export class Connections {
       return result;
     } catch (error) {
       client?.release(true);
+      if (deadline.passed || performance.now() < this.#pausedUntil) throw late();
       // With several addresses for one host, the causes are in a list and the message is empty.
-      throw deadline.passed ? late() : error instanceof AggregateError ? error.errors[0] : error;
+      throw error instanceof AggregateError ? error.errors[0] : error;
     } finally {
       clearTimeout(timer);
     }

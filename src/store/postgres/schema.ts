@@ -24,12 +24,14 @@ const SCHEMA = `
 const FIND =
   "SELECT 1 FROM pg_tables WHERE tablename = 'cosigner_header' AND schemaname = ANY (current_schemas(false))";
 
+export class NoTables extends CosignerError {}
+
 /** Runs in a transaction. */
 export async function prepareSchema(query: Query, name: string, create: boolean): Promise<void> {
   await query('SELECT pg_advisory_xact_lock($1)', [SCHEMA_LOCK]);
   if ((await query(FIND)).length === 0) {
     if (!create) {
-      throw new CosignerError(
+      throw new NoTables(
         'unavailable',
         `there is no state in ${name}. For a new cosigner, run "cosigner init". ` +
           'If it has ever signed, put its state back, or run "cosigner state recover --accept"',
@@ -42,7 +44,7 @@ export async function prepareSchema(query: Query, name: string, create: boolean)
   else if (create) await query('INSERT INTO cosigner_header VALUES (1, $1, NULL)', [FORMAT_VERSION]);
 }
 
-/** Checked at each commit too: another instance may have been upgraded while this one runs. */
+/** Checked at each read and commit too: another instance may have been upgraded while this one runs. */
 export function checkFormat(format: number): void {
   if (format !== FORMAT_VERSION)
     throw misconfigured(`the state has format ${format}, and this release reads ${FORMAT_VERSION}: upgrade`);

@@ -4,7 +4,7 @@ import type { Change, Evidence, Head, Header, LearntLog, Snapshot, Store, Waitin
 import { apply } from './apply.ts';
 import { Connections } from './connections.ts';
 import { findRisks } from './risks.ts';
-import { prepareSchema } from './schema.ts';
+import { checkFormat, prepareSchema } from './schema.ts';
 import { checkPostgresUrl, withoutSecrets } from './url.ts';
 
 /** A store in PostgreSQL, which any number of processes can share. Missing tables are an error, unless `create` is set. */
@@ -36,10 +36,11 @@ class PostgresStore implements Store {
   }
 
   async read(hash = ''): Promise<Snapshot> {
-    const [row] = await this.#query<{ body: string | null } & (HeadRow | { origin: null })>(
-      `SELECT body, ${HEAD_COLUMNS}, note FROM cosigner_header LEFT JOIN cosigner_heads ON origin_hash = $1`,
+    const [row] = await this.#query<{ format: number; body: string | null } & (HeadRow | { origin: null })>(
+      `SELECT format, body, ${HEAD_COLUMNS}, note FROM cosigner_header LEFT JOIN cosigner_heads ON origin_hash = $1`,
       [hash],
     );
+    if (row) checkFormat(row.format);
     return { header: headerOf(row), head: row && row.origin !== null ? toHead(row) : undefined };
   }
 

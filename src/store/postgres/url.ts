@@ -6,6 +6,11 @@ export function isPostgresUrl(location: string): boolean {
   return /^postgres(?:ql)?:\/\//i.test(location);
 }
 
+/** Whether this is meant for a database server. Taken for a path, it would be quoted with its password. */
+export function namesServer(location: string): boolean {
+  return /:\/\/|\bpostgres(?:ql)?:|\b(?:host|dbname|password)\s*=/i.test(location);
+}
+
 /** Refuses a URL in which a part of the password could pass for the host or the database, and so be quoted. */
 export function checkPostgresUrl(url: string): void {
   const parts =
@@ -19,6 +24,10 @@ export function checkPostgresUrl(url: string): void {
 /** For a URL that has been checked. */
 export function withoutSecrets(url: string): string {
   return url.replace(/\?.*/, '').replace(/^([^:]*:\/\/[^:@]*):[^@]*@/, '$1@');
+}
+
+export function hasPassword(url: string): boolean {
+  return /^[^:]*:\/\/[^:@]*:[^@]+@|[?&]password=/.test(url);
 }
 
 export function withPassword(url: string, password: string): string {

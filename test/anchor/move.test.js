@@ -1,0 +1,30 @@
+import { copyFileSync, readdirSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { expectRefusal } from '../cli/helpers.js';
+import { tree } from '../engine/helpers.js';
+import { outcome } from '../support/engine.js';
+import { instance, sibling } from '../support/instances.js';
+import { moveCases, SQLITE } from '../support/move-cases.js';
+
+moveCases(SQLITE, SQLITE);
+
+test('an anchor beside the source is found, and a backup is no source', async () => {
+  const from = instance();
+  await from.init();
+  await from.sign(tree(3));
+  await from.backUp('backup.db');
+  const to = sibling(from);
+  const run = (name) => to.command(['state', 'import', '--from', 'sqlite', from.path(name)]);
+  expectRefusal(await run('backup.db'), 3, /it is a backup/);
+  expect((await run('state.db')).stderr).toContain('Trees moved: 1');
+  expect(await outcome(to.sign(tree(5), 3n))).toBe('ok');
+});
+
+test('init --join is refused for SQLite, where it would pass a copy off as the state', async () => {
+  const w = instance();
+  await w.init();
+  const copy = sibling(w);
+  copyFileSync(w.path('state.db'), copy.path('state.db'));
+  expectRefusal(await copy.command(['init', '--join']), 2, /--join is for a state in PostgreSQL/);
+  expect(readdirSync(copy.dir).sort()).toEqual(['config.json', 'key.pem', 'state.db']);
+});
