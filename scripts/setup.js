@@ -13,6 +13,7 @@ const ADDON_CHECKS = {
   test: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   browser: "new (require('better-sqlite3'))(':memory:')",
   systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
+  bench: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   interop: "new (require('better-sqlite3'))(':memory:')",
   postgres: "new (require('better-sqlite3'))(':memory:')",
 };

@@ -11,6 +11,7 @@ import { closeSync, existsSync, openSync, readFileSync, rmSync, writeFileSync } 
 import { connect, createServer } from 'node:net';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import { tool } from './tools.js';
 
 const HOST = '127.0.0.1';
@@ -24,7 +25,8 @@ const run = (command, args, options) =>
 const sha256 = (...parts) => parts.reduce((hash, part) => hash.update(part), createHash('sha256')).digest();
 const typed = (type, key) => Buffer.concat([Buffer.of(type), key]);
 const keyId = (name, type, key) => sha256(`${name}\n`, typed(type, key)).toString('hex', 0, 4);
-const cosignatureVkey = (name, key) => `${name}+${keyId(name, 4, key)}+${typed(4, key).toString('base64')}`;
+const cosignatureVkey = (name, key, type = 4) =>
+  `${name}+${keyId(name, type, key)}+${typed(type, key).toString('base64')}`;
 const rawKey = (vkey) => Buffer.from(vkey.split('+').slice(2).join('+'), 'base64').subarray(1);
 
 async function freeAddress() {
@@ -121,17 +123,10 @@ export async function startLitewitness({ dir, logs = [], name = 'witness.example
  * By default it listens on every interface, also for metrics, so both flags are set. It adds its built-in logs to
  * the state, and contacts nobody unless it is given a distributor, a bastion or a list.
  */
-export async function startOmniwitness({ dir, logs = [], name = 'witness.example/omni' }) {
-  const [keyFile, state, yaml] = ['omniwitness.key', 'omniwitness.db', 'logs.yaml'].map((file) =>
-    join(dir, file),
-  );
-  if (!existsSync(keyFile)) {
-    const { d, x } = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
-    const [seed, key] = [d, x].map((text) => Buffer.from(text, 'base64url'));
-    const secret = `PRIVATE+KEY+${name}+${keyId(name, 1, key)}+${typed(1, seed).toString('base64')}`;
-    writeFileSync(keyFile, secret, { mode: 0o600 });
-    writeFileSync(`${keyFile}.pub`, cosignatureVkey(name, key));
-  }
+export async function startOmniwitness({ dir, logs = [], name = 'witness.example/omni', mlDsa = false }) {
+  const [state, yaml] = ['omniwitness.db', 'logs.yaml'].map((file) => join(dir, file));
+  const keyFiles = [omniwitnessKey(join(dir, 'omniwitness.key'), name, 1)];
+  if (mlDsa) keyFiles.push(omniwitnessKey(join(dir, 'omniwitness-ml-dsa.key'), name, 6));
   // JSON is YAML.
   writeFileSync(
     yaml,
@@ -139,14 +134,9 @@ export async function startOmniwitness({ dir, logs = [], name = 'witness.example
   );
   const address = await freeAddress();
   const listen = `${HOST}:${address.port}`;
-  const flags = {
-    listen,
-    metrics_listen: '',
-    db_file: state,
-    private_key_path: keyFile,
-    additional_logs: yaml,
-  };
+  const flags = { listen, metrics_listen: '', db_file: state, additional_logs: yaml };
   const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
+  args.push(...keyFiles.map((file) => `--private_key_path=${file}`));
   const witness = await launch(tool('omniwitness'), args, dir, address);
   const url = `http://${listen}`;
   // It listens before it has read its logs, and answers only afterwards.
@@ -157,7 +147,23 @@ export async function startOmniwitness({ dir, logs = [], name = 'witness.example
       throw new Error(`omniwitness did not start: ${witness.output()}`);
     },
   );
-  return { ...witness, url, name, vkey: readFileSync(`${keyFile}.pub`, 'utf8'), keyFile, state };
+  const vkeys = keyFiles.map((file) => readFileSync(`${file}.pub`, 'utf8'));
+  return { ...witness, url, name, vkey: vkeys[0], vkeys, keyFile: keyFiles[0], state };
+}
+
+/** A key of type 1 or 6, made unless the file exists. Its vkey for cosignatures goes beside it. */
+function omniwitnessKey(file, name, type) {
+  if (existsSync(file)) return file;
+  const { d, x } = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
+  const seed = Buffer.from(d, 'base64url');
+  const key = type === 6 ? ml_dsa44.keygen(seed).publicKey : Buffer.from(x, 'base64url');
+  writeFileSync(
+    file,
+    `PRIVATE+KEY+${name}+${keyId(name, type, key)}+${typed(type, seed).toString('base64')}`,
+    { mode: 0o600 },
+  );
+  writeFileSync(`${file}.pub`, cosignatureVkey(name, key, type === 6 ? 6 : 4));
+  return file;
 }
 
 /** The origin and key name that Sigsum gives a log with the key of this vkey. */
