@@ -1,11 +1,15 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { request } from 'node:https';
 import { text } from 'node:stream/consumers';
-import { expect, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { serveBastion } from '../../src/server/bastion.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { verifyAll } from '../cli/helpers.js';
 import { tempWitness } from '../support/command.js';
+import { sha256 } from '../support/logs.js';
 import { relay } from '../support/relay.js';
 import { peer } from './helpers.js';
 import { startLitebastion } from './peers.js';
@@ -61,6 +65,25 @@ test('cosigns through litebastion once it allows our key, also after its restart
   await cosigns();
   expect((await served.stop()).code).toBe(0);
   expect((await through('/')).status).toBe(502);
+});
+
+test('litebastion answers our pings, so a quiet connection lasts', async () => {
+  const { privateKey: key, publicKey } = generateKeyPairSync('ed25519');
+  const hash = sha256(publicKey.export({ format: 'der', type: 'spki' }).subarray(-32)).toString('hex');
+  const { port, certFile } = await peer(startLitebastion, { allowed: [hash] });
+  const changes = [];
+  const { close } = serveBastion((_, response) => response.end(), {
+    address: { host: '127.0.0.1', port },
+    key,
+    ca: readFileSync(certFile),
+    pingMs: 100,
+    deadlineMs: 4000,
+    onChange: (trouble = 'connected') => changes.push(trouble),
+  });
+  onTestFinished(close);
+  // Longer than our deadline, and than litebastion's own 5 s for reading a request.
+  await sleep(7000);
+  expect(changes).toEqual(['connected']);
 });
 
 // From Sigsum's notes of 2024-11-28 on a witness behind a bastion that stopped for a day.

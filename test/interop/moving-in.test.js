@@ -46,6 +46,8 @@ async function moveIn(kind, old, log, variables, { signal, attached = '' } = {})
   expect(imported.stderr).not.toMatch(/no -wal file|still waits/);
 
   await shell(`sed -i 's/"state":/"listen": "127.0.0.1:0", &/' config.json`);
+  const checked = await run(['doctor']);
+  expect(checked.code, checked.stdout).toBe(0);
   const ours = await serve({ cwd: dir });
   expect(await ours.add(fork.request())).toMatchObject({ status: 409, body: '5\n' });
   expect((await ours.add(fork.request(5n))).status).toBe(422);
