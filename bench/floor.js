@@ -1,11 +1,11 @@
 // The bare cryptography of one request, in microseconds of CPU. It runs as a process of its own, in the
 // environment of an empty SoftHSM token, and prints JSON.
 
-import { generateKeyPairSync, hash, randomBytes, sign, verify } from 'node:crypto';
-import { sha256 } from '@noble/hashes/sha2.js';
+import { generateKeyPairSync, randomBytes, sign, verify } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import pkcs11 from 'pkcs11js';
 import { findModule } from '../dist/signers/pkcs11/module-path.js';
+import { sha256 } from '../dist/src/sha256.js';
 
 /** After as many calls again to warm up. */
 function time(count, action) {
@@ -50,10 +50,7 @@ console.log(
   JSON.stringify({
     verify: time(3000, () => verify(null, message, publicKey, signature)),
     sign: time(3000, () => sign(null, message, privateKey)),
-    hash: Math.min(
-      time(100_000, () => hash('sha256', node, 'buffer')),
-      time(100_000, () => sha256(node)),
-    ),
+    hash: time(100_000, () => sha256(node)),
     token: time(1000, () => onToken(message)),
     mlDsa: time(600, () => ml_dsa44.sign(message, secretKey)),
   }),

@@ -56,12 +56,12 @@ export async function drive({ url }, lanes, { seconds = Infinity, count = Infini
           try {
             const body = bodyOf(received);
             if (!body) return;
+            received = undefined;
             if (latencies.push(performance.now() - sentAt) % SAMPLE_EVERY === 1)
               samples.push([lane[position], body]);
           } catch (error) {
             return reject(error);
           }
-          received = undefined;
           position++;
           send();
         });

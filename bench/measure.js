@@ -3,9 +3,9 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { drive, verifySamples } from './load.js';
-import { quantile, usage } from './usage.js';
+import { quantile, usage, watchSteal } from './usage.js';
 
-const WARM_UP = { seconds: 4, count: 8000 };
+const WARM_UP = { seconds: 7, count: 20_000 };
 const MEASURED = { seconds: 4 };
 
 /** Not the system's temporary folder, which may be in memory, where an fsync costs nothing. */
@@ -28,6 +28,7 @@ export function measure(start, { logs, filling, lanes }) {
       const left = copy(lanes);
       await drive(witness, left, WARM_UP);
       const before = usage(witness.pids);
+      const stolen = watchSteal();
       const { seconds, latencies, samples } = await drive(witness, left, MEASURED);
       const { cpu, peak } = usage(witness.pids);
       verifySamples(samples, witness.vkeys ?? [witness.vkey]);
@@ -37,6 +38,7 @@ export function measure(start, { logs, filling, lanes }) {
         p99: quantile(latencies, 0.99),
         cpu: ((cpu - before.cpu) * 1e6) / latencies.length,
         peak,
+        stolen: stolen(),
       };
     } finally {
       await witness.stop();

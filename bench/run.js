@@ -10,8 +10,7 @@ import { buildTools } from '../test/interop/tools.js';
 import { chart } from './chart.js';
 import { makeToken, startCosigner } from './cosigner.js';
 import { inFolder, measure } from './measure.js';
-import { report } from './report.js';
-import { median } from './usage.js';
+import { FLOORS, report, summary } from './report.js';
 import { benchLogs, prepare } from './workload.js';
 
 const { values } = parseArgs({
@@ -41,25 +40,25 @@ const CONTENDERS = {
 function workloads() {
   const [many, one, known] = [benchLogs(64), benchLogs(1), benchLogs(40_000)];
   const filling = prepare(known, 1, 64);
-  const ids = Object.keys(CONTENDERS);
   const again = benchLogs(64);
   // These have sent their first checkpoint in `filling`.
   again.forEach((log) => log.next());
+  const large = { ids: ['file'], logs: known, filling };
+  // In the order in which they run, with those that are compared close together.
   return {
+    spread: { title: '40,000 logs in turn', ...large, lanes: prepare(known, 2, 64) },
+    large: { title: '64 of 40,000 logs', ...large, lanes: prepare(again, 700) },
     many: {
       title: '64 logs',
-      ids: ids.filter((id) => id !== 'sigsum'),
+      ids: ['file', 'lite', 'softhsm', 'omni', 'both', 'omniBoth', 'agent'],
       logs: many,
-      lanes: prepare(many, 600),
+      lanes: prepare(many, 700),
     },
-    one: { title: '1 log', ids, logs: one, lanes: prepare(one, 16_000) },
-    large: { title: '64 logs among 40,000', ids: ['file'], logs: known, filling, lanes: prepare(again, 600) },
-    spread: {
-      title: '40,000 logs on 64 connections',
-      ids: ['file'],
-      logs: known,
-      filling,
-      lanes: prepare(known, 1, 64),
+    one: {
+      title: '1 log',
+      ids: ['agent', 'lite', 'file', 'omni', 'sigsum', 'softhsm', 'both', 'omniBoth'],
+      logs: one,
+      lanes: prepare(one, 30_000),
     },
   };
 }
@@ -69,42 +68,25 @@ function floor() {
   return inFolder((dir) => JSON.parse(execFileSync(process.execPath, [script], { env: makeToken(dir) })));
 }
 
-const medians = (runs) =>
-  Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs.map((run) => run[key]))]));
-
 buildTools();
 console.error('Preparing the requests.');
-const cases = Object.entries(workloads()).flatMap(([set, workload]) =>
-  workload.ids.map((id) => ({ set, id, workload, runs: [] })),
+const loads = workloads();
+const cases = Object.entries(loads).flatMap(([set, { title, ids }]) =>
+  ids.map((id) => ({ set, id, title, program: CONTENDERS[id][0], keys: CONTENDERS[id][1], runs: [] })),
 );
-const floors = [];
 // Contenders take turns, so that a slow spell of the machine falls on all of them.
 for (let run = 1; run <= Number(values.runs); run++) {
-  floors.push(await floor());
-  for (const { id, workload, runs } of cases) {
-    const [program, keys, start] = CONTENDERS[id];
-    runs.push(await measure(start, workload));
+  for (const { id, set, title, program, keys, runs } of cases) {
+    const bare = set === 'many' && id in FLOORS ? await floor() : undefined;
+    const result = await measure(CONTENDERS[id][2], loads[set]);
+    runs.push({ ...result, bare });
     console.error(
-      `Run ${run}, ${workload.title}: ${program}, ${keys}: ${Math.round(runs.at(-1).rate)} a second`,
+      `Run ${run}, ${title}: ${program}, ${keys}: ${Math.round(result.rate)} a second, ${Math.round(100 * result.stolen)}% stolen`,
     );
   }
 }
 
-const results = cases.map(({ set, id, workload: { title }, runs }) => {
-  const [program, keys] = CONTENDERS[id];
-  const rates = runs.map(({ rate }) => rate);
-  return {
-    set,
-    id,
-    title,
-    program,
-    keys,
-    ...medians(runs),
-    slowest: Math.min(...rates),
-    fastest: Math.max(...rates),
-  };
-});
 const machine = `${availableParallelism()} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
 console.log(`${machine}, Node ${process.versions.node}. Medians of ${values.runs} runs.\n`);
-console.log(report(results, medians(floors)));
-if (values.chart) writeFileSync(values.chart, chart(results.filter(({ set }) => set === 'many')));
+console.log(report(cases));
+if (values.chart) writeFileSync(values.chart, chart(cases.filter(({ set }) => set === 'many').map(summary)));

@@ -30,6 +30,16 @@ export function usage(pids) {
   return total;
 }
 
+/** Starts counting. The result gives the share of all cores' time that the host has since given to other guests. */
+export function watchSteal() {
+  const read = () => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  const before = read();
+  return () => {
+    const spent = read().map((ticks, index) => ticks - before[index]);
+    return spent[7] / spent.reduce((sum, ticks) => sum + ticks);
+  };
+}
+
 export function quantile(values, share) {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
 }

@@ -57,7 +57,11 @@ function signsNatively(algorithm: Algorithm): boolean {
   }
 }
 
-export type Verify = (message: Uint8Array, signature: Uint8Array) => boolean;
+export interface Verify {
+  (message: Uint8Array, signature: Uint8Array): boolean;
+  /** The same in Node's thread pool, where Node has the algorithm. */
+  readonly offThread?: (message: Uint8Array, signature: Uint8Array) => Promise<boolean>;
+}
 
 /** Prepares a public key once, for checking many signatures. */
 export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify {
@@ -67,7 +71,15 @@ export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify
       signature.length === length && ml_dsa44.verify(signature, message, publicKey);
   }
   const key = publicKeyObject(algorithm, publicKey);
-  return (message, signature) => signature.length === length && verify(null, message, key, signature);
+  const offThread: Verify['offThread'] = (message, signature) =>
+    new Promise((resolve) => {
+      if (signature.length === length)
+        verify(null, message, key, signature, (error, valid) => resolve(!error && valid));
+      else resolve(false);
+    });
+  const here: Verify = (message, signature) =>
+    signature.length === length && verify(null, message, key, signature);
+  return Object.assign(here, { offThread });
 }
 
 function publicKeyObject(algorithm: Algorithm, publicKey: Uint8Array): KeyObject {

@@ -3,7 +3,6 @@
 import { randomBytes, sign } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { sha256 } from '@noble/hashes/sha2.js';
 import { privateKeyObject } from '../signers/algorithms.ts';
 import { publicKeyOf } from '../signers/key-file.ts';
 import { encodeAddCheckpoint } from './formats/add-checkpoint.ts';
@@ -14,6 +13,7 @@ import { TILE_HEIGHT, TILE_WIDTH, tileIn, tilePath } from './formats/tile.ts';
 import { encodeVkey, KeyType, makeVkey } from './formats/vkey.ts';
 import { checkSubtree, type NodeAt, subtreeHash, subtreeProof } from './merkle/build.ts';
 import { leafHash, nodeHash } from './merkle/tree.ts';
+import { sha256 } from './sha256.ts';
 
 export { memorySigner } from '../signers/memory.ts';
 

@@ -173,7 +173,9 @@ class TokenSigner implements Pkcs11Signer {
   async sign(message: Uint8Array): Promise<Uint8Array> {
     const child = this.#child;
     const signature = await this.#call('sign', message);
-    if (!this.#verify(message, signature)) {
+    // While others wait for their signatures, the event loop has better things to do.
+    const verify = (child.busy && this.#verify.offThread) || this.#verify;
+    if (!(await verify(message, signature))) {
       // A faulty signature can give away the key, so it goes nowhere.
       const failure = new Failure('unavailable', 'the token made a signature that does not verify');
       child.end(failure);

@@ -55,6 +55,10 @@ export class TokenProcess {
     child.channel?.unref();
   }
 
+  get busy(): boolean {
+    return this.#calls.length > 0;
+  }
+
   call<Name extends Operation>(operation: Name, input: Input<Name>): Promise<Output<Name>> {
     if (this.#failure) return Promise.reject(this.#failure);
     return new Promise((resolve, reject) => {

@@ -6,7 +6,7 @@ import { encodeSignatureLines, type SignatureLine } from '../formats/note.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
-import { openCheckpoint } from '../trust/open.ts';
+import { openCheckpoint, openOffThread } from '../trust/open.ts';
 import { runCheck } from './check.ts';
 import { CheckpointSigning } from './checkpoints.ts';
 import type { Cosigned } from './cosigned.ts';
@@ -31,6 +31,7 @@ export class Engine {
   readonly overview: Overview;
   readonly #parts: Parts;
   readonly #checkpoints: CheckpointSigning;
+  #witnessing = 0;
   #looking: Promise<Readiness> | undefined;
 
   private constructor(parts: Parts) {
@@ -54,9 +55,15 @@ export class Engine {
   async addCheckpoint(body: Input): Promise<Cosigned> {
     const request = parseAddCheckpoint(body);
     const log = await this.logs.find(request.checkpoint.origin, 'public');
-    return about(log, () =>
-      this.#checkpoints.witness(log, openCheckpoint(request.checkpoint, log.keys), request),
-    );
+    return about(log, async () => {
+      // Alone, a request is done sooner without the trip to another thread.
+      const open = this.#witnessing++ > 0 ? openOffThread : openCheckpoint;
+      try {
+        return await this.#checkpoints.witness(log, await open(request.checkpoint, log.keys), request);
+      } finally {
+        this.#witnessing--;
+      }
+    });
   }
 
   /** Only for local callers: nothing but the consistency proof stands between them and the log's key. */

@@ -140,7 +140,8 @@ function follows({ identity, progress }: Header, earlier: Header): boolean {
 
 /** What replaces `head`. A log that has been let go stays so. */
 export function nextHead(head: Head | undefined, fields: Omit<Head, 'revision'>): Head {
-  return { released: head?.released, ...fields, revision: (head?.revision ?? 0) + 1 };
+  const { origin, size, root, time, note, released = head?.released } = fields;
+  return { origin, size, root, time, note, released, revision: (head?.revision ?? 0) + 1 };
 }
 
 /** Repeats an attempt that reads, decides and commits, for as long as it loses the swap and returns false. */

@@ -1,7 +1,7 @@
 // c2sp.org/tlog-checkpoint
 
-import { sha256 } from '@noble/hashes/sha2.js';
 import { malformed } from '../errors.ts';
+import { sha256 } from '../sha256.ts';
 import { base64, hex, parseDecimal, parseHash } from './encoding.ts';
 import { type Note, splitNote } from './note.ts';
 import { type Input, lines, quote, signedText } from './text.ts';

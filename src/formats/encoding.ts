@@ -25,7 +25,9 @@ export function parseBase64(text: string, what: string): Uint8Array {
 
 /** 32 bytes in canonical base64, so that one hash has one spelling. */
 export function parseHash(text: string, what: string): Uint8Array {
-  if (!/^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(text)) {
+  // A search for the first stranger is several times as fast as a match of the whole.
+  const isBase64 = text.length === 44 && text.search(/[^A-Za-z0-9+/]/) === 43 && text.endsWith('=');
+  if (!isBase64 || !'AEIMQUYcgkosw048'.includes(text.charAt(42))) {
     throw malformed(`${what} must be 32 bytes in canonical base64, not ${quote(text)}`);
   }
   return Buffer.from(text, 'base64');

@@ -1,7 +1,7 @@
 // Verifier keys (c2sp.org/signed-note): name+id+base64(type, key).
 
-import { sha256 } from '@noble/hashes/sha2.js';
 import { malformed } from '../errors.ts';
+import { sha256 } from '../sha256.ts';
 import { base64, hex, parseBase64, parseHex, view } from './encoding.ts';
 import { checkKeyName } from './note.ts';
 import { quote } from './text.ts';

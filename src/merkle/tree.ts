@@ -1,6 +1,6 @@
 // RFC 6962 hashing, and the shape of a tree.
 
-import { sha256 } from '@noble/hashes/sha2.js';
+import { sha256 } from '../sha256.ts';
 
 export interface Tree {
   readonly size: bigint;

@@ -33,7 +33,8 @@ export function verifySubtreeInclusion(
 export function verifySubtree(subtree: Range & { hash: Uint8Array }, tree: Tree, proof: Proof): boolean {
   const { start, end, hash } = subtree;
   if (!isSubtree(subtree) || end > tree.size) return false;
-  if ([hash, tree.root, ...proof].some(({ length }) => length !== 32)) return false;
+  if (hash.length !== 32 || tree.root.length !== 32 || proof.some(({ length }) => length !== 32))
+    return false;
   if (start === end) return proof.length === 0 && same(hash, EMPTY_TREE.root);
 
   // Three positions climb together: the subtree's first and last nodes, and the tree's last.

@@ -1,6 +1,6 @@
 // From an HTTP request to a route, and from its result or refusal to a reply.
 
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { CosignerError, type ErrorCode, malformed } from '../errors.ts';
 import { MAX_INPUT_BYTES, tooLarge } from '../formats/text.ts';
 
@@ -69,25 +69,25 @@ const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
 export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: HandlerOptions = {}): Handler {
   const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
 
-  /** The response is held weakly, so that a slow route keeps no closed connection and its requests in memory. */
+  /** `held` is emptied when the connection closes, so that a slow route does not keep it and its requests in memory. */
   async function answer(
     route: string,
     pending: Promise<Reply>,
-    held: WeakRef<ServerResponse>,
+    held: { response?: ServerResponse | undefined },
   ): Promise<void> {
     let error: unknown;
     const reply = await pending.catch((thrown: unknown) => refusal((error = thrown)));
     const status = reply.status ?? 200;
-    const response = held.deref();
+    const { response } = held;
     try {
-      response?.writeHead(status, {
+      const body = Buffer.from(reply.body);
+      const headers: OutgoingHttpHeaders = {
         'content-type': 'text/plain; charset=utf-8',
         'x-content-type-options': 'nosniff',
-        ...(status !== 204 && { 'content-length': Buffer.byteLength(reply.body) }),
         'access-control-allow-origin': '*',
-        ...reply.headers,
-      });
-      response?.end(reply.body);
+      };
+      if (status !== 204) headers['content-length'] = body.length;
+      response?.writeHead(status, Object.assign(headers, reply.headers)).end(body);
       const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
       onOutcome?.({ route, status, origin, size: reply.about?.size, error });
     } catch {
@@ -106,7 +106,9 @@ export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: Han
     const path = mark < 0 ? url : url.slice(0, mark);
     const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
     const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
-    void answer(route?.name ?? 'none', pending, new WeakRef(response));
+    const held: Parameters<typeof answer>[2] = { response };
+    response.on('close', () => (held.response = undefined));
+    void answer(route?.name ?? 'none', pending, held);
   };
 }
 

@@ -1,4 +1,4 @@
-import { destination, type Level, type Logger, pino, stdTimeFunctions } from 'pino';
+import { destination, type DestinationStream, type Level, type Logger, pino, stdTimeFunctions } from 'pino';
 import type { Alarm } from '../engine/parts.ts';
 import { CosignerError, explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
@@ -7,7 +7,26 @@ import type { Outcome } from './handler.ts';
 /** One JSON object a line, on standard error. */
 export function openLogger(level: Level): Logger {
   const formatters = { level: (name: string) => ({ level: name }) };
-  return pino({ level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, destination(2));
+  return pino(
+    { level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters },
+    inTurns(destination(2)),
+  );
+}
+
+/** Writes the lines of one turn of the event loop together, and what is left when the process exits. */
+function inTurns(stream: DestinationStream): DestinationStream {
+  let lines = '';
+  const flush = (): void => {
+    if (lines !== '') stream.write(lines);
+    lines = '';
+  };
+  process.on('exit', flush);
+  return {
+    write(line) {
+      if (lines === '') setImmediate(flush);
+      lines += line;
+    },
+  };
 }
 
 /** One line a request. A 409, and whatever a stranger can cause without a log's checkpoint, shows only at debug. */

@@ -1,6 +1,7 @@
 import { realpathSync, statSync } from 'node:fs';
 import type Database from 'better-sqlite3';
 import { originHash } from '../formats/checkpoint.ts';
+import { Batch } from './batch.ts';
 import { HEAD_COLUMNS, type HeadRow, headValues, toHead, toHeader } from './rows.ts';
 import { attempt, openStateFile } from './sqlite-file.ts';
 import {
@@ -12,7 +13,6 @@ import {
   type LearntLog,
   type Snapshot,
   type Store,
-  type Waiting,
 } from './store.ts';
 
 /** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
@@ -20,55 +20,59 @@ export function sqliteStore(path: string, options: { create?: boolean } = {}): S
   return new SqliteStore(path, openStateFile(path, options.create ?? false));
 }
 
+/** Under load, a transaction waits this long after the last, so that more changes share its fsync. */
+const GATHER_MS = 6;
+
+const READ_HEAD = `SELECT ${HEAD_COLUMNS}, note FROM heads WHERE origin_hash = ?`;
+const INSERT_HEAD = `INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)`;
+const UPDATE_HEAD = `UPDATE heads SET (${HEAD_COLUMNS}, note) = (?, ?, ?, ?, ?, ?, ?) WHERE origin_hash = ?`;
+
 class SqliteStore implements Store {
   readonly #path: string;
   readonly #inodes: string;
   readonly #db: Database.Database;
   readonly #statements = new Map<string, Database.Statement>();
-  #waiting: Waiting[] = [];
+  readonly #reads: Batch<string, Snapshot>;
+  readonly #commits: Batch<Change, Header | undefined>;
+  #gatherUntil = 0;
 
   constructor(path: string, db: Database.Database) {
     this.#path = realpathSync(path);
     this.#inodes = inodes(this.#path);
     this.#db = db.defaultSafeIntegers();
+    const read = db.transaction((hashes: string[]) => this.#read(hashes));
+    const apply = db.transaction((changes: Change[]) => this.#apply(changes));
+    const commit = (changes: Change[]): (Header | undefined)[] => {
+      const headers = this.#inPlace(apply.immediate(changes));
+      this.#gatherUntil = changes.length > 1 ? performance.now() + GATHER_MS : 0;
+      return headers;
+    };
+    this.#reads = new Batch((hashes) => this.#inPlace(read(hashes)));
+    this.#commits = new Batch(commit, () => this.#gatherUntil - performance.now());
   }
 
   read(hash = ''): Promise<Snapshot> {
-    return attempt(() => {
-      const query = `SELECT body, ${HEAD_COLUMNS}, note FROM header LEFT JOIN heads ON origin_hash = ?`;
-      const row = this.#sql<{ body: string } & (HeadRow | { origin: null })>(query).get(hash);
-      this.#checkInPlace();
-      if (!row) return { header: undefined, head: undefined };
-      return { header: toHeader(row.body), head: row.origin === null ? undefined : toHead(row) };
-    });
+    return this.#reads.add(hash);
   }
 
-  /** Changes that arrive in one turn of the event loop share a transaction, and so an fsync. */
   commit(change: Change): Promise<Header | undefined> {
-    return new Promise((resolve, reject) => {
-      if (this.#waiting.push({ change, resolve, reject }) === 1) setImmediate(() => this.#flush());
+    return this.#commits.add(change);
+  }
+
+  #read(hashes: readonly string[]): Snapshot[] {
+    const header = this.#header();
+    return hashes.map((hash) => {
+      const row = header && this.#sql<HeadRow>(READ_HEAD).get(hash);
+      return { header, head: row && toHead(row) };
     });
   }
 
-  #flush(): void {
-    const batch = this.#waiting;
-    if (batch.length === 0) return;
-    this.#waiting = [];
-    try {
-      const headers = this.#db.transaction(() => this.#apply(batch)).immediate();
-      this.#checkInPlace();
-      batch.forEach(({ resolve }, index) => resolve(headers[index]));
-    } catch (error) {
-      for (const { reject } of batch) reject(error);
-    }
-  }
-
-  #apply(batch: readonly Waiting[]): (Header | undefined)[] {
-    const revision = this.#sql<{ revision: bigint }>('SELECT revision FROM heads WHERE origin_hash = ?');
+  #apply(changes: readonly Change[]): (Header | undefined)[] {
+    const revision = this.#sql<bigint>('SELECT revision FROM heads WHERE origin_hash = ?').pluck();
     const before = this.#header();
     let header = before;
-    const headers = batch.map(({ change }) => {
-      const next = admit(header, change, (hash) => Number(revision.get(hash)?.revision ?? 0));
+    const headers = changes.map((change) => {
+      const next = admit(header, change, (hash) => Number(revision.get(hash) ?? 0));
       if (next) this.#write(change);
       header = next ?? header;
       return next;
@@ -79,11 +83,7 @@ class SqliteStore implements Store {
 
   #write({ heads, logs = [], evidence = [] }: Change): void {
     for (const [hash, head] of heads ?? []) {
-      const query =
-        head.revision === 1
-          ? `INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)`
-          : `UPDATE heads SET (${HEAD_COLUMNS}, note) = (?, ?, ?, ?, ?, ?, ?) WHERE origin_hash = ?`;
-      this.#sql(query).run(...headValues(head), hash);
+      this.#sql(head.revision === 1 ? INSERT_HEAD : UPDATE_HEAD).run(...headValues(head), hash);
     }
     for (const log of logs) {
       this.#sql('INSERT OR IGNORE INTO logs VALUES (?, ?)').run(originHash(log.origin), JSON.stringify(log));
@@ -127,15 +127,17 @@ class SqliteStore implements Store {
 
   close(): Promise<void> {
     return attempt(() => {
-      this.#flush();
+      this.#reads.flush();
+      this.#commits.flush();
       this.#db.close();
     });
   }
 
   /** SQLite goes on using a file that has been deleted or replaced, where no restart would find it. */
-  #checkInPlace(): void {
+  #inPlace<T>(result: T): T {
     if (inodes(this.#path) !== this.#inodes)
       throw new Error(`${this.#path} has been removed or replaced while in use`);
+    return result;
   }
 
   #header(): Header | undefined {

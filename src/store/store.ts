@@ -95,13 +95,6 @@ export interface Change {
   readonly evidence?: readonly Evidence[];
 }
 
-/** A change that waits to share a transaction. */
-export interface Waiting {
-  change: Change;
-  resolve: (header: Header | undefined) => void;
-  reject: (error: unknown) => void;
-}
-
 export interface Snapshot {
   readonly header: Header | undefined;
   readonly head: Head | undefined;

@@ -24,7 +24,15 @@ export interface VerifiedCheckpoint extends SignedCheckpoint {
 
 /** One line for each of `keys` that has signed. Others' lines are ignored; all of a known key's must verify. */
 export function verifiedLines(checkpoint: SignedCheckpoint, keys: readonly Verifier[]): VerifiedLine[] {
-  const found: VerifiedLine[] = [];
+  return verifyRest(checkpoint, keys, []);
+}
+
+/** `found` holds the lines that have been verified already. */
+function verifyRest(
+  checkpoint: SignedCheckpoint,
+  keys: readonly Verifier[],
+  found: VerifiedLine[],
+): VerifiedLine[] {
   for (const line of checkpoint.signatures) {
     const repeated = found.some(
       (seen) => sameKeyName(seen, line) && sameBytes(seen.signature, line.signature),
@@ -51,7 +59,10 @@ function verifyLine(
 
 /** Demands a signature by one of the log's keys. Extension lines may be left uncovered. */
 export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedLine[] {
-  const signatures = verifiedLines(checkpoint, logKeys);
+  return enough(checkpoint, verifiedLines(checkpoint, logKeys));
+}
+
+function enough(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): VerifiedLine[] {
   if (signatures.length === 0) {
     throw new CosignerError(
       'bad-signature',
@@ -69,7 +80,25 @@ export function openCheckpoint(
   checkpoint: SignedCheckpoint,
   logKeys: readonly Verifier[],
 ): VerifiedCheckpoint {
-  const signatures = logSignatures(checkpoint, logKeys);
+  return covered(checkpoint, logSignatures(checkpoint, logKeys));
+}
+
+/** The same, with the log's first line verified on another core. Most checkpoints have no second. */
+export async function openOffThread(
+  checkpoint: SignedCheckpoint,
+  logKeys: readonly Verifier[],
+): Promise<VerifiedCheckpoint> {
+  const line = checkpoint.signatures.find((each) => logKeys.some((key) => sameKeyName(key, each)));
+  const key = line && logKeys.find((each) => sameKeyName(each, line));
+  const timestamp = key && (await key.verifyOffThread(checkpoint, line.signature));
+  const found =
+    key && timestamp !== undefined
+      ? [{ name: line.name, keyId: line.keyId, signature: line.signature, key, timestamp }]
+      : [];
+  return covered(checkpoint, enough(checkpoint, verifyRest(checkpoint, logKeys, found)));
+}
+
+function covered(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): VerifiedCheckpoint {
   const { origin, size, root, extensions, text } = checkpoint;
   if (extensions.length > 0 && !signatures.some(({ key }) => key.coversExtensions)) {
     throw malformed("the checkpoint has extension lines that none of the log's signatures covers");

@@ -1,6 +1,5 @@
 // Sigsum proofs. Their tree head is a checkpoint in another form, and is judged as one.
 
-import { sha256 } from '@noble/hashes/sha2.js';
 import { verifierFor } from '../../signers/algorithms.ts';
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import { type SignedCheckpoint, withSignatures } from '../formats/checkpoint.ts';
@@ -12,6 +11,7 @@ import { encodeLeaf, leafMessage, parseSigsumProof, type SigsumTreeHead } from '
 import type { Input } from '../formats/text.ts';
 import { fingerprint, KeyType, sigsumOrigin, type Vkey } from '../formats/vkey.ts';
 import { leafHash } from '../merkle/tree.ts';
+import { sha256 } from '../sha256.ts';
 import { judgeInclusion, type Verified, type VerifyOptions } from './judge.ts';
 import { logKeysFor, type Policy, witnessKey } from './policy.ts';
 

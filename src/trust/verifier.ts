@@ -9,6 +9,7 @@ import {
   fitsSubtreeMessage,
   parseTimestamped,
   subtreeMessage,
+  type Timestamped,
 } from '../formats/cosignature.ts';
 import { parseDigitallySigned, treeHeadMessage } from '../formats/rfc6962.ts';
 import { KeyType, type Vkey } from '../formats/vkey.ts';
@@ -39,40 +40,63 @@ export class Verifier implements Vkey {
 
   /** The signature's time in seconds, which is zero if it has none, or undefined if it is not valid. */
   verifyCheckpoint(checkpoint: SignedCheckpoint, bytes: Uint8Array): bigint | undefined {
+    const claim = this.#claim(checkpoint, bytes);
+    return claim && this.verifyMessage(claim.message, claim.signature) ? claim.timestamp : undefined;
+  }
+
+  /** The same, on another core where it can be. */
+  async verifyOffThread(checkpoint: SignedCheckpoint, bytes: Uint8Array): Promise<bigint | undefined> {
+    const verifies = this.#prepared();
+    const claim = this.#claim(checkpoint, bytes);
+    return claim && (await (verifies.offThread ?? verifies)(claim.message, claim.signature))
+      ? claim.timestamp
+      : undefined;
+  }
+
+  /** The bare algorithm. */
+  verifyMessage(message: Uint8Array, signature: Uint8Array): boolean {
+    return this.#prepared()(message, signature);
+  }
+
+  /** Raw keys are prepared on first use: most of a long list of logs never call. */
+  #prepared(): Verify {
+    const spki = this.#spki;
+    return (this.#verify ??= spki
+      ? (message, signature) => verify('sha256', message, spki, signature)
+      : verifierFor(this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519', this.publicKey));
+  }
+
+  /** What a signature line of this type says that the key has signed. Undefined if it cannot be valid. */
+  #claim(
+    checkpoint: SignedCheckpoint,
+    bytes: Uint8Array,
+  ): (Timestamped & { message: Uint8Array }) | undefined {
     const { origin, size, root, text } = checkpoint;
-    if (this.type === KeyType.ed25519 || this.type === KeyType.ecdsa) {
-      return this.verifyMessage(Buffer.from(text), bytes) ? 0n : undefined;
-    }
+    if (this.type === KeyType.ed25519 || this.type === KeyType.ecdsa)
+      return { message: Buffer.from(text), signature: bytes, timestamp: 0n };
     const stamped = parseTimestamped(bytes);
     if (!stamped) return undefined;
     const { timestamp, signature } = stamped;
     switch (this.type) {
       case KeyType.ed25519Cosignature:
-        return this.verifyMessage(cosignatureMessage(timestamp, text), signature) ? timestamp : undefined;
+        return { message: cosignatureMessage(timestamp, text), signature, timestamp };
       case KeyType.mlDsaCosignature: {
         if (!fitsSubtreeMessage(this.name) || !fitsSubtreeMessage(origin)) return undefined;
         const message = subtreeMessage(this.name, timestamp, origin, { start: 0n, end: size, hash: root });
-        return this.verifyMessage(message, signature) ? timestamp : undefined;
+        return { message, signature, timestamp };
       }
       case KeyType.rfc6962: {
         // The message leaves out the origin, so the key's name stands in for it.
         const signed = parseDigitallySigned(signature);
         if (!signed || signed.algorithm !== this.#spki?.asymmetricKeyType || origin !== this.name)
           return undefined;
-        const valid = this.verifyMessage(treeHeadMessage(timestamp, checkpoint), signed.signature);
-        return valid ? timestamp / 1000n : undefined;
+        return {
+          message: treeHeadMessage(timestamp, checkpoint),
+          signature: signed.signature,
+          timestamp: timestamp / 1000n,
+        };
       }
     }
-  }
-
-  /** The bare algorithm. Raw keys are prepared on first use: most of a long list of logs never call. */
-  verifyMessage(message: Uint8Array, signature: Uint8Array): boolean {
-    if (this.#spki) return verify('sha256', message, this.#spki, signature);
-    this.#verify ??= verifierFor(
-      this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519',
-      this.publicKey,
-    );
-    return this.#verify(message, signature);
   }
 }
 

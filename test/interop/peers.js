@@ -134,7 +134,8 @@ export async function startOmniwitness({ dir, logs = [], name = 'witness.example
   );
   const address = await freeAddress();
   const listen = `${HOST}:${address.port}`;
-  const flags = { listen, metrics_listen: '', db_file: state, additional_logs: yaml };
+  // With more than one connection to its database, it is slower under load and answers some requests with 429.
+  const flags = { listen, metrics_listen: '', db_file: state, db_max_conns: 1, additional_logs: yaml };
   const args = Object.entries(flags).map(([flag, value]) => `--${flag}=${value}`);
   args.push(...keyFiles.map((file) => `--private_key_path=${file}`));
   const witness = await launch(tool('omniwitness'), args, dir, address);

@@ -36,6 +36,14 @@ describe('a faulty token', () => {
     expect(isRunning(token.calls('initialize')[0])).toBe(false);
   });
 
+  test('no wrong signature gets out of a long queue, whose signatures are checked on other threads', async () => {
+    const token = shimToken();
+    const signer = await open(token, { generate: true });
+    token.set({ wrongSignature: true });
+    const results = await Promise.allSettled(signMany(signer, 500));
+    expect(results.filter(({ status }) => status === 'fulfilled')).toEqual([]);
+  });
+
   test('a hang fails the whole queue in one deadline, and the child is killed', async () => {
     const token = shimToken();
     const signer = await open(token, { generate: true });

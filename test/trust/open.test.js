@@ -1,9 +1,9 @@
 import { generateKeyPairSync } from 'node:crypto';
-import { describe, expect, test } from 'vitest';
+import { afterEach, describe, expect, test } from 'vitest';
 import { parseSignedCheckpoint } from '../../src/formats/checkpoint.ts';
 import { encodeNote } from '../../src/formats/note.ts';
 import { makeVkey, parseVkey } from '../../src/formats/vkey.ts';
-import { logSignatures, openCheckpoint } from '../../src/trust/open.ts';
+import { logSignatures, openCheckpoint, openOffThread } from '../../src/trust/open.ts';
 import { Verifier } from '../../src/trust/verifier.ts';
 import { refusal } from '../formats/refusal.js';
 import {
@@ -28,7 +28,21 @@ const UNSIGNED = /^bad-signature: the checkpoint has no signature/;
 const curve = (namedCurve) => generateKeyPairSync('ec', { namedCurve });
 const rsa = (modulusLength) => generateKeyPairSync('rsa', { modulusLength });
 const verifier = ({ vkey }) => new Verifier(parseVkey(vkey));
-const open = (note, ...keys) => openCheckpoint(parseSignedCheckpoint(note), keys.map(verifier));
+const opened = [];
+function open(note, ...keys) {
+  opened.push([parseSignedCheckpoint(note), keys.map(verifier)]);
+  return openCheckpoint(...opened.at(-1));
+}
+// Every case is a case of the other path too.
+afterEach(async () => {
+  for (const args of opened.splice(0)) {
+    const [here, there] = await Promise.allSettled([
+      (async () => openCheckpoint(...args))(),
+      openOffThread(...args),
+    ]);
+    expect(there).toEqual(here);
+  }
+});
 const opening = (note, ...keys) => refusal(() => open(note, ...keys));
 const [ed, cosigner, ct, mlDsa] = [ed25519Key, cosignatureKey, rfc6962Key, mlDsaKey].map((make) =>
   make(origin),

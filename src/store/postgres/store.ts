@@ -1,6 +1,6 @@
 import { CosignerError } from '../../errors.ts';
 import { HEAD_COLUMNS, type HeadRow, toHead, toHeader } from '../rows.ts';
-import type { Change, Evidence, Head, Header, LearntLog, Snapshot, Store, Waiting } from '../store.ts';
+import type { Change, Evidence, Head, Header, LearntLog, Snapshot, Store } from '../store.ts';
 import { apply } from './apply.ts';
 import { Connections } from './connections.ts';
 import { findRisks } from './risks.ts';
@@ -25,6 +25,13 @@ export async function postgresStore(url: string, options: { create?: boolean } =
 type HeaderRow = { body: string | null } | undefined;
 
 const headerOf = (row: HeaderRow): Header | undefined => (row?.body == null ? undefined : toHeader(row.body));
+
+/** A change that waits to share a transaction. */
+interface Waiting {
+  change: Change;
+  resolve: (header: Header | undefined) => void;
+  reject: (error: unknown) => void;
+}
 
 class PostgresStore implements Store {
   readonly #connections: Connections;
