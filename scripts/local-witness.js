@@ -77,9 +77,13 @@ function serve() {
   process.on('exit', () => server.kill('SIGTERM'));
   server.on('close', (code) => process.exit(code ?? 1));
   const lines = createInterface(server.stderr);
+  // The demonstration's own lines, which end with its refusal, may arrive after it has finished.
+  let showLog = false;
   lines.on('line', (line) => {
     if (line.includes('"msg":"listening"')) lines.emit('listening', JSON.parse(line));
     else if (showLog || !line.startsWith('{')) console.error(line);
+    else showLog = line.includes('"status":422');
+    if (line.includes('EADDRINUSE')) console.error('Set COSIGNER_LOCAL_PORT to a free port.');
   });
   return once(lines, 'listening');
 }
@@ -121,7 +125,6 @@ async function demonstrate(log, { url, vkeys }) {
   console.log(`\nServing on ${url}. Stop with Ctrl-C.`);
 }
 
-let showLog = false;
 try {
   mkdirSync(dir, { recursive: true, mode: 0o700 });
   process.chdir(dir);
@@ -132,7 +135,6 @@ try {
   usePort(process.env.COSIGNER_LOCAL_PORT ?? 7380);
   const [listening] = await serve();
   await demonstrate(log, listening);
-  showLog = true;
 } catch (error) {
   console.error(error.stderr?.toString() ?? error.message);
   process.exit(1);
