@@ -73,6 +73,8 @@ export default command({
         ...draft,
         anchor: { backend: anchor, path: anchor === 'file' ? 'anchor.db' : undefined },
       });
+    if (draft && loaded.logs.length === 0)
+      say('It names no log yet, so every checkpoint would be refused: add "logs" or "logLists" to it.');
     write(keys.map((key) => `${encodeVkey(key)}\n`).join(''));
     say(
       waiting

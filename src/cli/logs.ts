@@ -4,7 +4,7 @@ import { overview } from '../engine/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config, json } from './command.ts';
-import { printJson, printTable } from './io.ts';
+import { printJson, printTable, say } from './io.ts';
 
 export default command({
   options: { config, json },
@@ -39,6 +39,8 @@ export default command({
           own ? `${status}, own` : status,
         ]),
       ]);
+      if (rows.length === 0)
+        say('No log is known. Add "logs" to the config, or "logLists", which "cosigner serve" reads.');
     }
     return 0;
   },

@@ -17,8 +17,8 @@ export default command({
   options: { config },
   examples: [
     [
-      'serve -c /etc/cosigner/config.json',
-      'Serve until SIGTERM or Ctrl-C, logging JSON to standard error. SIGHUP reloads the logs',
+      'serve -c /var/lib/cosigner/config.json',
+      'Serve until SIGTERM or Ctrl-C, logging JSON to standard error. SIGHUP reloads the config',
     ],
   ],
   async run(options) {
