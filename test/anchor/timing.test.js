@@ -89,7 +89,9 @@ test('a periodic write that fails is reported, and stops every reply until one s
   const engine = await openWith(w, { place, everySeconds: 10, onTrouble });
   place.faults.add = fails('disk full');
   await engine.addCheckpoint(tree(6).request(5n));
+  const reported = new Promise((resolve) => onTrouble.mockImplementation(resolve));
   await vi.advanceTimersByTimeAsync(10_000);
+  await reported;
   expect(onTrouble).toHaveBeenCalledExactlyOnceWith(refusal('unavailable', 'anchor'));
   expect(await outcome(engine.addCheckpoint(tree(7).request(6n)))).toBe('unavailable');
   expect(await outcome(engine.latest(originHash(ORIGIN), 'public'))).toBe('unavailable');

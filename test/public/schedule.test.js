@@ -1,14 +1,25 @@
 // A slow signer under replays. Time is fake, and moves only when everything else has come to rest.
 
 import { generateKeyPairSync, sign } from 'node:crypto';
-import { setImmediate as rest } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { setImmediate as turn } from 'node:timers/promises';
+import { expect, test, vi } from 'vitest';
 import { Schedule } from '../../src/engine/schedule.ts';
 import { memoryLog, memorySigner } from '../../src/testing.ts';
+import { Verifier } from '../../src/trust/verifier.ts';
 import { entry, NAME, NOW, refusal, tree, witness } from '../engine/helpers.js';
 import { fakeClock, leaves, outcome, testEngine } from '../support/engine.js';
 
 const SIGN_MS = 120;
+
+const verifying = vi.spyOn(Verifier.prototype, 'verifyOffThread');
+
+/** Other threads must have come to rest too. */
+async function rest() {
+  await turn();
+  await Promise.all(verifying.mock.results.map(({ value }) => value));
+  verifying.mockClear();
+  await turn();
+}
 
 function ed25519Signer() {
   const { publicKey, privateKey } = generateKeyPairSync('ed25519');
