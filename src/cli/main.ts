@@ -13,6 +13,8 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   say(`cosigner: cannot write the result: ${error.message}`);
   process.exit(3);
 });
+// A message that cannot be printed must not change the exit code.
+process.stderr.on('error', () => undefined);
 
 async function main(args: string[]): Promise<number | undefined> {
   const [name = '', ...rest] = args;
