@@ -1,5 +1,6 @@
 // The path of a checkpoint: check it, take the origin's turn, sign, commit, and only then let the result out.
 
+import { CosignerError } from '../errors.ts';
 import type { Growth } from '../formats/add-checkpoint.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
@@ -81,19 +82,24 @@ export class CheckpointSigning {
 
   #inTurn(request: Request, fresh: View | undefined): Promise<Cosigned> {
     const { log, checkpoint } = request;
-    return this.#turns.run(log.hash, () =>
-      untilSwapped(async () => {
+    const { clock } = this.#parts;
+    const queuedAt = fresh ? undefined : clock();
+    return this.#turns.run(log.hash, () => {
+      // Behind a hung signer, those in the queue would otherwise wait out one deadline each.
+      const late = queuedAt !== undefined && clock() - queuedAt > MAX_WAIT_MS;
+      return untilSwapped(async () => {
         const view = fresh ?? (await this.#admit(request));
         fresh = undefined;
         const spend = view.head?.size === checkpoint.size ? undefined : this.#budgets.reserve(log);
         const stored = this.#stored(request, view.head);
         if (stored) return stored;
+        if (late) throw new CosignerError('unavailable', "this log's earlier requests took too long");
         const draft = await this.#schedule.first(() => this.#draft(request, view));
         const result = await this.#commit(request, view, draft);
         if (result) spend?.();
         return result;
-      }),
-    );
+      });
+    });
   }
 
   /** An unchanged tree, which anyone can send. Those who send the same text share one signature. */

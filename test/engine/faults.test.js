@@ -120,3 +120,19 @@ test('a tree without a note still binds its log', async () => {
   expect(await outcome(add(tree(5, 'fork').request(5n)))).toBe('inconsistent');
   expect(times(await add(tree(5).request(5n)))).toEqual([NOW]);
 });
+
+test('requests behind a hung signer do not wait out one deadline each', async () => {
+  const { add, signer, clock, store } = await witness();
+  let reads = 0;
+  store.faults.read = (real) => (reads++, real());
+  const { reached, release } = signer.hold();
+  signer.fault = () => (clock.advance(6000), fails('no answer')());
+  const replies = Array.from({ length: 20 }, () => outcome(add(tree(5).request())));
+  await reached;
+  await expect.poll(() => reads).toBe(20);
+  release();
+  expect(await Promise.all(replies)).toEqual(Array(20).fill('unavailable'));
+  expect(signer.calls).toBe(2);
+  signer.fault = undefined;
+  expect(await outcome(add(tree(5).request()))).toBe('ok');
+});
