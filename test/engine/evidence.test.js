@@ -1,10 +1,16 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { memoryStore } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { leaves, outcome } from '../support/engine.js';
 import { fails } from '../support/faults.js';
 import { sha256, signatureLine } from '../support/logs.js';
 import { ecdsaLog, NOW, ORIGIN, tree, witness } from './helpers.js';
+
+// Requests that other threads verify come back in any order.
+vi.mock('../../src/trust/open.ts', async (original) => {
+  const open = await original();
+  return { ...open, openOffThread: open.openCheckpoint };
+});
 
 const JUNK = sha256('junk').toString('base64');
 const ALARM = { kind: 'fork', origin: ORIGIN, size: 5n };
