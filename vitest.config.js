@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -5,6 +6,8 @@ export default defineConfig({
     include: ['test/**/*.test.js'],
     exclude: ['test/interop/**', 'test/postgres/**'],
     setupFiles: ['test/support/setup.js'],
+    // By default two cores get one worker, although most tests wait for the commands that they start.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

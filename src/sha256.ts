@@ -1,6 +1,9 @@
 import { hash } from 'node:crypto';
 
-/** The digest comes as a string and goes into Node's pool: a Buffer of its own would cost more than the hashing. */
+/** The digest comes as a string and is copied: a Buffer from Node would cost more than the hashing. */
 export function sha256(bytes: Uint8Array): Uint8Array {
-  return Buffer.from(hash('sha256', bytes, 'binary'), 'binary');
+  const text = hash('sha256', bytes, 'binary');
+  const digest = new Uint8Array(32);
+  for (let index = 0; index < 32; index++) digest[index] = text.charCodeAt(index);
+  return digest;
 }

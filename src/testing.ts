@@ -82,7 +82,7 @@ function logOf(origin: string, seed: Uint8Array, levels: Uint8Array[][]): Memory
       ),
     hash(start = 0n, end = log.size) {
       checkSubtree({ start, end }, log.size);
-      return Uint8Array.from(subtreeHash({ start, end }, nodeAt));
+      return subtreeHash({ start, end }, nodeAt);
     },
     proof: (start, end) => subtreeProof({ start, end }, log.size, nodeAt),
     checkpoint() {

@@ -3,7 +3,8 @@ import { loadConfig } from '../config/load.ts';
 import { Service } from '../config/service.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Metrics } from '../server/metrics.ts';
-import { logAlarm, openLogger } from '../server/request-log.ts';
+import { openLogger } from '../server/logger.ts';
+import { logAlarm } from '../server/request-log.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './engine.ts';
 

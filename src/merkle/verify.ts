@@ -72,6 +72,7 @@ function isRightChild(position: bigint): boolean {
   return (position & 1n) === 1n;
 }
 
+/** `Buffer.compare` would first move a fresh digest out of V8's heap, which costs more than making it. */
 function same(a: Uint8Array, b: Uint8Array): boolean {
-  return Buffer.compare(a, b) === 0;
+  return a.length === b.length && a.every((byte, index) => byte === b[index]);
 }

@@ -50,7 +50,7 @@ test("serve outlives its log's reader", async () => {
 });
 
 test('more lines than a pipe holds arrive whole, and only so many wait', async () => {
-  const source = new URL('../../dist/src/server/request-log.js', import.meta.url);
+  const source = new URL('../../dist/src/server/logger.js', import.meta.url);
   const script = `
     const logger = (await import(${JSON.stringify(source)})).openLogger('info');
     for (let count = 0; count < 10_000; count++) logger.info('—'.repeat(1000));`;
