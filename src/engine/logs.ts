@@ -53,7 +53,7 @@ export class Logs {
     if (ready) return ready;
     const [entry] = (await this.#state?.use((store) => store.logs(originHash(origin)))) ?? [];
     if (entry?.origin === origin && !(await this.wasOwn(origin)) && !this.#learnt.has(origin))
-      this.#learnt.set(origin, this.#prepare(entry));
+      this.#learnt.set(entry.origin, this.#prepare(entry));
     return this.#configured.get(origin) ?? this.#learnt.get(origin);
   }
 

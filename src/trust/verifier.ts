@@ -29,7 +29,8 @@ export class Verifier implements Vkey {
     this.name = vkey.name;
     this.keyId = vkey.keyId;
     this.type = vkey.type;
-    this.publicKey = vkey.publicKey;
+    // A copy: a parsed key is a view that keeps a whole slab of Node's pool alive.
+    this.publicKey = Uint8Array.from(vkey.publicKey);
     this.#spki = vkey.type === KeyType.ecdsa || vkey.type === KeyType.rfc6962 ? loadSpki(vkey) : undefined;
   }
 
