@@ -9,13 +9,28 @@ const LAYERS = {
   merkle: [],
   trust: ['formats', 'merkle'],
   store: ['formats'],
-  engine: ['formats', 'merkle', 'trust', 'store'],
+  state: ['formats', 'merkle', 'store'],
+  engine: ['formats', 'merkle', 'trust', 'store', 'state'],
   client: ['formats', 'merkle', 'trust'],
-  server: ['formats', 'merkle', 'trust', 'engine'],
-  config: ['formats', 'merkle', 'trust', 'store', 'engine', 'client', 'server'],
-  cli: ['formats', 'merkle', 'trust', 'store', 'engine', 'client', 'server', 'config'],
+  server: ['formats', 'merkle', 'trust', 'state', 'engine'],
+  config: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'server'],
+  service: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'server', 'config'],
+  operations: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'config', 'service'],
+  cli: [
+    'formats',
+    'merkle',
+    'trust',
+    'store',
+    'state',
+    'engine',
+    'client',
+    'server',
+    'config',
+    'service',
+    'operations',
+  ],
 };
-const WITHOUT_IO = ['formats', 'merkle', 'trust', 'engine'];
+const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'engine'];
 
 const restrict = (folder, patterns) => ({
   files: [`${folder}/**/*.ts`],

@@ -1,10 +1,10 @@
-import { examineModes } from '../config/doctor/files.ts';
-import { examine, fail, type Finding, ok } from '../config/doctor/finding.ts';
-import { examineKey } from '../config/doctor/keys.ts';
-import { examineAnchor, examineClock, examineDatabase, examineState } from '../config/doctor/state.ts';
-import { closeKeys, openKeys } from '../config/keys.ts';
+import { examineModes } from '../operations/doctor/files.ts';
+import { examine, fail, type Finding, ok } from '../operations/doctor/finding.ts';
+import { examineKey } from '../operations/doctor/keys.ts';
+import { examineAnchor, examineClock, examineDatabase, examineState } from '../operations/doctor/state.ts';
+import { closeKeys, openKeys } from '../service/keys.ts';
 import { type Config, loadConfig } from '../config/load.ts';
-import { withState } from '../config/open.ts';
+import { withState } from '../service/open.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { command, config, json } from './command.ts';
 import { EXIT_CODE } from './exit-code.ts';

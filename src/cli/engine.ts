@@ -1,5 +1,5 @@
 import type { Config } from '../config/load.ts';
-import { openEngine, openParts } from '../config/open.ts';
+import { openEngine, openParts } from '../service/open.ts';
 import type { Engine } from '../engine/engine.ts';
 import { checkState } from '../engine/fitness.ts';
 import { type Alarm, closeParts, type Parts } from '../engine/parts.ts';

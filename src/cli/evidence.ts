@@ -1,5 +1,5 @@
 import { loadConfig } from '../config/load.ts';
-import { withState } from '../config/open.ts';
+import { withState } from '../service/open.ts';
 import { lines, quote } from '../formats/text.ts';
 import { formatTime } from '../formats/time.ts';
 import type { Evidence } from '../store/store.ts';

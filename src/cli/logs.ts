@@ -1,5 +1,5 @@
 import { loadConfig, logsOf } from '../config/load.ts';
-import { withState } from '../config/open.ts';
+import { withState } from '../service/open.ts';
 import { overview } from '../engine/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';

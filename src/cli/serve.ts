@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
-import { Service } from '../config/service.ts';
+import { Service } from '../service/service.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';

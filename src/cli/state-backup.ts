@@ -1,6 +1,6 @@
-import { backUp } from '../config/backup.ts';
+import { backUp } from '../operations/backup.ts';
 import { loadConfig } from '../config/load.ts';
-import { withState } from '../config/open.ts';
+import { withState } from '../service/open.ts';
 import { command, config } from './command.ts';
 import { say } from './io.ts';
 

@@ -4,9 +4,9 @@ import {
   readLitewitness,
   readOmniwitness,
   readSigsumWitness,
-} from '../config/foreign/witnesses.ts';
+} from '../operations/foreign/witnesses.ts';
 import { loadConfig, logsOf, retiredKeys } from '../config/load.ts';
-import { type Import, type ImportResult, importState } from '../engine/import.ts';
+import { type Import, type ImportResult, importState } from '../operations/import.ts';
 import { explain, misconfigured, within } from '../errors.ts';
 import { parsePublicKey } from '../formats/public-key.ts';
 import { quote } from '../formats/text.ts';

@@ -1,9 +1,9 @@
 // `state import --from sqlite` and `--from postgres`: the import of one of our own states.
 
 import { resolve } from 'node:path';
-import { closeKeys, openKeys } from '../config/keys.ts';
+import { closeKeys, openKeys } from '../service/keys.ts';
 import { type Config, statePath } from '../config/load.ts';
-import { moveIn } from '../config/move.ts';
+import { moveIn } from '../operations/move.ts';
 import { misconfigured } from '../errors.ts';
 import { isPostgresUrl, namesServer } from '../store/postgres/url.ts';
 import { printJson, say } from './io.ts';

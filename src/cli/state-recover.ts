@@ -1,11 +1,11 @@
-import { closeKeys, openKeys } from '../config/keys.ts';
+import { closeKeys, openKeys } from '../service/keys.ts';
 import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
-import { accept } from '../config/recover.ts';
+import { accept } from '../operations/recover.ts';
 import type { Logs } from '../engine/logs.ts';
 import { overview } from '../engine/overview.ts';
 import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
 import type { Parts } from '../engine/parts.ts';
-import { recoverLog } from '../engine/recovery.ts';
+import { recoverLog } from '../operations/holds.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';

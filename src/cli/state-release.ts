@@ -1,6 +1,6 @@
 import { loadConfig, logsOf } from '../config/load.ts';
-import { withState } from '../config/open.ts';
-import { releaseAll, releaseLog } from '../engine/recovery.ts';
+import { withState } from '../service/open.ts';
+import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';
 import { command, config, flag } from './command.ts';
 import { print, say } from './io.ts';

@@ -1,6 +1,6 @@
 import { loadConfig } from '../config/load.ts';
-import { withState } from '../config/open.ts';
-import { resetClock } from '../engine/recovery.ts';
+import { withState } from '../service/open.ts';
+import { resetClock } from '../operations/holds.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config } from './command.ts';
 import { print, say } from './io.ts';

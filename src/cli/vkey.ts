@@ -1,4 +1,4 @@
-import { closeKeys, openKeys } from '../config/keys.ts';
+import { closeKeys, openKeys } from '../service/keys.ts';
 import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';
 import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine, publicKeyOf } from '../formats/public-key.ts';

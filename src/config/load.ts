@@ -10,7 +10,7 @@ import { httpUrl, isUrl } from '../client/http.ts';
 import { keyTypeOf } from '../engine/keys.ts';
 import type { Self } from '../engine/log.ts';
 import { Logs } from '../engine/logs.ts';
-import type { State } from '../engine/state.ts';
+import type { State } from '../state/state.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { checkFitsSubtreeMessage } from '../formats/cosignature.ts';

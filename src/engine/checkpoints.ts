@@ -18,7 +18,7 @@ import type { Log } from './log.ts';
 import type { OwnLog } from './logs.ts';
 import { type Parts, timed } from './parts.ts';
 import { MAX_WAIT_MS, type Schedule } from './schedule.ts';
-import { nextHead, untilSwapped, type View } from './state.ts';
+import { nextHead, untilSwapped, type View } from '../state/state.ts';
 import { Turns } from './turns.ts';
 
 interface Request {

@@ -11,7 +11,7 @@ import { runCheck } from './check.ts';
 import { CheckpointSigning } from './checkpoints.ts';
 import type { Cosigned } from './cosigned.ts';
 import { checkState, readLive } from './fitness.ts';
-import { checkKeys } from './identity.ts';
+import { checkKeys } from '../state/identity.ts';
 import { keysFor, type OwnKey } from './keys.ts';
 import { isOwnNote, type Log } from './log.ts';
 import { type Caller, Logs } from './logs.ts';
@@ -19,7 +19,7 @@ import { type Overview, sparingOverview } from './overview.ts';
 import { closeParts, type Parts, timed } from './parts.ts';
 import { readiness, type Readiness } from './readiness.ts';
 import { Schedule } from './schedule.ts';
-import type { State } from './state.ts';
+import type { State } from '../state/state.ts';
 import { checkRange, signsSubtrees, subtreeSigners, vouchingKeys } from './subtree.ts';
 
 export class Engine {

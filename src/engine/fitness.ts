@@ -1,9 +1,9 @@
 // Whether a state may be signed from: once when it is opened, and again for each request.
 
 import { CosignerError } from '../errors.ts';
-import { checkRunning, haltedError, isHeld } from './identity.ts';
+import { checkRunning, haltedError, isHeld } from '../state/identity.ts';
 import type { Parts } from './parts.ts';
-import type { View } from './state.ts';
+import type { View } from '../state/state.ts';
 
 type Guarded = Pick<Parts, 'state' | 'anchor'>;
 

@@ -3,7 +3,7 @@ import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import type { LearntLog } from '../store/store.ts';
 import { claimCtKeys, isOwnNote, type Log, type LogEntry, type Self, toLog } from './log.ts';
-import type { State } from './state.ts';
+import type { State } from '../state/state.ts';
 
 export type OwnLog = Log & { readonly own: true };
 

@@ -1,8 +1,8 @@
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
-import { isHeld } from './identity.ts';
+import { isHeld } from '../state/identity.ts';
 import type { Logs } from './logs.ts';
-import type { State } from './state.ts';
+import type { State } from '../state/state.ts';
 
 export interface LogState {
   readonly origin: string;

@@ -1,10 +1,10 @@
 import type { Algorithm } from '../../signers/signer.ts';
-import type { Anchor } from './anchor.ts';
+import type { Anchor } from '../state/anchor.ts';
 import type { Check } from './check.ts';
 import type { Clock } from './clock.ts';
 import type { OwnKey } from './keys.ts';
 import type { LogEntry } from './log.ts';
-import type { State } from './state.ts';
+import type { State } from '../state/state.ts';
 
 /** Something that an operator must hear of, apart from the reply to a request. */
 export type Alarm =

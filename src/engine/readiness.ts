@@ -3,7 +3,7 @@
 import { PROBE } from '../../signers/signer.ts';
 import { explain } from '../errors.ts';
 import { timestamp } from './clock.ts';
-import { checkRunning } from './identity.ts';
+import { checkRunning } from '../state/identity.ts';
 import type { Overview } from './overview.ts';
 import type { Parts } from './parts.ts';
 

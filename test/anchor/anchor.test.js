@@ -3,7 +3,7 @@
 import { execFileSync } from 'node:child_process';
 import { cpSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { chooseAnchor } from '../../src/config/anchor.ts';
+import { chooseAnchor } from '../../src/service/anchor.ts';
 import { explain } from '../../src/errors.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';
 import { refusal, tree } from '../engine/helpers.js';

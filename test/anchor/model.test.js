@@ -3,9 +3,9 @@
 import { rmSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { openKeys } from '../../src/config/keys.ts';
+import { openKeys } from '../../src/service/keys.ts';
 import { OwnKey } from '../../src/engine/keys.ts';
-import { releaseLog, resetClock } from '../../src/engine/recovery.ts';
+import { releaseLog, resetClock } from '../../src/operations/holds.ts';
 import { CosignerError } from '../../src/errors.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';

@@ -2,10 +2,10 @@
 
 import { rmSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Anchor } from '../../src/engine/anchor.ts';
-import { withKeys } from '../../src/engine/identity.ts';
-import { acceptState } from '../../src/engine/recovery.ts';
-import { openState } from '../../src/config/open.ts';
+import { Anchor } from '../../src/state/anchor.ts';
+import { withKeys } from '../../src/state/identity.ts';
+import { acceptState } from '../../src/operations/holds.ts';
+import { openState } from '../../src/service/open.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';
 import { ORIGIN, refusal, tree } from '../engine/helpers.js';

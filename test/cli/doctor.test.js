@@ -1,9 +1,9 @@
 import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { examineModes } from '../../src/config/doctor/files.ts';
-import { examine } from '../../src/config/doctor/finding.ts';
-import { examineKey } from '../../src/config/doctor/keys.ts';
-import { examineAnchor, examineClock, examineState } from '../../src/config/doctor/state.ts';
+import { examineModes } from '../../src/operations/doctor/files.ts';
+import { examine } from '../../src/operations/doctor/finding.ts';
+import { examineKey } from '../../src/operations/doctor/keys.ts';
+import { examineAnchor, examineClock, examineState } from '../../src/operations/doctor/state.ts';
 import { OwnKey } from '../../src/engine/keys.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { signedSite, site, tokenKey } from '../anchor/helpers.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { checkKeys, newIdentity, withKeys } from '../../src/engine/identity.ts';
+import { checkKeys, newIdentity, withKeys } from '../../src/state/identity.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
 import { encodeVkey, fingerprint, KeyType, makeVkey } from '../../src/formats/vkey.ts';
 import { memoryStore } from '../../src/store/memory.ts';

@@ -22,7 +22,7 @@ import { normalizeSaved } from '#dist/signers/saved-text.js';
 import { openTiles } from '#dist/src/client/tiles.js';
 import { parseJson } from '#dist/src/config/json.js';
 import { checkConfig } from '#dist/src/config/load.js';
-import { parseRecord } from '#dist/src/engine/anchor-record.js';
+import { parseRecord } from '#dist/src/state/anchor-record.js';
 import {
   encodeAddCheckpoint,
   parseAddCheckpoint,

@@ -1,7 +1,7 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { readLitewitness, readOmniwitness } from '../../src/config/foreign/witnesses.ts';
+import { readLitewitness, readOmniwitness } from '../../src/operations/foreign/witnesses.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { expectRefusal, verifyAll } from '../cli/helpers.js';
 import { sigsumLog } from '../interop/helpers.js';

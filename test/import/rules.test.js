@@ -1,9 +1,9 @@
 import { sign } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { memorySigner } from '../../signers/memory.ts';
-import { readLitewitness, readOmniwitness } from '../../src/config/foreign/witnesses.ts';
-import { checkKeys, withKeys } from '../../src/engine/identity.ts';
-import { importState } from '../../src/engine/import.ts';
+import { readLitewitness, readOmniwitness } from '../../src/operations/foreign/witnesses.ts';
+import { checkKeys, withKeys } from '../../src/state/identity.ts';
+import { importState } from '../../src/operations/import.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { encodeVkey, parseLogKey } from '../../src/formats/vkey.ts';

@@ -1,7 +1,7 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Anchor } from '../../src/engine/anchor.ts';
+import { Anchor } from '../../src/state/anchor.ts';
 import { Engine } from '../../src/engine/engine.ts';
 import { learnList } from '../../src/engine/learn.ts';
 import { adminRoutes } from '../../src/server/admin.ts';

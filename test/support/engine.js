@@ -3,9 +3,9 @@
 import { onTestFinished } from 'vitest';
 import { memorySigner } from '../../signers/memory.ts';
 import { Engine } from '../../src/engine/engine.ts';
-import { withKeys } from '../../src/engine/identity.ts';
+import { withKeys } from '../../src/state/identity.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
-import { State } from '../../src/engine/state.ts';
+import { State } from '../../src/state/state.ts';
 import { memoryStore } from '../../src/store/memory.ts';
 
 /** A clock that moves only when `now` is set or `advance` is called. */

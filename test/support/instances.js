@@ -1,7 +1,7 @@
 // Several folders with one identity.
 
 import { copyFileSync } from 'node:fs';
-import { join } from '../../src/config/provision.ts';
+import { join } from '../../src/operations/init.ts';
 import { site } from '../anchor/helpers.js';
 import { cosigner, serve } from './command.js';
 

@@ -3,11 +3,11 @@
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { moveIn } from '../../src/config/move.ts';
-import { storedHeader } from '../../src/config/open.ts';
+import { moveIn } from '../../src/operations/move.ts';
+import { storedHeader } from '../../src/service/open.ts';
 import { learnList } from '../../src/engine/learn.ts';
-import { releaseAll } from '../../src/engine/recovery.ts';
-import { State } from '../../src/engine/state.ts';
+import { releaseAll } from '../../src/operations/holds.ts';
+import { State } from '../../src/state/state.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { FORK, OTHER } from '../anchor/helpers.js';
 import { expectRefusal } from '../cli/helpers.js';

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { backUpState } from '../engine/copy.ts';
-import { haltedError } from '../engine/identity.ts';
-import { State } from '../engine/state.ts';
+import { backUpState } from './copy.ts';
+import { haltedError } from '../state/identity.ts';
+import { State } from '../state/state.ts';
 import { misconfigured } from '../errors.ts';
 import { fileError } from '../files.ts';
 import { sqliteStore } from '../store/sqlite.ts';

@@ -9,7 +9,7 @@ import { learnList } from '../engine/learn.ts';
 import { Turns } from '../engine/turns.ts';
 import { explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, pathIn } from '../config/load.ts';
 
 /** A list that failed is read again after this long, if the period is longer. */
 const RETRY_SECONDS = 60;

@@ -6,17 +6,17 @@ import type { Check } from '../engine/check.ts';
 import type { Clock } from '../engine/clock.ts';
 import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';
-import { withKeys } from '../engine/identity.ts';
+import { withKeys } from '../state/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
 import type { LogEntry } from '../engine/log.ts';
-import { State } from '../engine/state.ts';
+import { State } from '../state/state.ts';
 import { fromSigner } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import { type Handler, type HandlerOptions, routeHandler } from '../server/handler.ts';
 import { publicRoutes } from '../server/routes.ts';
 import type { Store } from '../store/store.ts';
-import { loadConfig } from './load.ts';
+import { loadConfig } from '../config/load.ts';
 import { openEngine } from './open.ts';
 
 /** A cosigner. Its methods reject with a `CosignerError`. */

@@ -18,7 +18,7 @@ import { localRoutes, publicRoutes } from '../server/routes.ts';
 import { statusRoutes } from '../server/status.ts';
 import { bastionKey } from './bastion.ts';
 import { ListFollower } from './lists.ts';
-import { type Config, loadConfig, pathIn } from './load.ts';
+import { type Config, loadConfig, pathIn } from '../config/load.ts';
 
 const RELOADED = ['logs', 'logLists', 'logListsEverySeconds', 'logLevel', 'statusPage', 'publicUrl'] as const;
 

@@ -1,17 +1,17 @@
 // The doctor's checks of the state, its anchor and the clock. They write nothing.
 
 import { statSync } from 'node:fs';
-import { Anchor } from '../../engine/anchor.ts';
+import { Anchor } from '../../state/anchor.ts';
 import { timestamp } from '../../engine/clock.ts';
-import { checkKeys, checkRunning, haltedError, isHeld } from '../../engine/identity.ts';
+import { checkKeys, checkRunning, haltedError, isHeld } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
-import { isSound, type State } from '../../engine/state.ts';
+import { isSound, type State } from '../../state/state.ts';
 import { CosignerError } from '../../errors.ts';
 import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { formatTime } from '../../formats/time.ts';
-import { anchorPath, chooseAnchor } from '../anchor.ts';
-import { type Config, statePath } from '../load.ts';
+import { anchorPath, chooseAnchor } from '../../service/anchor.ts';
+import { type Config, statePath } from '../../config/load.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
 export async function examineState(state: State, keys: readonly OwnKey[]): Promise<Finding[]> {

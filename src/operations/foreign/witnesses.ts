@@ -1,7 +1,7 @@
 // The state formats of other witnesses.
 
 import { createHash } from 'node:crypto';
-import type { ForeignLog } from '../../engine/import.ts';
+import type { ForeignLog } from '../import.ts';
 import { malformed, misconfigured, within } from '../../errors.ts';
 import { readFileUpTo } from '../../files.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../../formats/checkpoint.ts';

@@ -5,9 +5,9 @@ import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree } from '../merkle/tree.ts';
 import type { Head, Header, Identity } from '../store/store.ts';
-import { hasSigned } from './anchor-record.ts';
-import { checkName, checkRunning, haltedError, successor } from './identity.ts';
-import type { State, Writes } from './state.ts';
+import { hasSigned } from '../state/anchor-record.ts';
+import { checkName, checkRunning, haltedError, successor } from '../state/identity.ts';
+import type { State, Writes } from '../state/state.ts';
 
 const BATCH = 500;
 const UNFINISHED = 'it is an unfinished copy, which "cosigner state import" finishes when run again';

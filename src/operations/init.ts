@@ -2,18 +2,18 @@
 
 import { rmSync } from 'node:fs';
 import { type Signer, SignerError } from '../../signers/signer.ts';
-import { Anchor, readAnchor } from '../engine/anchor.ts';
-import { descendsFrom } from '../engine/anchor-record.ts';
+import { Anchor, readAnchor } from '../state/anchor.ts';
+import { descendsFrom } from '../state/anchor-record.ts';
 import { checkState } from '../engine/fitness.ts';
-import { checkKeys, withKeys } from '../engine/identity.ts';
+import { checkKeys, withKeys } from '../state/identity.ts';
 import type { OwnKey } from '../engine/keys.ts';
-import type { State } from '../engine/state.ts';
+import type { State } from '../state/state.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import type { Identity } from '../store/store.ts';
-import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
-import { closeKeys, type KeyOptions, openKeys } from './keys.ts';
-import { type Config, pathIn, statePath } from './load.ts';
-import { storedHeader, withState } from './open.ts';
+import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { closeKeys, type KeyOptions, openKeys } from '../service/keys.ts';
+import { type Config, pathIn, statePath } from '../config/load.ts';
+import { storedHeader, withState } from '../service/open.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];

@@ -6,10 +6,18 @@ import { quote } from '../formats/text.ts';
 import type { Vkey } from '../formats/vkey.ts';
 import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
 import type { Head } from '../store/store.ts';
-import { type Clock, timestamp } from './clock.ts';
-import { checkName, checkRunning, isHeld, newIdentity, randomId, successor, withKeys } from './identity.ts';
-import type { Vouched } from './own-checkpoint.ts';
-import { isSound, nextHead, type State, untilSwapped } from './state.ts';
+import { type Clock, timestamp } from '../engine/clock.ts';
+import {
+  checkName,
+  checkRunning,
+  isHeld,
+  newIdentity,
+  randomId,
+  successor,
+  withKeys,
+} from '../state/identity.ts';
+import type { Vouched } from '../engine/own-checkpoint.ts';
+import { isSound, nextHead, type State, untilSwapped } from '../state/state.ts';
 
 /** Gives the state a new identity, in place of the `anchored` ones too, and holds every log. */
 export async function acceptState(

@@ -8,12 +8,12 @@ import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
 import type { Head, Identity, LearntLog } from '../store/store.ts';
 import { Verifier } from '../trust/verifier.ts';
-import { checkRunning, withKeys } from './identity.ts';
-import { Newcomers } from './learn.ts';
-import type { Logs } from './logs.ts';
-import { openOwnCheckpoint, type Vouched } from './own-checkpoint.ts';
-import type { Parts } from './parts.ts';
-import { nextHead, untilSwapped } from './state.ts';
+import { checkRunning, withKeys } from '../state/identity.ts';
+import { Newcomers } from '../engine/learn.ts';
+import type { Logs } from '../engine/logs.ts';
+import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
+import type { Parts } from '../engine/parts.ts';
+import { nextHead, untilSwapped } from '../state/state.ts';
 
 /** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
 export interface ForeignLog {

@@ -3,13 +3,13 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
-import { type AnchorSettings, readAnchor } from '../engine/anchor.ts';
+import { type AnchorSettings, readAnchor } from '../state/anchor.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
-import { type Config, pathIn, statePath } from './load.ts';
+import { type Config, pathIn, statePath } from '../config/load.ts';
 
 const LABEL = 'tlog-cosigner anchor';
 

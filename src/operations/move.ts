@@ -2,19 +2,19 @@
 
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Anchor, readAnchor, using } from '../engine/anchor.ts';
-import { descendsFrom, encodeRecord, findFault } from '../engine/anchor-record.ts';
-import { checkMove, moveState, rehearseMove } from '../engine/copy.ts';
-import { checkKeys } from '../engine/identity.ts';
+import { Anchor, readAnchor, using } from '../state/anchor.ts';
+import { descendsFrom, encodeRecord, findFault } from '../state/anchor-record.ts';
+import { checkMove, moveState, rehearseMove } from './copy.ts';
+import { checkKeys } from '../state/identity.ts';
 import type { OwnKey } from '../engine/keys.ts';
-import type { State } from '../engine/state.ts';
+import type { State } from '../state/state.ts';
 import { CosignerError } from '../errors.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import type { Header } from '../store/store.ts';
-import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
-import { type Config, statePath } from './load.ts';
-import { ifState, storedHeader, withState } from './open.ts';
+import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { type Config, statePath } from '../config/load.ts';
+import { ifState, storedHeader, withState } from '../service/open.ts';
 
 export interface Move {
   /** An absolute path, or a URL. */

@@ -1,15 +1,15 @@
 // Making a config's state and anchor agree again, whatever has become of either.
 
 import { existsSync } from 'node:fs';
-import { Anchor, readAnchor } from '../engine/anchor.ts';
+import { Anchor, readAnchor } from '../state/anchor.ts';
 import type { OwnKey } from '../engine/keys.ts';
-import { acceptState } from '../engine/recovery.ts';
+import { acceptState } from './holds.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import { isCorruption, moveAside } from '../store/sqlite-file.ts';
 import { sqliteStore } from '../store/sqlite.ts';
-import { anchorPath, chooseAnchor, possiblePlaces, prepareAnchorFolder } from './anchor.ts';
-import { type Config, statePath } from './load.ts';
-import { withState } from './open.ts';
+import { anchorPath, chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { type Config, statePath } from '../config/load.ts';
+import { withState } from '../service/open.ts';
 
 /** Holds every log. Corrupt files are renamed and not deleted: this gives their new paths. */
 export async function accept(config: Config, keys: readonly OwnKey[]): Promise<string[]> {

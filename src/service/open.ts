@@ -2,10 +2,10 @@
 
 import { existsSync } from 'node:fs';
 import { normalizeSaved } from '../../signers/saved-text.ts';
-import { Anchor } from '../engine/anchor.ts';
+import { Anchor } from '../state/anchor.ts';
 import { Engine } from '../engine/engine.ts';
 import { closeParts, type Parts } from '../engine/parts.ts';
-import { State } from '../engine/state.ts';
+import { State } from '../state/state.ts';
 import { misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { NoTables } from '../store/postgres/schema.ts';
@@ -15,7 +15,7 @@ import { sqliteStore } from '../store/sqlite.ts';
 import type { Header } from '../store/store.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
-import { type Config, pathIn, statePath } from './load.ts';
+import { type Config, pathIn, statePath } from '../config/load.ts';
 
 export async function openState(config: Config, create = false): Promise<State> {
   const path = statePath(config);

@@ -8,8 +8,8 @@ import { type Signer, SignerError } from '../../signers/signer.ts';
 import { openAgentSigner } from '../../signers/ssh-agent/signer.ts';
 import { type KeyEntry, type OwnKey, ownKeys } from '../engine/keys.ts';
 import { CosignerError, within } from '../errors.ts';
-import { type Config, pathIn } from './load.ts';
-import type { KeySettings } from './schema.ts';
+import { type Config, pathIn } from '../config/load.ts';
+import type { KeySettings } from '../config/schema.ts';
 
 export interface KeyOptions {
   /** Asks for a PIN that has no other source. */

@@ -4,8 +4,8 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parsePkcs11Uri } from '../../../signers/pkcs11/uri.ts';
 import { hasPassword } from '../../store/postgres/url.ts';
-import { anchorPath } from '../anchor.ts';
-import { type Config, pathIn, statePath } from '../load.ts';
+import { anchorPath } from '../../service/anchor.ts';
+import { type Config, pathIn, statePath } from '../../config/load.ts';
 import { type Finding, ok, warn } from './finding.ts';
 
 export function examineModes(config: Config): Finding[] {

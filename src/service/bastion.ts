@@ -5,7 +5,7 @@ import { existsSync } from 'node:fs';
 import { createKeyFile, readTlsKey } from '../../signers/file.ts';
 import { fromSigner, misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
-import { type Config, pathIn } from './load.ts';
+import { type Config, pathIn } from '../config/load.ts';
 
 /** `hash` is what a bastion's operator allows, and the first step of our path there. */
 export async function bastionKey(
