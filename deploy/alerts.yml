@@ -25,6 +25,28 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The state cannot be read.
+      - alert: CosignerLedgerUnreadable
+        expr: cosigner_ledger_readable == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The ledger cannot be read, so nothing is signed.
+      - alert: CosignerMemoryInDoubt
+        expr: cosigner_alarms_total > 0 and on (instance) cosigner_logs{status="held"} > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The state and the ledger disagreed, or a cosignature was forgotten. Run "cosigner doctor".
+      - alert: CosignerRepaired
+        expr: time() - cosigner_last_repair_timestamp_seconds < 3600
+        labels: { severity: warning }
+        annotations:
+          summary: The state or the ledger went back and was repaired. Find out why, because it must not happen to both.
+      - alert: CosignerLedgerExposed
+        expr: cosigner_ledger_shares_storage == 1 or cosigner_ledger_info{place="none"} == 1
+        for: 1d
+        labels: { severity: warning }
+        annotations:
+          summary: There is no ledger, or it is on the state's volume or server. Run "cosigner state ledger PLACE".
       - alert: CosignerLogsHeld
         expr: cosigner_logs{status="held"} > 0
         for: 15m

@@ -1,6 +1,6 @@
 // Reading the files that users name.
 
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, readSync } from 'node:fs';
 import { CosignerError, misconfigured } from './errors.ts';
 import { tooLarge } from './formats/text.ts';
 
@@ -43,4 +43,14 @@ export function readFileUpTo(path: string, limit: number): Buffer {
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
+}
+
+/** A new name in a folder is durable only once the folder has been synced. */
+export function syncFolder(path: string): void {
+  const folder = openSync(path, 'r');
+  try {
+    fsyncSync(folder);
+  } finally {
+    closeSync(folder);
+  }
 }

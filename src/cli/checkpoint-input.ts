@@ -1,17 +1,19 @@
 // What `cosign` and `sign-checkpoint` share: making a request from a bare checkpoint.
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
-import type { Tiles } from '../client/tiles.ts';
+import { openTiles, type Tiles } from '../client/tiles.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Log } from '../engine/log.ts';
-import { CosignerError, misconfigured, within } from '../errors.ts';
+import { CosignerError, explain, misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
 import { kindOf } from '../formats/kind.ts';
 import { parseProofLines } from '../formats/proof-lines.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
 import type { Tree } from '../merkle/tree.ts';
+import type { Proofs } from '../operations/holds.ts';
 import { value } from './command.ts';
+import { say } from './io.ts';
 import { tilesOption } from './tiles-input.ts';
 
 export const proofOptions = {
@@ -59,7 +61,20 @@ async function proofFrom(
   );
 }
 
-export function readProof(file: string): Uint8Array[] {
+function readProof(file: string): Uint8Array[] {
   const text = normalizeSaved(readFileUpTo(file, MAX_INPUT_BYTES)).toString();
   return within(file, () => parseProofLines(text.split('\n').filter((line) => line !== '')));
+}
+
+/** Each source is tried for each log. */
+export function proofsFrom(files: readonly string[], locations: readonly string[]): Proofs {
+  const written = files.map(readProof);
+  const tiled = locations.map(openTiles);
+  return async (oldSize, tree) => {
+    const results = await Promise.allSettled(tiled.map((tiles) => tiles.consistencyProof(tree, oldSize)));
+    const built = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+    for (const result of built.length > 0 ? [] : results)
+      if (result.status === 'rejected') say(explain(result.reason));
+    return [...written, ...built];
+  };
 }

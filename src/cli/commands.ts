@@ -30,7 +30,15 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
 /** The subcommands of `cosigner state`. */
 export const STATE_COMMANDS: Readonly<Record<string, Entry>> = {
   backup: { summary: 'Copy the state to a file', load: () => import('./state-backup.ts') },
-  recover: { summary: 'Come back from a restored or lost state', load: () => import('./state-recover.ts') },
+  restore: {
+    summary: 'Rebuild a lost or corrupt state from its ledger',
+    load: () => import('./state-restore.ts'),
+  },
+  ledger: { summary: 'Give the state a ledger, another, or none', load: () => import('./state-ledger.ts') },
+  recover: {
+    summary: 'Go on when the ledger cannot repair the state',
+    load: () => import('./state-recover.ts'),
+  },
   import: { summary: "Take over another witness's state", load: () => import('./state-import.ts') },
   release: { summary: 'Let a held log go, at your own risk', load: () => import('./state-release.ts') },
   'reset-clock': {

@@ -1,6 +1,7 @@
 import { examineModes } from '../operations/doctor/files.ts';
 import { examine, fail, type Finding, ok } from '../operations/doctor/finding.ts';
 import { examineKey } from '../operations/doctor/keys.ts';
+import { examineLedger } from '../operations/doctor/ledger.ts';
 import { examineAnchor, examineClock, examineDatabase, examineState } from '../operations/doctor/state.ts';
 import { closeKeys, openKeys } from '../service/keys.ts';
 import { type Config, loadConfig } from '../config/load.ts';
@@ -13,7 +14,7 @@ import { prompt } from './prompt.ts';
 
 export default command({
   options: { config, json },
-  examples: [['doctor', 'Check the keys, files, state, anchor and clock, and change nothing']],
+  examples: [['doctor', 'Check the keys, files, state, ledger, anchor and clock, and change nothing']],
   async run(options) {
     const findings = await examine('config', () => examineAll(loadConfig(options.config)));
     if (options.json) printJson(findings.map(({ check, status, detail }) => ({ check, status, detail })));
@@ -36,12 +37,18 @@ async function examineAll(loaded: Config): Promise<Finding[]> {
     for (const key of keys) findings.push(...(await examineKey(key)));
     findings.push(...examineModes(loaded));
     const stored = (): Promise<Finding[]> =>
-      withState(loaded, async (state) => [
-        ...(await examine('state', () => examineState(state, keys))),
-        ...(await examine('database', () => examineDatabase(state))),
-        ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(loaded, state, keys)) : []),
-        ...(await examine('clock', () => examineClock(state))),
-      ]);
+      withState(loaded, async ({ replicas }) => {
+        // This opens the ledger, which the other checks then take into account.
+        const ledger = await examine('ledger', () => examineLedger(loaded, replicas));
+        if (ledger.some(({ status }) => status === 'fail')) replicas.ledger = undefined;
+        return [
+          ...(await examine('state', () => examineState(loaded, replicas, keys))),
+          ...(await examine('database', () => examineDatabase(replicas.state))),
+          ...ledger,
+          ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(loaded, replicas, keys)) : []),
+          ...(await examine('clock', () => examineClock(replicas.state))),
+        ];
+      });
     return [...findings, ...(await examine('state', stored))];
   } finally {
     await closeKeys(keys);

@@ -1,5 +1,8 @@
 import type { Config } from '../config/load.ts';
-import { openEngine, openParts } from '../service/open.ts';
+import type { OwnKey } from '../engine/keys.ts';
+import { closeKeys, openKeys } from '../service/keys.ts';
+import { openEngine, openParts, withState } from '../service/open.ts';
+import type { State } from '../state/state.ts';
 import type { Engine } from '../engine/engine.ts';
 import { checkState } from '../engine/fitness.ts';
 import { type Alarm, closeParts, type Parts } from '../engine/parts.ts';
@@ -33,7 +36,33 @@ export async function withParts<T>(config: Config, action: (parts: Parts) => Pro
   }
 }
 
-function sayAlarm(alarm: Alarm): void {
-  if (alarm.kind === 'trouble') say(`Trouble ${alarm.doing}: ${explain(alarm.error)}`);
-  else say(`${quote(alarm.origin)} has signed two trees of size ${alarm.size}. See "cosigner evidence".`);
+/** Opens the state and its ledger, for a command that needs no key. */
+export function withStateOf<T>(config: Config, action: (state: State) => Promise<T>): Promise<T> {
+  return withState(config, action, { onEvent: sayAlarm });
+}
+
+export async function withKeys<T>(config: Config, action: (keys: OwnKey[]) => Promise<T>): Promise<T> {
+  const keys = await openKeys(config, { prompt });
+  return action(keys).finally(() => closeKeys(keys));
+}
+
+export function sayAlarm(alarm: Alarm): void {
+  switch (alarm.kind) {
+    case 'trouble':
+      return say(`Trouble ${alarm.doing}: ${explain(alarm.error)}`);
+    case 'repair':
+      return say(`The ${alarm.copy} had gone back, and has been repaired. Trees copied: ${alarm.heads}.`);
+    case 'conflict':
+      return say(
+        `The state and the ledger disagreed about ${quote(alarm.origin)}, which is now held. See "cosigner doctor".`,
+      );
+    case 'forgotten':
+      return say(
+        `We had cosigned size ${alarm.size} of ${quote(alarm.origin)}, and the state has forgotten it.`,
+      );
+    case 'fork':
+      return say(
+        `${quote(alarm.origin)} has signed two trees of size ${alarm.size}. See "cosigner evidence".`,
+      );
+  }
 }

@@ -4,13 +4,17 @@ import { parseArgs } from 'node:util';
 import { withAbsolutePaths } from '../../signers/pkcs11/uri.ts';
 import { anchorPath } from '../service/anchor.ts';
 import { bastionKey } from '../service/bastion.ts';
+import { setConfigKey } from '../config/edit.ts';
 import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
-import { join, provision } from '../operations/init.ts';
+import { provision } from '../operations/init.ts';
 import { fromSigner, misconfigured, within } from '../errors.ts';
 import { fileError } from '../files.ts';
 import { encodeVkey, keyLabel, parseLogKey } from '../formats/vkey.ts';
+import { defaultLedgerFile } from '../service/ledger-place.ts';
 import { command, config, flag, value, values } from './command.ts';
+import { sayAlarm } from './engine.ts';
 import { say, write } from './io.ts';
+import { ledgerSetting, sayLedger, withLedger } from './ledger-input.ts';
 import { prompt } from './prompt.ts';
 
 const ALGORITHMS = ['ed25519', 'ml-dsa-44'] as const;
@@ -24,11 +28,12 @@ export default command({
     log: values("A log's vkey, or a Sigsum log's key in hex"),
     origin: values("The origin of the --log before it, if that is not its key's name"),
     'own-log': flag('Be a log whose origin is the name, with a plain Ed25519 log key (0x01)'),
+    ledger: value("The ledger's SQLite path or postgres:// URL, or none. By default a file beside the state"),
     join: {
       ...flag('Anchor one more instance to a state that it shares in PostgreSQL'),
       conflicts: ['name', 'unused-key'],
     },
-    'unused-key': flag('Vouch that the keys that exist already have never signed a checkpoint'),
+    'unused-key': flag('Vouch that the existing keys that were added last have never signed a checkpoint'),
   },
   examples: [
     [
@@ -51,16 +56,22 @@ export default command({
     );
     if (name === undefined && stray) throw misconfigured(`--${stray} is for a new config, and needs --name`);
 
+    const ledger = options.ledger === undefined ? undefined : ledgerSetting(file, options.ledger);
     const draft =
       name === undefined
         ? undefined
-        : { name, keys: draftKeys(algorithm, pkcs11, own), ...draftRest(name, own) };
-    const loaded = draft ? prepare(file, draft) : loadConfig(file);
-    const { keys, generated, anchor, fallback, waiting } = await (options.join ? join : provision)(loaded, {
+        : { name, keys: draftKeys(algorithm, pkcs11, own), ...draftRest(name, own, ledger) };
+    const loaded = draft ? prepare(file, draft) : withLedger(loadConfig(file), ledger);
+    const made = await provision(loaded, {
       prompt,
-      unusedKey: options['unused-key'] ?? false,
+      onEvent: sayAlarm,
+      unusedKey: options['unused-key'],
+      join: options.join,
     });
+    const { keys, generated, vouched, anchor, fallback, waiting } = made;
     for (const key of generated) say(`Generated the ${key.signer.algorithm} key ${keyLabel(key)}.`);
+    for (const key of vouched) say(`Took your word that the key ${keyLabel(key)} has never signed.`);
+    sayLedger(loaded, made.ledger);
     if (fallback !== undefined) say(`The token cannot hold the anchor, so a file does: ${fallback}.`);
     if (anchor === 'file')
       say(
@@ -73,6 +84,7 @@ export default command({
         ...draft,
         anchor: { backend: anchor, path: anchor === 'file' ? 'anchor.db' : undefined },
       });
+    if (!draft && ledger !== undefined) setConfigKey(file, 'ledger', ledger);
     if (draft && loaded.logs.length === 0)
       say('It names no log yet, so every checkpoint would be refused: add "logs" or "logLists" to it.');
     write(keys.map((key) => `${encodeVkey(key)}\n`).join(''));
@@ -101,9 +113,16 @@ function draftKeys(algorithms: readonly string[], pkcs11: string | undefined, ow
   });
 }
 
-function draftRest(name: string, own: boolean): object {
+function draftRest(name: string, own: boolean, ledger: string | undefined): object {
+  const state = 'state.db';
   const logs = [...(own ? [{ origin: name, own }] : []), ...draftLogs()];
-  return { state: 'state.db', listen: '127.0.0.1:7380', signSocket: own ? 'sign.sock' : undefined, logs };
+  return {
+    state,
+    ledger: ledger ?? defaultLedgerFile({ name, state }),
+    listen: '127.0.0.1:7380',
+    signSocket: own ? 'sign.sock' : undefined,
+    logs,
+  };
 }
 
 /** An --origin belongs to the --log before it, and only the raw arguments still have that order. */

@@ -1,9 +1,9 @@
 import { loadConfig, logsOf } from '../config/load.ts';
-import { withState } from '../service/open.ts';
 import { overview } from '../engine/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config, json } from './command.ts';
+import { withStateOf } from './engine.ts';
 import { printJson, printTable, say } from './io.ts';
 
 export default command({
@@ -14,7 +14,7 @@ export default command({
   ],
   async run(options) {
     const loaded = loadConfig(options.config);
-    const rows = await withState(loaded, (state) => overview(state, logsOf(loaded, state)));
+    const rows = await withStateOf(loaded, (state) => overview(state, logsOf(loaded, state)));
     if (options.json) {
       printJson(
         rows.map(({ origin, status, own, keys, qpd, source, head }) => ({

@@ -76,7 +76,7 @@ export async function parse(args: string[]): Promise<Run | undefined> {
       throw message === null ? error : usageError(message);
     });
   for (const [path, entry] of Object.entries(COMMANDS)) add(parser, path, entry);
-  parser.command('state', 'Back up, recover or import the state', (builder) => {
+  parser.command('state', 'Back up, restore, recover or import the state', (builder) => {
     current = 'cosigner state';
     for (const [name, entry] of Object.entries(STATE_COMMANDS)) add(builder, `state ${name}`, entry);
     return builder.usage('cosigner state <command>').demandCommand(1, 'Name a command');

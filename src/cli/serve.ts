@@ -48,7 +48,10 @@ export default command({
       }
     };
     await withEngine(loaded, serve, {
-      onAlarm: (alarm) => logAlarm(logger, alarm),
+      onAlarm: (alarm) => {
+        logAlarm(logger, alarm);
+        metrics?.alarm(alarm);
+      },
       onTiming: metrics?.time.bind(metrics),
     });
     logger.info('stopped');

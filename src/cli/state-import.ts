@@ -1,4 +1,3 @@
-import { openTiles } from '../client/tiles.ts';
 import {
   type Foreign,
   readLitewitness,
@@ -6,13 +5,13 @@ import {
   readSigsumWitness,
 } from '../operations/foreign/witnesses.ts';
 import { loadConfig, logsOf, retiredKeys } from '../config/load.ts';
-import { type Import, type ImportResult, importState } from '../operations/import.ts';
-import { explain, misconfigured, within } from '../errors.ts';
+import { type ImportResult, importState } from '../operations/import.ts';
+import { misconfigured, within } from '../errors.ts';
 import { parsePublicKey } from '../formats/public-key.ts';
 import { quote } from '../formats/text.ts';
 import { keyLabel, sigsumLogKey, type Vkey } from '../formats/vkey.ts';
 import { namesServer } from '../store/postgres/url.ts';
-import { readProof } from './checkpoint-input.ts';
+import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, json, parsed, value, values } from './command.ts';
 import { withParts } from './engine.ts';
 import { keyOrFile, printJson, printTable, say } from './io.ts';
@@ -99,19 +98,6 @@ export default command({
     return 0;
   },
 });
-
-/** Each source is tried for each log. */
-function proofsFrom(files: readonly string[], locations: readonly string[]): Import['proofs'] {
-  const written = files.map(readProof);
-  const tiled = locations.map(openTiles);
-  return async (oldSize, tree) => {
-    const results = await Promise.allSettled(tiled.map((tiles) => tiles.consistencyProof(tree, oldSize)));
-    const built = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
-    for (const result of built.length > 0 ? [] : results)
-      if (result.status === 'rejected') say(explain(result.reason));
-    return [...written, ...built];
-  };
-}
 
 function advise({ logs, awaited }: ImportResult, bastions: readonly string[]): void {
   for (const { origin, warning } of logs) if (warning !== undefined) say(`${quote(origin)}: ${warning}.`);

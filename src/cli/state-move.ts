@@ -1,13 +1,12 @@
 // `state import --from sqlite` and `--from postgres`: the import of one of our own states.
 
 import { resolve } from 'node:path';
-import { closeKeys, openKeys } from '../service/keys.ts';
 import { type Config, statePath } from '../config/load.ts';
 import { moveIn } from '../operations/move.ts';
 import { misconfigured } from '../errors.ts';
 import { isPostgresUrl, namesServer } from '../store/postgres/url.ts';
+import { sayAlarm, withKeys } from './engine.ts';
 import { printJson, say } from './io.ts';
-import { prompt } from './prompt.ts';
 
 export const OWN_KINDS = ['sqlite', 'postgres'];
 
@@ -21,8 +20,9 @@ export async function importOwn(
     throw misconfigured('--from sqlite takes a file, and --from postgres a postgres:// URL');
   const source = from === 'postgres' ? location : resolve(location);
   const anchor = options.anchor === undefined ? undefined : resolve(options.anchor);
-  const keys = await openKeys(config, { prompt });
-  const trees = await moveIn(config, keys, { source, anchor, dryRun }).finally(() => closeKeys(keys));
+  const trees = await withKeys(config, (keys) =>
+    moveIn(config, keys, { source, anchor, dryRun, onEvent: sayAlarm }),
+  );
   if (options.json) printJson({ dryRun, trees });
   if (dryRun) say(`Trees to move: ${trees}. This was a dry run: nothing has changed.`);
   else say(`Trees moved: ${trees}. The source signs nothing from now on.`);

@@ -1,19 +1,21 @@
-import { closeKeys, openKeys } from '../service/keys.ts';
+import { setConfigKey } from '../config/edit.ts';
+import type { OwnKey } from '../engine/keys.ts';
 import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
 import { accept } from '../operations/recover.ts';
 import type { Logs } from '../engine/logs.ts';
 import { overview } from '../engine/overview.ts';
 import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
 import type { Parts } from '../engine/parts.ts';
-import { recoverLog } from '../operations/holds.ts';
+import { type Proofs, recoverLog } from '../operations/holds.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import type { Verifier } from '../trust/verifier.ts';
-import { command, config, flag } from './command.ts';
-import { withParts } from './engine.ts';
+import { proofsFrom } from './checkpoint-input.ts';
+import { command, config, flag, value, values } from './command.ts';
+import { withKeys, withParts } from './engine.ts';
 import { print, readInput, say } from './io.ts';
-import { prompt } from './prompt.ts';
+import { ledgerSetting, withLedger } from './ledger-input.ts';
 
 type Files = readonly (readonly [name: string, checkpoint: SignedCheckpoint])[];
 
@@ -23,10 +25,20 @@ export default command({
   options: {
     config,
     accept: flag('Take the state as it is, or start one if it is gone, and hold every log'),
+    ledger: {
+      ...value("With --accept: the ledger's new place, or none, if its old place is gone"),
+      implies: 'accept',
+    },
+    proof: values('For a log that no recovery holds: a consistency proof from its stored tree'),
+    tiles: values('The tlog-tiles folder or URL of a log, from which such a proof is built'),
   },
   examples: [
-    ['state recover --accept', 'After a restore or a loss: hold every log'],
-    ['state recover monitors/*.checkpoint', 'Let logs go, each from the newest checkpoint that we cosigned'],
+    ['state recover --accept', 'When the state and its ledger are both old or lost: hold every log'],
+    [
+      'state recover monitors/*.checkpoint',
+      'End the holds, each with the newest checkpoint that we cosigned',
+    ],
+    ['state recover --accept --ledger /mnt/new/ledger.db', "After the loss of the ledger's volume"],
   ],
   async run(options, names) {
     const loaded = loadConfig(options.config);
@@ -39,21 +51,29 @@ export default command({
       const input = await readInput(name);
       files.push([name, within(name, () => parseSignedCheckpoint(input))]);
     }
-    if (options.accept) await holdAll(loaded, files);
-    return withParts(loaded, (parts) => recover(loaded, parts, files));
+    const proofs = proofsFrom(options.proof ?? [], options.tiles ?? []);
+    const ledger = options.ledger === undefined ? undefined : ledgerSetting(loaded.file, options.ledger);
+    const changed = withLedger(loaded, ledger);
+    if (options.accept) await withKeys(loaded, (keys) => holdAll(loaded, keys, files, ledger));
+    return withParts(changed, (parts) => recover(loaded, parts, files, proofs));
   },
 });
 
-async function holdAll(loaded: Config, files: Files): Promise<void> {
-  const keys = await openKeys(loaded, { prompt });
-  try {
-    // A wrong file is refused before anything changes.
-    await vouched(loaded, keys, logsOf(loaded), files);
-    for (const path of await accept(loaded, keys)) say(`Moved a corrupt file to ${path}.`);
-    say('The state has a new identity, and no other copy of it can sign again.');
-  } finally {
-    await closeKeys(keys);
-  }
+async function holdAll(
+  loaded: Config,
+  keys: readonly OwnKey[],
+  files: Files,
+  ledger: string | undefined,
+): Promise<void> {
+  // A wrong file is refused before anything changes.
+  await vouched(loaded, keys, logsOf(loaded), files);
+  for (const path of await accept(loaded, keys, ledger)) say(`Moved a corrupt file to ${path}.`);
+  say('The state has a new identity, and no other copy of it can sign again.');
+  if (ledger === undefined) return;
+  setConfigKey(loaded.file, 'ledger', ledger);
+  say(
+    `Set "ledger" in ${loaded.file}. Give every other instance the same, and restart each "cosigner serve".`,
+  );
 }
 
 /** Largest first, so that a running server never sees a log let go at an older tree. */
@@ -72,12 +92,17 @@ async function vouched(
   return signed.sort((a, b) => Number(b.size - a.size || b.time - a.time));
 }
 
-async function recover(loaded: Config, { state, keys }: Parts, files: Files): Promise<number> {
+async function recover(
+  loaded: Config,
+  { state, keys }: Parts,
+  files: Files,
+  proofs: Proofs,
+): Promise<number> {
   const logs = logsOf(loaded, state);
   const seen = new Set<string>();
   let code = 0;
   for (const signed of await vouched(loaded, keys, logs, files)) {
-    const outcome = await recoverLog(state, signed);
+    const outcome = await recoverLog(state, signed, proofs);
     if (seen.has(signed.origin)) continue;
     seen.add(signed.origin);
     if (outcome === 'older') {

@@ -1,8 +1,8 @@
 import { loadConfig, logsOf } from '../config/load.ts';
-import { withState } from '../service/open.ts';
 import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';
 import { command, config, flag } from './command.ts';
+import { withStateOf } from './engine.ts';
 import { print, say } from './io.ts';
 
 const RISK =
@@ -20,12 +20,8 @@ export default command({
     if ((origin === undefined) !== (options.all ?? false))
       throw misconfigured('give one origin, or --all. See "cosigner state release --help"');
     const loaded = loadConfig(options.config);
-    const released = await withState(loaded, async (state) => {
-      if (origin === undefined) {
-        const { hold } = (await state.read()).header.identity;
-        await releaseAll(state);
-        return hold && 'Every log is released.';
-      }
+    const released = await withStateOf(loaded, async (state) => {
+      if (origin === undefined) return (await releaseAll(state)) ? 'Every log is released.' : undefined;
       const size = await releaseLog(state, origin, (await logsOf(loaded, state).get(origin)) !== undefined);
       return size === undefined ? undefined : `${origin}: released at size ${size}`;
     });

@@ -1,15 +1,15 @@
 import { loadConfig } from '../config/load.ts';
-import { withState } from '../service/open.ts';
-import { resetClock } from '../operations/holds.ts';
+import { resetClock } from '../operations/reset-clock.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config } from './command.ts';
+import { withStateOf } from './engine.ts';
 import { print, say } from './io.ts';
 
 export default command({
   options: { config },
   examples: [['state reset-clock', 'After the clock was far ahead and has been set right']],
   async run(options) {
-    const ahead = await withState(loadConfig(options.config), (state) => resetClock(state, Date.now));
+    const ahead = await withStateOf(loadConfig(options.config), (state) => resetClock(state, Date.now));
     print(ahead.map(({ origin, time }) => `${origin}: was last signed at ${formatTime(time)}`));
     const now = formatTime(Math.floor(Date.now() / 1000));
     say(

@@ -36,6 +36,11 @@ export function pathIn(config: Config, path: string): string {
   return resolve(dirname(config.file), path);
 }
 
+/** A store's place is the absolute path of a SQLite file, or a postgres:// URL. */
+export function placeIn(config: Config, place: string): string {
+  return isPostgresUrl(place) ? place : pathIn(config, place);
+}
+
 /** Undefined if the state is in PostgreSQL. */
 export function statePath(config: Config): string | undefined {
   return isPostgresUrl(config.state) ? undefined : pathIn(config, config.state);
@@ -48,12 +53,16 @@ export function loadConfig(given?: string): Config {
       `there is no config at ${file}. Name one with --config, or make one with "cosigner init --name NAME"`,
     );
   }
+  return checkConfig(file, readConfigJson(file));
+}
+
+export function readConfigJson(file: string): unknown {
   const read = (): unknown => {
     const bytes = normalizeSaved(readFileUpTo(file, MAX_CONFIG_BYTES));
     if (!isUtf8(bytes)) throw misconfigured('not valid UTF-8. Save it as UTF-8');
     return parseJson(bytes.toString());
   };
-  return checkConfig(file, within(file, read, 'config'));
+  return within(file, read, 'config');
 }
 
 /** Checks all that can be checked without opening a key or the state. */
@@ -67,7 +76,20 @@ export function checkConfig(file: string, json: unknown): Config {
     throw misconfigured([file, key.slice(1), message].filter(Boolean).join(': '));
   }
   within(file, () => checkMeaning(parsed.data), 'config');
-  return { ...parsed.data, file: resolve(file) };
+  const config = { ...parsed.data, file: resolve(file) };
+  const { ledger } = config;
+  if (ledger !== undefined) within(`${file}: ledger`, () => checkLedgerPlace(config, ledger), 'config');
+  return config;
+}
+
+export function checkLedgerPlace(config: Config, ledger: string): void {
+  if (ledger === '') throw misconfigured('give a path, a postgres:// URL or "none"');
+  if (namesServer(ledger)) checkPostgresUrl(ledger);
+  const place = placeIn(config, ledger);
+  const state = placeIn(config, config.state);
+  const taken = [state, `${state}-wal`, `${state}-shm`, pathIn(config, config.anchor.path ?? 'anchor.db')];
+  if (taken.includes(place))
+    throw misconfigured("it needs a place of its own, apart from the state's and the anchor's");
 }
 
 function describe(issue: z.core.$ZodRawIssue): string | undefined {

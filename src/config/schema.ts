@@ -128,6 +128,10 @@ export const configSchema = section({
   statePasswordFile: path
     .optional()
     .describe('A file that holds the PostgreSQL password, in place of PGPASSWORD.'),
+  ledger: path
+    .optional()
+    .describe('The second copy that repairs the state: a SQLite path, a postgres:// URL or "none".'),
+  ledgerPasswordFile: path.optional().describe("A file that holds the password of the ledger's PostgreSQL."),
   retiredKeys: z
     .array(z.string())
     .max(64)

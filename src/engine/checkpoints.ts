@@ -11,20 +11,24 @@ import { runCheck } from './check.ts';
 import { timestamp } from './clock.ts';
 import { type Cosigned, cosigned, storedCosigned } from './cosigned.ts';
 import { EvidenceKeeper } from './evidence.ts';
-import { readLive } from './fitness.ts';
+import { readFor } from './fitness.ts';
 import { checkGrowth } from './growth.ts';
 import { keysFor } from './keys.ts';
 import type { Log } from './log.ts';
 import type { OwnLog } from './logs.ts';
 import { type Parts, timed } from './parts.ts';
 import { MAX_WAIT_MS, type Schedule } from './schedule.ts';
-import { nextHead, untilSwapped, type View } from '../state/state.ts';
+import { nextHead } from '../state/head.ts';
+import type { View } from '../state/ledger.ts';
+import { untilSwapped } from '../state/retry.ts';
 import { Turns } from './turns.ts';
 
 interface Request {
   readonly log: Log;
   readonly checkpoint: SignedCheckpoint;
   readonly growth: Growth;
+  /** The checkpoint as it came, with the lines that are not the log's. */
+  readonly offered: SignedCheckpoint;
   /** Told of the stored head that the checkpoint does not extend. */
   readonly onRefused?: (head: Head) => Promise<void>;
 }
@@ -48,7 +52,11 @@ export class CheckpointSigning {
     this.#evidence = new EvidenceKeeper(parts.state, parts.clock);
   }
 
-  witness(log: Log, checkpoint: VerifiedCheckpoint, growth: Growth): Promise<Cosigned> {
+  witness(
+    log: Log,
+    checkpoint: VerifiedCheckpoint,
+    growth: Growth & { checkpoint: SignedCheckpoint },
+  ): Promise<Cosigned> {
     const { onAlarm } = this.#parts;
     const onRefused = async (head: Head): Promise<void> => {
       try {
@@ -58,11 +66,11 @@ export class CheckpointSigning {
         onAlarm?.({ kind: 'trouble', doing: 'keeping evidence', error });
       }
     };
-    return this.#sign({ log, checkpoint, growth, onRefused });
+    return this.#sign({ log, checkpoint, growth, offered: growth.checkpoint, onRefused });
   }
 
   signOwn(log: OwnLog, checkpoint: SignedCheckpoint, growth: Growth): Promise<Cosigned> {
-    return this.#sign({ log, checkpoint, growth });
+    return this.#sign({ log, checkpoint, growth, offered: checkpoint });
   }
 
   async #sign(request: Request): Promise<Cosigned> {
@@ -125,8 +133,8 @@ export class CheckpointSigning {
   }
 
   /** Reads the state, and throws unless the checkpoint extends it. */
-  async #admit({ log, checkpoint, growth, onRefused }: Request): Promise<View> {
-    const view = await readLive(this.#parts, log);
+  async #admit({ log, checkpoint, growth, offered, onRefused }: Request): Promise<View> {
+    const view = await readFor(this.#parts, log, offered);
     try {
       checkGrowth(view.head ?? EMPTY_TREE, checkpoint, growth);
     } catch (refusal) {
@@ -169,7 +177,7 @@ export class CheckpointSigning {
     ]);
     const committed = await timed(onTiming, 'commit', () => state.commit(header, { heads }));
     if (!committed) return false;
-    await anchor?.cover(committed);
+    await anchor?.confirm();
     return draft;
   }
 }

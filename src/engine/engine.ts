@@ -10,7 +10,7 @@ import { openCheckpoint, openOffThread } from '../trust/open.ts';
 import { runCheck } from './check.ts';
 import { CheckpointSigning } from './checkpoints.ts';
 import type { Cosigned } from './cosigned.ts';
-import { checkState, readLive } from './fitness.ts';
+import { checkState, readFor, readLive } from './fitness.ts';
 import { checkKeys } from '../state/identity.ts';
 import { keysFor, type OwnKey } from './keys.ts';
 import { isOwnNote, type Log } from './log.ts';
@@ -93,7 +93,7 @@ export class Engine {
         request,
         keys,
         vouching,
-        (await readLive(this.#parts, log)).head ?? EMPTY_TREE,
+        (await readFor(this.#parts, log, request.checkpoint)).head ?? EMPTY_TREE,
       );
       if (this.#parts.check)
         await runCheck(this.#parts.check, { kind: 'subtree', origin, ...request.subtree });
@@ -104,6 +104,7 @@ export class Engine {
           ),
         );
       const lines = await (caller === 'public' ? this.schedule.later('subtree', log.hash, sign) : sign());
+      await this.#parts.anchor?.confirm();
       return { origin, signatures: encodeSignatureLines(lines) };
     });
   }

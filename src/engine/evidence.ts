@@ -10,7 +10,8 @@ import type { Evidence, Head } from '../store/store.ts';
 import { type VerifiedCheckpoint, verifiedLines } from '../trust/open.ts';
 import type { Clock } from './clock.ts';
 import type { Log } from './log.ts';
-import { type State, untilSwapped } from '../state/state.ts';
+import { untilSwapped } from '../state/retry.ts';
+import type { State } from '../state/state.ts';
 import { Turns } from './turns.ts';
 
 /** The first forks of an origin are kept for good. */

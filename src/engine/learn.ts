@@ -6,7 +6,8 @@ import { quote } from '../formats/text.ts';
 import type { LearntLog } from '../store/store.ts';
 import { claimCtKeys, toLog } from './log.ts';
 import type { Logs } from './logs.ts';
-import { type State, untilSwapped } from '../state/state.ts';
+import { untilSwapped } from '../state/retry.ts';
+import type { State } from '../state/state.ts';
 
 /** The base64 of an RFC 6962 key's type and first byte. It spares parsing every other key again. */
 const CT_KEY = /\+BT/;

@@ -51,6 +51,8 @@ export class Logs {
   async get(origin: string): Promise<Log | undefined> {
     const ready = this.#configured.get(origin) ?? this.#learnt.get(origin);
     if (ready) return ready;
+    // The read brings back any learnt logs that a restored state has lost.
+    await this.#state?.read();
     const [entry] = (await this.#state?.use((store) => store.logs(originHash(origin)))) ?? [];
     if (entry?.origin === origin && !(await this.wasOwn(origin)) && !this.#learnt.has(origin))
       this.#learnt.set(entry.origin, this.#prepare(entry));
@@ -59,7 +61,7 @@ export class Logs {
 
   /** Our signature on such an origin is the log's own, so no list may say who grows it. */
   async wasOwn(origin: string): Promise<boolean> {
-    const view = await this.#state?.readUnchecked(originHash(origin));
+    const view = await this.#state?.readUnchecked({ origin, hash: originHash(origin) });
     return isOwnNote(view?.head?.note, this.self);
   }
 

@@ -1,6 +1,6 @@
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
-import { isHeld } from '../state/identity.ts';
+import { isHeld } from '../state/head.ts';
 import type { Logs } from './logs.ts';
 import type { State } from '../state/state.ts';
 

@@ -4,11 +4,14 @@ import type { Check } from './check.ts';
 import type { Clock } from './clock.ts';
 import type { OwnKey } from './keys.ts';
 import type { LogEntry } from './log.ts';
+import type { StateEvent } from '../state/replicas.ts';
 import type { State } from '../state/state.ts';
 
 /** Something that an operator must hear of, apart from the reply to a request. */
 export type Alarm =
-  { kind: 'fork'; origin: string; size: bigint } | { kind: 'trouble'; doing: string; error: unknown };
+  | StateEvent
+  | { kind: 'fork'; origin: string; size: bigint }
+  | { kind: 'trouble'; doing: string; error: unknown };
 
 export type Step = Algorithm | 'commit';
 

@@ -4,19 +4,23 @@ import { PROBE } from '../../signers/signer.ts';
 import { explain } from '../errors.ts';
 import { timestamp } from './clock.ts';
 import { checkRunning } from '../state/identity.ts';
+import { LedgerFault } from '../state/replica.ts';
 import type { Overview } from './overview.ts';
 import type { Parts } from './parts.ts';
 
 /** For each part, what is wrong with it, if anything is. */
-export type Readiness = Record<'signer' | 'store' | 'anchor' | 'clock', string | undefined>;
+export type Readiness = Record<'signer' | 'store' | 'anchor' | 'clock', string | undefined> & {
+  /** The key is absent if the state has no ledger. */
+  ledger?: string | undefined;
+};
 
 const trouble = (action: () => Promise<unknown>): Promise<string | undefined> =>
   action().then(() => undefined, explain);
 
 export async function readiness(parts: Parts, overview: Overview): Promise<Readiness> {
-  const [signer, store, anchor, clock] = await Promise.all([
+  const [signer, copies, anchor, clock] = await Promise.all([
     trouble(() => Promise.all(parts.keys.map((key) => key.signer.sign(PROBE)))),
-    trouble(() => parts.state.probe()),
+    tryCopies(parts),
     trouble(() => tryAnchor(parts)),
     trouble(async () => {
       const logs = (await overview().catch(() => [])).filter(({ status }) => status === 'active');
@@ -26,12 +30,21 @@ export async function readiness(parts: Parts, overview: Overview): Promise<Readi
       );
     }),
   ]);
-  return { signer, store, anchor, clock };
+  return { signer, ...copies, anchor, clock };
+}
+
+async function tryCopies({ state }: Parts): Promise<Pick<Readiness, 'store' | 'ledger'>> {
+  const error = await state.probe().then(
+    () => undefined,
+    (thrown: unknown) => thrown,
+  );
+  if (error instanceof LedgerFault) return { store: undefined, ledger: explain(error) };
+  const store = error === undefined ? undefined : explain(error);
+  const { ledger } = state.replicas;
+  return ledger ? { store, ledger: await trouble(() => ledger.read()) } : { store };
 }
 
 async function tryAnchor({ state, anchor }: Parts): Promise<void> {
   checkRunning((await state.read()).header.identity);
-  if (!anchor) return;
-  const { header, finding } = await anchor.inspect();
-  await (finding === undefined ? anchor.cover(header) : anchor.write());
+  await anchor?.update();
 }

@@ -1,68 +1,61 @@
-// The operator's ways back: from a state that cannot be trusted, from a hold, and from a clock that ran ahead.
+// Ending the hold on a log: with a checkpoint that we have signed, or at the operator's own risk.
 
+import type { Vouched } from '../engine/own-checkpoint.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
-import type { Vkey } from '../formats/vkey.ts';
-import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
-import type { Head } from '../store/store.ts';
-import { type Clock, timestamp } from '../engine/clock.ts';
-import {
-  checkName,
-  checkRunning,
-  isHeld,
-  newIdentity,
-  randomId,
-  successor,
-  withKeys,
-} from '../state/identity.ts';
-import type { Vouched } from '../engine/own-checkpoint.ts';
-import { isSound, nextHead, type State, untilSwapped } from '../state/state.ts';
-
-/** Gives the state a new identity, in place of the `anchored` ones too, and holds every log. */
-export async function acceptState(
-  state: State,
-  keys: readonly Vkey[],
-  anchored: readonly string[],
-): Promise<void> {
-  await untilSwapped(async () => {
-    const { header, revisions } = await state.use((store) => store.audit());
-    const before = header?.identity ?? newIdentity(state.name);
-    checkName(before, state.name);
-    // The hold covers whatever a key has signed, so none has to await an import unless it did already.
-    const known = { ...withKeys(before, keys, keys).keys, ...before.keys };
-    const identity = { ...successor(before, anchored), keys: known, hold: randomId(), everHeld: true };
-    // Its anchor may be the thing that was lost, and must not be missed before it has been written again.
-    const next = { ...identity, anchored: undefined, revision: before.revision + 1 };
-    return state.commit(header, { identity: next, revisions });
-  });
-}
+import { sameTree, type Tree } from '../merkle/tree.ts';
+import { verifyConsistency } from '../merkle/verify.ts';
+import { CONFLICT, FORGOTTEN, isHeld, isHeldAlone, isSound, nextHead, withRelease } from '../state/head.ts';
+import { checkRunning } from '../state/identity.ts';
+import { untilSwapped } from '../state/retry.ts';
+import type { State } from '../state/state.ts';
 
 export type Recovered = 'raised' | 'confirmed' | 'older';
 
-/** Takes in a checkpoint that we have signed. One older than the state shows nothing, and lets nothing go. */
-export function recoverLog(state: State, signed: Vouched): Promise<Recovered> {
+/** Consistency proofs that may lead from a stored size to `tree`. */
+export type Proofs = (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
+
+/** Takes in a checkpoint that we have signed. One older than the state shows nothing, and ends no hold. */
+export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Promise<Recovered> {
   const { origin, size } = signed;
-  const hash = originHash(origin);
+  const log = { origin, hash: originHash(origin) };
   return untilSwapped<Recovered>(async () => {
-    const { header, head: row } = await state.readUnchecked(hash);
+    const { header, head: row } = await state.readUnchecked(log);
     checkRunning(header.identity);
-    const head = row && isSound(row, { origin, hash }) ? row : undefined;
+    const head = row && isSound(row, log) ? row : undefined;
     if (head && size < head.size) return 'older';
-    const same = head?.size === size;
-    if (same && !sameTree(head, signed)) {
+    const same = head !== undefined && sameTree(head, signed);
+    // After a conflict the stored tree may be one whose signature never left, and this checkpoint knows better.
+    if (head?.size === size && !same && head.released !== CONFLICT) {
       throw new CosignerError(
         'inconsistent',
         `our key has signed two trees of size ${size} for ${quote(origin)}`,
       );
     }
+    // Any other stored tree was signed, so moving to another branch would make us sign both sides of a fork.
+    const isInDoubt = isHeld(header.identity, head) && head?.released !== FORGOTTEN;
+    if (head && !same && !isInDoubt) await demandProof(head, signed, proofs);
+
     const time = head && head.time > signed.time ? head.time : signed.time;
     const note = same && head.time >= signed.time ? (head.note ?? signed.note) : signed.note;
     const next = nextHead(row, { ...signed, time, note, released: header.identity.hold });
     return (
-      (await state.commit(header, { heads: new Map([[hash, next]]) })) && (same ? 'confirmed' : 'raised')
+      (await state.commit(header, { heads: new Map([[log.hash, next]]) })) && (same ? 'confirmed' : 'raised')
     );
   });
+}
+
+async function demandProof(stored: Tree, signed: Vouched, proofs: Proofs | undefined): Promise<void> {
+  if (stored.size === 0n) return;
+  const offered = (await proofs?.(stored.size, signed)) ?? [];
+  if (offered.some((proof) => verifyConsistency(stored, signed, proof))) return;
+  const range = `from the stored size ${stored.size} to ${signed.size}`;
+  const fault =
+    offered.length > 0
+      ? `no proof verifies ${range}`
+      : `no recovery holds this log, so give a consistency proof ${range} with --proof or --tiles`;
+  throw new CosignerError('inconsistent', `${quote(signed.origin)}: ${fault}`);
 }
 
 /** Lets a log go on from its stored tree. Gives that tree's size, or undefined if the log was not held. */
@@ -74,36 +67,19 @@ export function releaseLog(state: State, origin: string, isKnown: boolean): Prom
     if (!head && !isKnown)
       throw misconfigured(`the log ${quote(origin)} is not known here. See "cosigner logs"`);
     if (!isHeld(header.identity, head)) return undefined;
-    const next = nextHead(head, {
-      ...(head ?? { origin, ...EMPTY_TREE, time: 0n }),
-      released: header.identity.hold,
-    });
+    const next = withRelease(head, origin, header.identity.hold);
     return (await state.commit(header, { heads: new Map([[hash, next]]) })) && next.size;
   });
 }
 
-/** Ends the hold, for the logs that are added later too. */
-export function releaseAll(state: State): Promise<void> {
-  return state.amend((identity) => {
+/** Ends every hold, for the logs that are added later too. Gives whether there was one. */
+export async function releaseAll(state: State): Promise<boolean> {
+  const { hold } = (await state.read()).header.identity;
+  await state.amend((identity) => {
     checkRunning(identity);
     return { ...identity, hold: undefined };
   });
-}
-
-/** Brings every timestamp that lies in the future back to now. Gives the heads as they were. */
-export async function resetClock(state: State, clock: Clock): Promise<Head[]> {
-  checkRunning((await state.read()).header.identity);
-  const heads = await state.use((store) => store.heads());
-  const now = timestamp(clock, 0n);
-  const ahead = heads.filter(({ time }) => time > now);
-  for (const { origin } of ahead) {
-    const hash = originHash(origin);
-    await untilSwapped(async () => {
-      const { header, head } = await state.read({ origin, hash });
-      const time = timestamp(clock, 0n);
-      if (!head || head.time <= time) return true;
-      return state.commit(header, { heads: new Map([[hash, nextHead(head, { ...head, time })]]) });
-    });
-  }
-  return ahead;
+  const held = (await state.use((store) => store.heads())).filter(isHeldAlone);
+  for (const { origin } of held) await releaseLog(state, origin, true);
+  return hold !== undefined || held.length > 0;
 }

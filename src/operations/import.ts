@@ -13,7 +13,9 @@ import { Newcomers } from '../engine/learn.ts';
 import type { Logs } from '../engine/logs.ts';
 import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
 import type { Parts } from '../engine/parts.ts';
-import { nextHead, untilSwapped } from '../state/state.ts';
+import { nextHead } from '../state/head.ts';
+import { untilSwapped } from '../state/retry.ts';
+import type { Proofs } from './holds.ts';
 
 /** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
 export interface ForeignLog {
@@ -33,7 +35,7 @@ export interface Import {
   readonly keepsNotes: boolean;
   readonly retiredKeys: readonly Verifier[];
   /** Consistency proofs that may join a tree that we hold and the imported one. `tree` is the larger. */
-  readonly proofs: (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
+  readonly proofs: Proofs;
   readonly dryRun: boolean;
 }
 

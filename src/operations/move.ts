@@ -1,22 +1,31 @@
-// Moving one of our own states into the one that a config names.
+// `state import --from sqlite|postgres`: moving one of our own states into the one that a config names.
 
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { Anchor, readAnchor, using } from '../state/anchor.ts';
-import { descendsFrom, encodeRecord, findFault } from '../state/anchor-record.ts';
-import { checkMove, moveState, rehearseMove } from './copy.ts';
-import { checkKeys } from '../state/identity.ts';
+import { type Config, statePath } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
-import type { State } from '../state/state.ts';
-import { CosignerError } from '../errors.ts';
+import { CosignerError, misconfigured } from '../errors.ts';
+import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { makeLedgerFolder, peekLedger } from '../service/ledger.ts';
+import { defaultLedgerPaths, ledgerPlace } from '../service/ledger-place.ts';
+import { ifStore, storedHeader, withState } from '../service/open.ts';
+import { Anchor, compareAnchor, viewOf } from '../state/anchor.ts';
+import { readRecords } from '../state/anchor-places.ts';
+import { descendsFrom, judge } from '../state/anchor-record.ts';
+import { audit, auditReplica } from '../state/audit.ts';
+import { checkKeys, ledgerOf } from '../state/identity.ts';
+import { checkRelated } from '../state/ledger.ts';
+import type { Replica } from '../state/replica.ts';
+import type { State, StateOptions } from '../state/state.ts';
+import { upgrade } from '../state/upgrade.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
-import type { Header } from '../store/store.ts';
-import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
-import { type Config, statePath } from '../config/load.ts';
-import { ifState, storedHeader, withState } from '../service/open.ts';
+import { isPostgresUrl } from '../store/postgres/url.ts';
+import type { Header, Identity } from '../store/store.ts';
+import { eachBatch } from './copy.ts';
+import { checkMove, copyIdentity, moveState } from './move-state.ts';
 
-export interface Move {
+export interface Move extends Pick<StateOptions, 'onEvent'> {
   /** An absolute path, or a URL. */
   readonly source: string;
   /** The source's file anchor, if it is neither this config's nor beside the source. */
@@ -25,36 +34,66 @@ export interface Move {
 }
 
 /** Gives the count of the trees. */
-export function moveIn(config: Config, keys: readonly OwnKey[], move: Move): Promise<number> {
-  const old = { ...config, state: move.source };
-  return withState(old, async (from) => {
+export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move): Promise<number> {
+  const old = await sourceConfig(config, move.source);
+  const beside = move.anchor ?? (statePath(old) && join(dirname(move.source), 'anchor.db'));
+  const places = distinct([
+    ...(await possiblePlaces(config, keys)),
+    ...(beside && existsSync(beside) ? [anchorFile(beside)] : []),
+  ]);
+
+  async function run(from: State): Promise<number> {
     const target = await storedHeader(config);
     const { identity } = (await from.read()).header;
     const reached = checkMove(identity, target);
     checkKeys(identity, keys);
-    const beside = move.anchor ?? (statePath(old) && join(dirname(move.source), 'anchor.db'));
-    const places = distinct([
-      ...(await possiblePlaces(config, keys)),
-      ...(beside && existsSync(beside) ? [anchorFile(beside)] : []),
-    ]);
     if (reached !== 'copied')
       await checkAnchors(from, target, places, keys, config.anchor.backend === 'none');
-    const rehearse = async (): Promise<number> =>
-      (await ifState(config, (to) => rehearseMove(from, to))) ?? rehearseMove(from);
-    const trees = reached === 'copied' ? (await from.use((store) => store.heads())).length : await rehearse();
+    const trees =
+      reached === 'copied' ? (await from.use((store) => store.heads())).length : await rehearse(from, config);
+    if (!reached) await checkTargetLedger(config, copyIdentity(identity, target?.identity));
     if (move.dryRun) return trees;
 
     prepareAnchorFolder(config);
-    const settings = await chooseAnchor(config, keys);
-    const others = places.filter(({ name }) => !settings?.places.some((own) => own.name === name));
+    makeLedgerFolder(ledgerPlace(config));
     const finish = async (to: State): Promise<number> => {
-      const moved = reached === 'copied' ? trees : await moveState(from, to);
-      for (const place of others) await handOver(place, (await to.read()).header, keys);
-      if (settings) await new Anchor(to, keys, settings).open();
+      const moved = await moveState(from, to.replicas.state);
+      await upgrade(to, undefined);
+      await handOverAnchors(config, to, places, keys);
       return moved;
     };
-    return withState(config, finish, true);
+    return withState(config, finish, { create: true });
+  }
+  return withState(old, run, move);
+}
+
+/** The config now describes the target, so the source's ledger is looked for where the source remembers it. */
+async function sourceConfig(config: Config, state: string): Promise<Config> {
+  const old = { ...config, state };
+  const identity = (await storedHeader(old))?.identity;
+  const remembered = identity && ledgerOf(identity)?.place;
+  const places = [remembered, ...defaultLedgerPaths(old), ledgerPlace(config)].filter(
+    (place) => place !== undefined,
+  );
+  const found = places.find((place) => (isPostgresUrl(place) ? place === remembered : existsSync(place)));
+  return { ...old, ledger: found ?? remembered ?? 'none' };
+}
+
+/** Finds what would stop the copy, while the source can still go on. Gives the count of the trees. */
+async function rehearse(from: State, config: Config): Promise<number> {
+  await audit(from);
+  const count = (to?: Replica): Promise<number> => eachBatch(from, to, () => Promise.resolve());
+  const intoTarget = await ifStore(config, async (to) => {
+    if ((await auditReplica(to)).isWhole) return count(to);
+    throw misconfigured('the state of this config is damaged. Name a new one in "state"');
   });
+  return intoTarget ?? count();
+}
+
+async function checkTargetLedger(config: Config, copy: Identity): Promise<void> {
+  const place = ledgerPlace(config);
+  const header = place === undefined ? undefined : await peekLedger(config, place);
+  if (header) checkRelated(copy, header);
 }
 
 /** A move must not pass a restored state off as a new one. */
@@ -65,37 +104,37 @@ async function checkAnchors(
   keys: readonly OwnKey[],
   waived: boolean,
 ): Promise<void> {
-  const { identity } = (await from.read()).header;
-  const records = (await readAnchor(places, { name: from.name, keys }, identity)).filter(
-    // `init` may have anchored the target, which has not signed.
+  const { header, records, counts } = await compareAnchor(places, keys, viewOf(from));
+  // `init` may have anchored the target, which has not signed.
+  const binding = records.filter(
     (record) =>
-      descendsFrom(identity, record) || record.signed || !target || !descendsFrom(target.identity, record),
+      descendsFrom(header.identity, record) ||
+      record.signed ||
+      !target ||
+      !descendsFrom(target.identity, record),
   );
-  const fault = findFault(records, (await from.read()).header);
-  if (fault === 'lost' && !waived)
-    throw new CosignerError(
-      'held',
-      'the anchor of that state was not found, so it may be an old copy. Name its file with --anchor',
-    );
-  if (fault !== undefined && fault !== 'lost')
-    throw new CosignerError(
-      'held',
-      'that state does not agree with its anchor. Import the latest one, or recover it first',
-    );
+  const verdict = judge(binding, header, counts);
+  if (verdict === 'repair') from.replicas.doubt();
+  if (verdict === 'agrees' || verdict === 'repair' || (verdict === 'lost' && waived)) return;
+  throw new CosignerError(
+    'held',
+    verdict === 'lost'
+      ? 'the anchor of that state was not found, so it may be an old copy. Name its file with --anchor'
+      : 'that state does not agree with its anchor. Import the latest one, or recover it first',
+  );
 }
 
-/**
- * Makes the source's anchor name the copy, so that no earlier copy of the source can sign. It keeps its own writer,
- * since its instance may go on to share the copy.
- */
-async function handOver(place: AnchorPlace, copy: Header, keys: readonly OwnKey[]): Promise<void> {
-  const records = await readAnchor([place], { name: copy.identity.name, keys }, copy.identity);
-  const former = records.filter(({ state }) => copy.identity.formerIds.includes(state));
-  await using(place, 'write', async () => {
-    if (former[0] && !records.some(({ state }) => state === copy.identity.id))
-      await place.add(encodeRecord(copy, former[0].writer));
-    for (const { text } of former) await place.remove(text);
-  });
+/** Makes the source's anchor name the copy too, so that no earlier copy of the source can sign. */
+async function handOverAnchors(
+  config: Config,
+  to: State,
+  known: readonly AnchorPlace[],
+  keys: readonly OwnKey[],
+): Promise<void> {
+  const { identity } = (await to.read()).header;
+  const used = (await readRecords(known, keys, identity)).map(({ place }) => place);
+  const places = distinct([...used, ...((await chooseAnchor(config, keys))?.places ?? [])]);
+  if (places.length > 0) await new Anchor(to, keys, { places, everySeconds: 0 }).update();
 }
 
 function distinct(places: readonly AnchorPlace[]): AnchorPlace[] {

@@ -3,7 +3,7 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Engine } from '../engine/engine.ts';
 import type { LogState } from '../engine/overview.ts';
-import type { Step } from '../engine/parts.ts';
+import type { Alarm, Step } from '../engine/parts.ts';
 import { CosignerError } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';
@@ -18,6 +18,8 @@ export interface Links {
   /** Each list, and the seconds since it was last read, or since the start. */
   readonly lists: ReadonlyMap<string, number>;
   readonly bastions: ReadonlyMap<string, boolean>;
+  /** The ledger's place, and whether that is on the state's volume or server. */
+  readonly ledger: { readonly place: string; readonly sharesStorage: boolean } | undefined;
 }
 
 export class Metrics {
@@ -54,8 +56,31 @@ export class Metrics {
     'list',
   );
   readonly #bastion = this.#gauge('bastion_connected', '1 while a bastion is connected.', 'address');
+  readonly #repairs = new Counter({
+    ...this.#named('repairs_total', 'How often a copy that had gone back was repaired from the other.'),
+    labelNames: ['copy'],
+  });
+  readonly #lastRepair = this.#gauge(
+    'last_repair_timestamp_seconds',
+    "The time of this process's last repair, or 0.",
+  );
+  readonly #alarms = new Counter({
+    ...this.#named(
+      'alarms_total',
+      'Logs that the copies disagreed about, and cosignatures that were forgotten.',
+    ),
+    labelNames: ['kind'],
+  });
+  readonly #ledger = this.#gauge('ledger_info', '1, with the place of the ledger or "none".', 'place');
+  readonly #ledgerUp = this.#gauge('ledger_readable', '0 if there is a ledger and it cannot be read.');
+  readonly #ledgerShares = this.#gauge(
+    'ledger_shares_storage',
+    "1 if the ledger is on the state's volume or server.",
+  );
 
   constructor() {
+    for (const copy of ['state', 'ledger']) this.#repairs.inc({ copy }, 0);
+    for (const kind of ['conflict', 'forgotten']) this.#alarms.inc({ kind }, 0);
     collectDefaultMetrics({ register: this.#registry, eventLoopMonitoringPrecision: 100 });
   }
 
@@ -64,12 +89,19 @@ export class Metrics {
     this.#requests.inc({ route, status, outcome });
   }
 
+  alarm(alarm: Alarm): void {
+    if (alarm.kind === 'conflict' || alarm.kind === 'forgotten') this.#alarms.inc({ kind: alarm.kind });
+    if (alarm.kind !== 'repair') return;
+    this.#repairs.inc({ copy: alarm.copy });
+    this.#lastRepair.setToCurrentTime();
+  }
+
   time(step: Step, seconds: number): void {
     if (step === 'commit') this.#commits.observe(seconds);
     else this.#signing.observe({ algorithm: step }, seconds);
   }
 
-  async render(engine: Engine, { lists, bastions }: Links): Promise<{ body: string; type: string }> {
+  async render(engine: Engine, { lists, bastions, ledger }: Links): Promise<{ body: string; type: string }> {
     try {
       this.#forks.set(await engine.state.use((store) => store.forks()));
       this.#setLogs(await engine.overview());
@@ -77,6 +109,13 @@ export class Metrics {
     } catch {
       this.#stateUp.set(0);
     }
+    const readable = engine.state.replicas.ledger?.read().then(
+      () => true,
+      () => false,
+    );
+    this.#ledgerUp.set(Number((await readable) ?? true));
+    this.#ledger.set({ place: printable(ledger?.place ?? 'none') }, 1);
+    this.#ledgerShares.set(Number(ledger?.sharesStorage ?? false));
     for (const [kind, depth] of Object.entries(engine.schedule.depth)) this.#queue.set({ kind }, depth);
     this.#listAge.reset();
     for (const [list, age] of lists) this.#listAge.set({ list }, age);

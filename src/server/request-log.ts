@@ -19,7 +19,19 @@ export function logOutcome(logger: Logger, { route, status, origin, size, error 
 }
 
 export function logAlarm(logger: Logger, alarm: Alarm): void {
-  if (alarm.kind === 'trouble')
-    logger.error({ reason: printable(explain(alarm.error)) }, `trouble ${alarm.doing}`);
-  else logger.error({ origin: printable(alarm.origin), size: alarm.size.toString() }, 'fork proven');
+  switch (alarm.kind) {
+    case 'trouble':
+      return logger.error({ reason: printable(explain(alarm.error)) }, `trouble ${alarm.doing}`);
+    case 'repair':
+      return logger.warn({ copy: alarm.copy, heads: alarm.heads }, 'repaired');
+    case 'conflict':
+      return logger.error({ origin: printable(alarm.origin) }, 'copies disagree');
+    case 'forgotten':
+      return logger.error(
+        { origin: printable(alarm.origin), size: alarm.size.toString() },
+        'cosignature forgotten',
+      );
+    case 'fork':
+      return logger.error({ origin: printable(alarm.origin), size: alarm.size.toString() }, 'fork proven');
+  }
 }

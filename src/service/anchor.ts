@@ -3,7 +3,8 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
-import { type AnchorSettings, readAnchor } from '../state/anchor.ts';
+import type { AnchorSettings } from '../state/anchor.ts';
+import { readRecords } from '../state/anchor-places.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';
@@ -41,9 +42,7 @@ export async function chooseAnchor(
   const tokens = await tokenPlaces(keys);
   const file = anchorFile(anchorPath(config));
   const inFile = async (): Promise<boolean> =>
-    tokens.length === 0 ||
-    config.anchor.path !== undefined ||
-    (await readAnchor([file], { name: config.name, keys })).length > 0;
+    tokens.length === 0 || config.anchor.path !== undefined || (await readRecords([file], keys)).length > 0;
   const backend = config.anchor.backend ?? ((await inFile()) ? 'file' : 'pkcs11');
   if (backend === 'none') return undefined;
   const { everySeconds = EVERY_SECONDS[backend] } = config.anchor;

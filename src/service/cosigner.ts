@@ -6,7 +6,7 @@ import type { Check } from '../engine/check.ts';
 import type { Clock } from '../engine/clock.ts';
 import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';
-import { withKeys } from '../state/identity.ts';
+import { newKeys, withKeys } from '../state/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
 import type { LogEntry } from '../engine/log.ts';
 import { State } from '../state/state.ts';
@@ -17,6 +17,7 @@ import { type Handler, type HandlerOptions, routeHandler } from '../server/handl
 import { publicRoutes } from '../server/routes.ts';
 import type { Store } from '../store/store.ts';
 import { loadConfig } from '../config/load.ts';
+import { givenLedger, restoreIfEmpty } from './given-ledger.ts';
 import { openEngine } from './open.ts';
 
 /** A cosigner. Its methods reject with a `CosignerError`. */
@@ -34,7 +35,7 @@ export interface Cosigner {
   latest(origin: string): Promise<string | undefined>;
   /** The public routes, for a `node:http` server. They never reach an own log. */
   handler(options?: HandlerOptions): Handler;
-  /** Closes the signers and the store. */
+  /** Closes the signers, the store and the ledger. */
   close(): Promise<void>;
 }
 
@@ -47,6 +48,11 @@ export interface CosignerOptions {
    */
   readonly keys: readonly (Signer | { readonly signer: Signer; readonly type: 'cosignature' | 'log' })[];
   readonly store: Store;
+  /**
+   * A second store, on another volume or server. When one of the two goes back, the other repairs it. Once a state has
+   * had a ledger, it needs that one.
+   */
+  readonly ledger?: Store;
   readonly logs: readonly LogEntry[];
   /** `Date.now` by default. */
   readonly clock?: Clock;
@@ -70,12 +76,10 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
       name,
       entries.map((entry) => ({ ...entry, signer: guardedSigner(entry.signer) })),
     );
-    const state = new State(store, name);
+    const state = new State(store, name, { ledger: givenLedger(options.ledger) });
+    if (options.ledger) await restoreIfEmpty(state, options.ledger);
     // The caller vouches for a new key, but cannot wave through one that awaits an import.
-    await state.amend((identity) => ({
-      ...identity,
-      keys: { ...withKeys(identity, keys, keys).keys, ...identity.keys },
-    }));
+    await state.amend((identity) => withKeys(identity, keys, newKeys(identity, keys)));
     return facade(await Engine.open({ keys, state, logs, clock, check }));
   } catch (error) {
     throw fromSigner(error);

@@ -1,47 +1,34 @@
-// From a config to running parts.
+// From a config to an open state, and to a running engine.
 
-import { existsSync } from 'node:fs';
-import { normalizeSaved } from '../../signers/saved-text.ts';
-import { Anchor } from '../state/anchor.ts';
+import { type Config, placeIn } from '../config/load.ts';
 import { Engine } from '../engine/engine.ts';
 import { closeParts, type Parts } from '../engine/parts.ts';
-import { State } from '../state/state.ts';
-import { misconfigured, within } from '../errors.ts';
-import { readFileUpTo } from '../files.ts';
-import { NoTables } from '../store/postgres/schema.ts';
-import { postgresStore } from '../store/postgres/store.ts';
-import { hasPassword, withPassword } from '../store/postgres/url.ts';
-import { sqliteStore } from '../store/sqlite.ts';
+import { Anchor } from '../state/anchor.ts';
+import { Replica } from '../state/replica.ts';
+import { State, type StateOptions } from '../state/state.ts';
 import type { Header } from '../store/store.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
-import { type Config, pathIn, statePath } from '../config/load.ts';
+import { ledgerSource } from './ledger.ts';
+import { findStore, openStore, withPasswordFile } from './stores.ts';
 
-export async function openState(config: Config, create = false): Promise<State> {
-  const path = statePath(config);
-  const store =
-    path === undefined ? await postgresStore(databaseUrl(config), { create }) : sqliteStore(path, { create });
-  return new State(store, config.name);
+type Options = StateOptions & { readonly create?: boolean };
+
+export function statePlace(config: Config): string {
+  return withPasswordFile(config, 'statePasswordFile', placeIn(config, config.state));
 }
 
-function databaseUrl(config: Config): string {
-  const { state, statePasswordFile } = config;
-  // The source of an import may be another server, with a password of its own.
-  if (statePasswordFile === undefined || hasPassword(state)) return state;
-  const read = (): Buffer => normalizeSaved(readFileUpTo(pathIn(config, statePasswordFile), 4096));
-  const password = within(`${config.file}: statePasswordFile`, read, 'config')
-    .toString()
-    .replace(/(?<!\n)\n+$/, '');
-  if (password === '') throw misconfigured(`${config.file}: statePasswordFile: the file is empty`);
-  return withPassword(state, password);
+export async function openState(config: Config, { create, ...options }: Options = {}): Promise<State> {
+  const store = await openStore(statePlace(config), create);
+  return new State(store, config.name, { ledger: ledgerSource(config), ...options });
 }
 
 export async function withState<T>(
   config: Config,
   action: (state: State) => Promise<T>,
-  create = false,
+  options?: Options,
 ): Promise<T> {
-  const state = await openState(config, create);
+  const state = await openState(config, options);
   try {
     return await action(state);
   } finally {
@@ -49,24 +36,17 @@ export async function withState<T>(
   }
 }
 
-/** Makes no file and no tables. Undefined if there is no state yet. */
-export async function ifState<T>(
+/** Uses the state's store alone, without its ledger. Makes nothing, and gives undefined if there is no store. */
+export async function ifStore<T>(
   config: Config,
-  action: (state: State) => Promise<T>,
+  action: (store: Replica) => Promise<T>,
 ): Promise<T | undefined> {
-  const path = statePath(config);
-  if (path !== undefined && !existsSync(path)) return undefined;
-  try {
-    // A blank file is what a crash during its making leaves.
-    return await withState(config, action, path !== undefined);
-  } catch (error) {
-    if (error instanceof NoTables) return undefined;
-    throw error;
-  }
+  const store = await findStore(statePlace(config));
+  return store && action(new Replica('state', store)).finally(() => store.close());
 }
 
-export async function storedHeader(config: Config): Promise<Header | undefined> {
-  return (await ifState(config, (state) => state.use((store) => store.read())))?.header;
+export function storedHeader(config: Config): Promise<Header | undefined> {
+  return ifStore(config, (store) => store.header());
 }
 
 type OpenOptions = Pick<KeyOptions, 'prompt'> &
@@ -75,7 +55,7 @@ type OpenOptions = Pick<KeyOptions, 'prompt'> &
 /** Nothing has been checked against the state yet. */
 export async function openParts(config: Config, options: OpenOptions = {}): Promise<Parts> {
   const { check, onAlarm, onTiming, clock = Date.now } = options;
-  const state = await openState(config);
+  const state = await openState(config, { onEvent: onAlarm });
   let keys: Parts['keys'] = [];
   try {
     keys = await openKeys(config, options);

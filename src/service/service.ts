@@ -17,6 +17,8 @@ import { logOutcome } from '../server/request-log.ts';
 import { localRoutes, publicRoutes } from '../server/routes.ts';
 import { statusRoutes } from '../server/status.ts';
 import { bastionKey } from './bastion.ts';
+import { describePlace, ledgerPlace, sharesStorage } from './ledger-place.ts';
+import { ledgerOf } from '../state/identity.ts';
 import { ListFollower } from './lists.ts';
 import { type Config, loadConfig, pathIn } from '../config/load.ts';
 
@@ -54,7 +56,13 @@ export class Service {
     const protocol = publicRoutes(engine);
     const status = statusRoutes(engine, () => this.#config);
     const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
-    const links = (): Links => ({ lists: this.#lists.ages(), bastions: this.#bastions });
+    const { identity } = (await engine.state.read()).header;
+    const place = ledgerOf(identity) && ledgerPlace(this.#config, identity);
+    const ledger =
+      place === undefined
+        ? undefined
+        : { place: describePlace(place), sharesStorage: sharesStorage(this.#config, place) };
+    const links = (): Links => ({ lists: this.#lists.ages(), bastions: this.#bastions, ledger });
 
     await Promise.race([this.#lists.follow(this.#config), sleep(LISTS_WAIT_MS, undefined, { ref: false })]);
     if (signSocket !== undefined)

@@ -1,49 +1,46 @@
-// What an anchor says, and what follows from it for a state.
+// What an anchor's record says, and the verdict that follows from it for a state. All of it is pure.
+//
+// A record names the latest commit that its writer had seen in the state, and the latest in the ledger. A copy that
+// contains either one has all that had been signed by then.
+//
+// Records keep format 1, because release 1.0.0 stops at a newer one even if it is another cosigner's on a shared
+// token. That release reads `progress` as counts of commits. No state of its own has the run that is named there, so
+// it takes each one for a restored state and refuses to sign.
 
 import { misconfigured } from '../errors.ts';
-import { quote } from '../formats/text.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
 import { type Header, type Identity, isBehind, isProgress, type Progress } from '../store/store.ts';
+import { hasSigned } from './identity.ts';
 
 const FORMAT = 1;
 
-export interface AnchorRecord {
+/** How far a state had got. */
+export interface Position {
+  /** The state's id. */
+  readonly state: string;
+  /** The latest commit in its store. */
+  readonly progress: Progress;
+  /** The latest commit in its ledger. */
+  readonly ledger?: Progress | undefined;
+}
+
+export interface AnchorRecord extends Position {
   readonly name: string;
   /** The start of the fingerprint of each key that the state has had. */
   readonly keys: readonly string[];
-  readonly state: string;
-  /** The name under which this instance's commits are counted. */
-  readonly writer: string;
-  readonly progress: Progress;
+  /** False only if the keys have certainly never signed. */
   readonly signed: boolean;
-}
-
-/** Whose records to look for. */
-export interface Owner {
-  readonly name: string;
-  readonly keys: readonly Pick<Vkey, 'publicKey'>[];
 }
 
 /** Objects on a token are small, and a collision could only cause a refusal. */
 const short = (print: string): string => print.slice(0, 16);
 
-/** After a recovery nobody knows, so the answer is yes. */
-export function hasSigned({ identity, revisions }: Header): boolean {
-  return revisions > 0 || identity.everHeld === true;
-}
-
-/** One header always gives one text, so processes that anchor it at once agree. */
-export function encodeRecord(header: Header, writer: string): string {
-  const { name, keys, id } = header.identity;
-  const record: AnchorRecord = {
-    name,
-    keys: Object.keys(keys).map(short),
-    state: id,
-    writer,
-    progress: header.progress,
-    signed: hasSigned(header),
-  };
-  return JSON.stringify({ format: FORMAT, ...record });
+/** One position always gives one text. Otherwise two processes could each remove the other's record. */
+export function encodeRecord({ name, keys }: Identity, position: Position, signed: boolean): string {
+  const { state, progress, ledger } = position;
+  const record: AnchorRecord = { name, keys: Object.keys(keys).map(short), state, progress, ledger, signed };
+  // Only release 1.0.0 reads `writer`, and it ignores a record without one.
+  return JSON.stringify({ format: FORMAT, ...record, writer: 'runs' });
 }
 
 /** Undefined for a damaged record, which then counts as a lost one. */
@@ -58,53 +55,71 @@ export function parseRecord(text: string): AnchorRecord | undefined {
   throw misconfigured(`the anchor has a newer format than ${FORMAT}, which this release reads: upgrade`);
 }
 
-function isWhole({ name, keys, state, writer, progress, signed }: AnchorRecord): boolean {
+function isWhole({ name, keys, state, progress, ledger = {}, signed }: AnchorRecord): boolean {
   return (
     Array.isArray(keys) &&
-    [name, state, writer, ...(keys as unknown[])].every((text) => typeof text === 'string') &&
-    isProgress(progress) &&
+    [name, state, ...(keys as unknown[])].every((text) => typeof text === 'string') &&
+    [progress, ledger].every(isProgress) &&
     typeof signed === 'boolean'
   );
 }
 
-/** Cosigners may share a token. This picks the records of our keys or our state, and refuses a second name. */
-export function ownRecords<R extends AnchorRecord>(
-  records: readonly R[],
-  owner: Owner,
-  identity?: Identity,
-): R[] {
-  const prints = owner.keys.map(({ publicKey }) => short(fingerprint(publicKey)));
-  const own = records.filter(
-    (record) =>
-      record.keys.some((key) => prints.includes(key)) || (identity && descendsFrom(identity, record)),
-  );
-  const other = own.find(({ name }) => name !== owner.name);
-  if (!other) return own;
-  throw misconfigured(
-    `the anchor shows that a key already serves as ${quote(other.name)}. An Ed25519 cosignature does not ` +
-      `cover the name, so one key has one name: give ${quote(owner.name)} keys of its own`,
-  );
+export function namesKey(record: AnchorRecord, keys: readonly Pick<Vkey, 'publicKey'>[]): boolean {
+  return keys.some(({ publicKey }) => record.keys.includes(short(fingerprint(publicKey))));
 }
 
-export function descendsFrom(identity: Identity, { state }: AnchorRecord): boolean {
+/** Whether the position is of this state, or of one that it has replaced. */
+export function descendsFrom(identity: Identity, { state }: Position): boolean {
   return state === identity.id || identity.formerIds.includes(state);
 }
 
-/** Why the state must not sign, if its own records say so. */
-export function findFault(
+/** Whether a copy, with this header and these counts of its runs, accounts for all that was signed up to a position. */
+export function containsPosition(header: Header, counts: Progress, position: Position): boolean {
+  const { id, continues = [] } = header.identity;
+  if (!descendsFrom(header.identity, position)) return false;
+  // A recovery has held every log, so it no longer matters what the states before it had signed.
+  if (position.state !== id && !continues.includes(position.state) && hasSigned(header)) return true;
+  return [position.progress, position.ledger].some((commit) => commit && !isBehind(counts, commit));
+}
+
+export type Verdict =
+  /** Every copy contains all that the records name. */
+  | 'agrees'
+  /** One copy does, and the other must be repaired from it. */
+  | 'repair'
+  /** Every copy lacks a commit: all have gone back, or a twin has signed. */
+  | 'behind'
+  /** One of the state's keys has signed for another state, such as its successor after a recovery. */
+  | 'foreign'
+  /** A key has been given to another state, which does not show that this one has forgotten anything. */
+  | 'taken'
+  /** One of the keys serves under another name. */
+  | 'misnamed'
+  /** There is no record, although one was written. */
+  | 'lost';
+
+/** Compares a state with the records of its keys. `copies` has the counts of runs for the state and for its ledger. */
+export function judge(
   records: readonly AnchorRecord[],
   header: Header,
-): 'lost' | 'foreign' | 'behind' | 'key' | undefined {
-  const { identity, progress } = header;
-  if (records.length === 0) return identity.anchored ? 'lost' : undefined;
-  const strangers = records.filter((record) => !descendsFrom(identity, record));
+  copies: readonly Progress[],
+): Verdict {
+  const { identity } = header;
+  if (records.length === 0) return identity.anchored ? 'lost' : 'agrees';
   const known = Object.keys(identity.keys).map(short);
-  if (strangers.some(({ keys }) => keys.some((key) => known.includes(key)))) return 'foreign';
-  const current = records.filter(({ state }) => state === identity.id);
-  // `init` replaces only a state that has not signed, but that state may sign before it hears of it.
-  const knowsOfSigning = current.length > 0 ? current.some(({ signed }) => signed) : hasSigned(header);
-  if (!knowsOfSigning && records.some(({ state, signed }) => signed && identity.formerIds.includes(state)))
+  const strangers = records.filter((record) => !descendsFrom(identity, record));
+  if (strangers.some(({ name }) => name !== identity.name)) return 'misnamed';
+  if (strangers.some(({ keys, signed }) => signed && keys.some((key) => known.includes(key))))
     return 'foreign';
-  if (current.some((record) => isBehind(progress, record.progress))) return 'behind';
-  return strangers.length > 0 ? 'key' : undefined;
+
+  // A replaced state that never signed has left nothing to remember.
+  const binding = records.filter(
+    (record) => record.state === identity.id || (descendsFrom(identity, record) && record.signed),
+  );
+  const holders = binding.map(
+    (record) => copies.filter((counts) => containsPosition(header, counts, record)).length,
+  );
+  if (holders.includes(0)) return 'behind';
+  if (strangers.length > 0) return 'taken';
+  return holders.every((count) => count === copies.length) ? 'agrees' : 'repair';
 }

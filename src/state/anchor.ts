@@ -1,186 +1,248 @@
-// Keeping the state and its anchor in step, so that a restored state is noticed before it signs.
+// When a process compares the state with its anchor, and when it writes it. The verdict is in anchor-record.ts.
+//
+// The anchor is a small record outside both copies. It notices when all of them have gone back, or have a twin.
 
 import { CosignerError, misconfigured } from '../errors.ts';
+import { quote } from '../formats/text.ts';
+import type { Vkey } from '../formats/vkey.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
-import { type Header, type Identity, isBehind } from '../store/store.ts';
-import {
-  type AnchorRecord,
-  encodeRecord,
-  findFault,
-  hasSigned,
-  type Owner,
-  ownRecords,
-  parseRecord,
-} from './anchor-record.ts';
-import { checkRunning, haltedError, randomId } from './identity.ts';
+import type { Header, Progress } from '../store/store.ts';
+import { AnchorFault, type Found, readRecords, replaceRecords } from './anchor-places.ts';
+import { type AnchorRecord, encodeRecord, judge, type Position, type Verdict } from './anchor-record.ts';
+import { checkRunning, haltedError, hasSigned } from './identity.ts';
+import { mergeIdentity } from './ledger.ts';
+import type { Replica } from './replica.ts';
+import { untilSwapped } from './retry.ts';
 import type { State } from './state.ts';
 
 export interface AnchorSettings {
   /** Each holds the whole anchor. There is one for each token, so that the anchor follows a change of tokens. */
   readonly places: readonly AnchorPlace[];
-  /** 0 writes before every reply. */
+  /** 0 compares and writes before every reply. */
   readonly everySeconds: number;
   /** Whether instances share the state, each with an anchor of its own. */
   readonly shared?: boolean;
   readonly onTrouble?: (error: unknown) => void;
+  /** `Date.now` by default. A monotonic clock would stand still while the machine is suspended. */
+  readonly clock?: () => number;
 }
 
-type Found = AnchorRecord & { readonly text: string; readonly place: AnchorPlace };
+export interface Comparison {
+  readonly verdict: Verdict;
+  readonly header: Header;
+  readonly records: readonly Found[];
+  readonly counts: readonly Progress[];
+}
 
-const FINDINGS = {
+/** What a comparison needs to know of a state. */
+interface Compared {
+  header(): Promise<Header>;
+  counts(positions: readonly Position[]): Promise<Progress[]>;
+}
+
+export function viewOf(state: State): Compared {
+  return {
+    header: async () => (await state.read()).header,
+    counts: (positions) => state.replicas.counts(positions),
+  };
+}
+
+/** Two copies as a repair would leave them, for a comparison that must not repair anything. */
+export function viewOfReplicas(state: Replica, ledger: Replica | undefined): Compared {
+  return {
+    async header() {
+      const { header } = await state.read();
+      const other = (await ledger?.read())?.header;
+      return other && mergeIdentity(header.identity, other.identity) ? other : header;
+    },
+    counts: () => Promise.all((ledger ? [state, ledger] : [state]).map((replica) => replica.counts())),
+  };
+}
+
+/** These verdicts show that the state may have forgotten a signature, so they halt it for every process. */
+const FINDINGS: Partial<Record<Verdict, string>> = {
   lost: 'it has lost its anchor',
   foreign: 'it is not the state that its anchor names',
-  behind: 'it is older than its anchor, as after a restore',
+  behind: 'it is older than its anchor, as after a restore or when a copy of it has signed',
 };
 
-/** The records of `owner`, and of the state with this identity. */
-export async function readAnchor(
+/** Reads the anchor and then the state, and changes neither. In the other order, a later record would seem ahead. */
+export function compareAnchor(
   places: readonly AnchorPlace[],
-  owner: Owner,
-  identity?: Identity,
-): Promise<Found[]> {
-  const found: Found[] = [];
-  for (const place of places) {
-    for (const text of await using(place, 'read', () => place.list())) {
-      const record = parseRecord(text);
-      if (record) found.push({ ...record, text, place });
-    }
+  keys: readonly Pick<Vkey, 'publicKey'>[],
+  state: Compared,
+): Promise<Comparison> {
+  return untilSwapped(async () => {
+    const { identity } = await state.header();
+    const records = await readRecords(places, keys, identity);
+    const counts = await state.counts(records);
+    const header = await state.header();
+    // The records say nothing about a state that has been recovered or first anchored since they were read.
+    if (header.identity.id !== identity.id || header.identity.anchored !== identity.anchored) return false;
+    return { verdict: judge(records, header, counts), header, records, counts };
+  });
+}
+
+/** The refusal for a verdict, if it calls for one. `halt` is set if the whole state must stop. */
+export function refusalFor(
+  { verdict, header, records }: Comparison,
+  shared = false,
+): { error: CosignerError; halt?: string } | undefined {
+  if (verdict === 'lost' && shared) {
+    const message = 'this instance has no anchor for the shared state. Run "cosigner init --join"';
+    return { error: new CosignerError('held', message) };
   }
-  return ownRecords(found, owner, identity);
+  if (verdict === 'taken')
+    return {
+      error: misconfigured(
+        'the anchor shows that a key belongs to another state. Use that state, or another key',
+      ),
+    };
+  if (verdict === 'misnamed') return { error: secondName(records, header.identity.name) };
+  const halt = FINDINGS[verdict];
+  return halt === undefined ? undefined : { error: haltedError(halt), halt };
+}
+
+export function secondName(records: readonly AnchorRecord[], name: string): CosignerError {
+  const other = records.find((record) => record.name !== name)?.name ?? '';
+  const slip = records.some(({ signed }) => signed)
+    ? ''
+    : '. If the other name was a slip, run init with --unused-key';
+  return misconfigured(
+    `the anchor shows that a key already serves as ${quote(other)}. An Ed25519 cosignature does not ` +
+      `cover the name, so one key has one name: give ${quote(name)} keys of its own${slip}`,
+  );
 }
 
 export class Anchor {
   readonly #state: State;
-  readonly #owner: Owner;
+  readonly #keys: readonly Pick<Vkey, 'publicKey'>[];
   readonly #settings: AnchorSettings;
-  /** What the anchor is known to cover. Unset after a failure, until it has been checked again. */
-  #covered: Header | undefined;
-  #doubts = 0;
-  #latest: Promise<unknown> = Promise.resolve();
+  readonly #clock: () => number;
+  /** The last comparison that passed. It is unset after any failure. */
+  #passed: { time: number; epoch: number } | undefined;
+  /** The record that the anchor is known to hold. It is unset while the state fails the comparison. */
+  #record: { text: string; signed: boolean } | undefined;
+  #running: Promise<unknown> = Promise.resolve();
   #queued: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
-  #opened = false;
 
-  constructor(state: State, keys: Owner['keys'], settings: AnchorSettings) {
+  constructor(state: State, keys: readonly Pick<Vkey, 'publicKey'>[], settings: AnchorSettings) {
     this.#state = state;
-    this.#owner = { name: state.name, keys };
+    this.#keys = keys;
     this.#settings = settings;
-    state.onConnect(() => {
-      this.#doubts++;
-      this.#covered = undefined;
-    });
+    this.#clock = settings.clock ?? Date.now;
   }
 
-  /** Checks the state and writes the anchor. With `adopt`, having no anchor yet is no fault. */
-  async open({ adopt = false } = {}): Promise<void> {
-    await this.#sync(adopt);
-    this.#opened = true;
+  /**
+   * Compares and writes the anchor, and from then on writes it within the period of each later commit. With `join`,
+   * having no anchor yet is no fault, and the record says that the keys have signed, as they may have elsewhere.
+   */
+  async open({ join = false } = {}): Promise<void> {
+    await this.#update(join);
+    this.#state.replicas.onAdvance = () => {
+      this.#timer ??= setTimeout(() => void this.#flush(), this.#settings.everySeconds * 1000).unref();
+    };
   }
 
-  /** Resolves once a signature that rests on `header` may leave. */
-  async cover(header: Header): Promise<void> {
-    const covered = this.#covered;
-    // Until the anchor says that the keys have signed, `init` would give them a fresh state.
-    if (covered?.identity.id !== header.identity.id || (hasSigned(header) && !hasSigned(covered)))
-      return this.write();
-    if (!isBehind(covered.progress, header.progress)) return;
-    if (this.#settings.everySeconds === 0) return this.write();
-    this.#timer ??= setTimeout(() => {
-      this.#timer = undefined;
-      this.#writeOrReport().catch(() => undefined);
-    }, this.#settings.everySeconds * 1000).unref();
+  /** Resolves once a signature may leave that rests on what this process has read or committed. */
+  async confirm(): Promise<void> {
+    const passed = this.#passed;
+    const age =
+      passed?.epoch === this.#state.replicas.epoch ? Math.abs(this.#clock() - passed.time) : Infinity;
+    if (!(age < this.#settings.everySeconds * 1000)) await this.update();
   }
 
-  /** Checks and anchors all that was committed before this call. Calls that come together share one write. */
-  write(): Promise<void> {
-    this.#queued ??= this.#latest.then(async () => {
+  /** Compares and anchors all that was committed before this call. Calls that come together share one update. */
+  update(): Promise<void> {
+    this.#queued ??= this.#running.then(() => {
       this.#queued = undefined;
-      await this.#sync(false);
+      return this.#update(false);
     });
-    this.#latest = this.#queued.catch(() => undefined);
+    this.#running = this.#queued.catch(() => undefined);
     return this.#queued;
   }
 
+  /** Compares the two, after any repair that is due, and writes no record. */
+  async compare(): Promise<Comparison> {
+    const state = this.#state;
+    const view = viewOf(state);
+    const comparison = await compareAnchor(this.#settings.places, this.#keys, view);
+    if (comparison.verdict !== 'repair') return comparison;
+    state.replicas.doubt();
+    return compareAnchor(this.#settings.places, this.#keys, view);
+  }
+
+  /** Throws unless the state passes the comparison, and halts it if the verdict calls for that. */
+  async check(join = false): Promise<Comparison> {
+    const comparison = await this.compare();
+    const refusal =
+      join && comparison.verdict === 'lost' ? undefined : refusalFor(comparison, this.#settings.shared);
+    if (!refusal) return comparison;
+    // A state that fails writes nothing more to the anchor, where it would stop the copy that is right.
+    this.#record = undefined;
+    if (refusal.halt !== undefined) await this.#state.halt(comparison.header.identity, refusal.halt);
+    throw refusal.error;
+  }
+
   async close(): Promise<void> {
-    clearTimeout(this.#timer);
-    if (this.#opened) await this.#writeOrReport();
-    this.#opened = false;
+    this.#state.replicas.onAdvance = undefined;
+    await this.#running;
+    await this.#flush();
+    this.#record = undefined;
   }
 
-  /** Compares the two and changes neither. Throws for a fault that is not the state's. */
-  async inspect(adopt = false): Promise<{ header: Header; records: Found[]; finding?: string }> {
-    const { places, shared } = this.#settings;
-    const { identity } = (await this.#state.read()).header;
-    let records = await readAnchor(places, this.#owner, identity);
-    // A search of a token can miss both records while another process replaces one by the other.
-    if (records.length === 0) records = await readAnchor(places, this.#owner, identity);
-    // The state is read last: read first, it could seem behind an anchor that another process has just written.
-    const { header } = await this.#state.read();
-    // The records say nothing about a state that has been recovered or first anchored since they were read.
-    if (header.identity.id !== identity.id || header.identity.anchored !== identity.anchored)
-      return this.inspect(adopt);
-    const fault = findFault(records, header);
-    if (fault === undefined || (fault === 'lost' && adopt)) return { header, records };
-    if (fault === 'key')
-      throw misconfigured(
-        'the anchor shows that a key belongs to another state. Use that state, or another key',
-      );
-    if (fault === 'lost' && shared) {
-      throw new CosignerError(
-        'held',
-        'this instance has no anchor for the shared state. Run "cosigner init --join"',
-      );
-    }
-    return { header, records, finding: FINDINGS[fault] };
-  }
-
-  async #writeOrReport(): Promise<void> {
-    try {
-      await this.write();
-    } catch (error) {
-      this.#settings.onTrouble?.(error);
-    }
-  }
-
-  async #sync(adopt: boolean): Promise<void> {
-    const doubts = this.#doubts;
-    try {
-      const { header, records, finding } = await this.inspect(adopt);
+  async #update(join: boolean): Promise<void> {
+    this.#passed = undefined;
+    const { replicas } = this.#state;
+    await untilSwapped(async () => {
+      await this.#state.read();
+      const [time, epoch] = [this.#clock(), replicas.epoch];
+      const { header, records } = await this.check(join);
+      const record = this.#encode(join || records.some(({ signed }) => signed));
+      const added = await replaceRecords(this.#settings.places, records, record.text);
+      this.#record = record;
+      // A twin may have added its record at the same moment. Whoever reads second then sees both.
+      if (added) await this.check();
       checkRunning(header.identity);
-      if (finding !== undefined) {
-        await this.#state.halt(header.identity, finding);
-        throw haltedError(finding);
-      }
-      const writer = records.map((record) => record.writer).sort()[0] ?? randomId();
-      this.#state.writer = writer;
-      const text = encodeRecord(header, writer);
-      for (const place of this.#settings.places) {
-        const here = records.filter((record) => record.place === place);
-        await using(place, 'write', async () => {
-          if (!here.some((record) => record.text === text)) await place.add(text);
-          for (const old of here) {
-            // Of two records that are as far, each process would remove the other's.
-            if (old.state !== header.identity.id || isBehind(old.progress, header.progress))
-              await place.remove(old.text);
-          }
-        });
-      }
-      if (!header.identity.anchored) {
+      if (!header.identity.anchored)
         await this.#state.amend((now) => (now.id === header.identity.id ? { ...now, anchored: true } : now));
-        await this.#sync(adopt);
-      } else if (doubts === this.#doubts) this.#covered = header;
+      else if (epoch === replicas.epoch) return (this.#passed = { time, epoch });
+      return false;
+    });
+  }
+
+  /** Records the latest commit that this process has seen, unless the anchor has it. Never rejects. */
+  async #flush(): Promise<void> {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    if (!this.#unrecorded()) return;
+    const report = (error: unknown): void => this.#settings.onTrouble?.(error);
+    try {
+      await this.update();
     } catch (error) {
-      this.#covered = undefined;
-      throw error;
+      report(error);
+      // The state cannot be reached, or has gone back. A record of what it had is then needed most, so one is added
+      // without a comparison. None is removed.
+      const record = error instanceof AnchorFault ? undefined : this.#unrecorded();
+      if (record)
+        await replaceRecords(this.#settings.places, [], record.text).then(
+          () => (this.#record = record),
+          report,
+        );
     }
   }
-}
 
-export async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
-  try {
-    return await action();
-  } catch (error) {
-    const cause = new Error(`cannot ${verb} ${place.name}`, { cause: error });
-    throw new CosignerError('unavailable', 'the anchor is unavailable', { cause });
+  #unrecorded(): { text: string; signed: boolean } | undefined {
+    const record = this.#record && this.#encode(this.#record.signed);
+    return record?.text === this.#record?.text ? undefined : record;
+  }
+
+  /** Once a record has said that the keys have signed, every later one does. */
+  #encode(signedBefore: boolean): { text: string; signed: boolean } {
+    const seen = this.#state.replicas.seen();
+    if (!seen) throw new Error('the state has not been read');
+    const signed = signedBefore || hasSigned(seen.header);
+    return { text: encodeRecord(seen.header.identity, seen.position, signed), signed };
   }
 }

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
-import type { Head, Identity } from '../store/store.ts';
+import type { Header, Identity, LedgerName } from '../store/store.ts';
 
 export function randomId(): string {
   return randomBytes(8).toString('hex');
@@ -18,12 +18,14 @@ export function checkName(identity: Identity, name: string): void {
   if (identity.name === name) return;
   throw misconfigured(
     `the state belongs to ${quote(identity.name)}, not to ${quote(name)}. ` +
-      'Put the name back, or give the new name its own keys and state',
+      'Put the name back, or give the new name its own keys and state. ' +
+      'If the keys have never signed, "cosigner init --unused-key" changes the name',
   );
 }
 
 export function haltedError(reason: string): CosignerError {
-  const mend = 'Put the latest state back if you have it, or else run "cosigner state recover --accept"';
+  const mend =
+    'Put the latest state back if you have it, with its ledger, or else run "cosigner state recover --accept"';
   return new CosignerError('held', `this state signs nothing: ${reason}. ${mend}`);
 }
 
@@ -37,25 +39,43 @@ export function checkRunning({ halt, movedTo }: Identity): void {
   if (halt !== undefined) throw haltedError(halt);
 }
 
-export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
-  return hold !== undefined && head?.released !== hold;
+/** After a recovery nobody knows, so the answer is yes. */
+export function hasSigned({ identity, revisions }: Header): boolean {
+  return revisions > 0 || identity.everHeld === true;
 }
 
-/** The identity of a state that takes the place of others, which can then never return. */
+export function ledgerOf({ ledger }: Identity): LedgerName | undefined {
+  return ledger === 'none' ? undefined : ledger;
+}
+
+/**
+ * The identity of a state that takes the place of this one and of the `replaced` ones, which can then never return.
+ * Their anchors still bind it, except for those that an earlier recovery has excused.
+ */
 export function successor(identity: Identity, replaced: readonly string[] = []): Identity {
-  const formerIds = [...new Set([...identity.formerIds, identity.id, ...replaced])];
-  return { ...identity, id: randomId(), formerIds, halt: undefined, movedTo: undefined };
+  const added = [...new Set([identity.id, ...replaced])].filter((id) => !identity.formerIds.includes(id));
+  return {
+    ...identity,
+    id: randomId(),
+    formerIds: [...identity.formerIds, ...added],
+    continues: [...(identity.continues ?? []), ...added],
+  };
 }
 
 /** Records the keys that are new. One that is not `unused` may have signed elsewhere, and awaits an import. */
 export function withKeys(identity: Identity, keys: readonly Vkey[], unused: readonly Vkey[]): Identity {
   const known = { ...identity.keys };
   for (const key of keys) {
-    const entry = known[fingerprint(key.publicKey)];
-    if (unused.includes(key)) known[fingerprint(key.publicKey)] = { type: entry?.type ?? key.type };
-    else known[fingerprint(key.publicKey)] = entry ?? { type: key.type, awaited: true };
+    const print = fingerprint(key.publicKey);
+    const entry = known[print];
+    if (unused.includes(key)) known[print] = { type: entry?.type ?? key.type };
+    else known[print] = entry ?? { type: key.type, awaited: true, addedTo: identity.revision };
   }
   return { ...identity, keys: known };
+}
+
+export function newKeys<Key extends Vkey>(identity: Identity, keys: readonly Key[]): Key[] {
+  return keys.filter(({ publicKey }) => !identity.keys[fingerprint(publicKey)]);
 }
 
 /** Throws unless this state may sign with these keys. */

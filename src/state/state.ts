@@ -1,94 +1,95 @@
-// The store as the engine sees it: nothing comes out of it unchecked, and its failures are ours.
+// What we have signed, kept in two copies that repair each other: the state's store, and its ledger if it has one.
+//
+// A read gives a head only once both copies hold it, and a commit succeeds only once both hold it.
 
 import { CosignerError } from '../errors.ts';
-import { encodeCheckpoint, originHash } from '../formats/checkpoint.ts';
-import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
-import { type Change, type Head, type Header, type Identity, isBehind, type Store } from '../store/store.ts';
-import { checkName, haltedError, newIdentity } from './identity.ts';
+import { type Header, type Identity, isCommit, type Store } from '../store/store.ts';
+import { isSound, type LogName, sameHead } from './head.ts';
+import { checkName, ledgerOf, newIdentity } from './identity.ts';
+import type { View } from './ledger.ts';
+import { type LedgerSource, type StateEvent, Replicas } from './replicas.ts';
+import type { Writes } from './replica.ts';
+import { untilSwapped } from './retry.ts';
 
-export interface View {
-  readonly header: Header;
-  readonly head: Head | undefined;
+export interface StateOptions {
+  readonly ledger?: LedgerSource | undefined;
+  readonly onEvent?: ((event: StateEvent) => void) | undefined;
 }
-
-export type Writes = Omit<Change, 'basis' | 'writer'>;
-
-/** How often to start again after losing a swap to another process. */
-const ATTEMPTS = 50;
 
 export class State {
   readonly name: string;
-  /** The name under which our commits are counted. An anchor gives each instance its own. */
-  writer = 'local';
-  readonly #store: Store;
-  /** The furthest header that this process has seen. It decides nothing but that the state has gone back. */
-  #floor: Header | undefined;
-  #unwritable = false;
+  readonly replicas: Replicas;
 
-  constructor(store: Store, name: string) {
-    this.#store = store;
+  constructor(store: Store, name: string, options: StateOptions = {}) {
     this.name = name;
+    this.replicas = new Replicas(store, name, options);
   }
 
-  /** Uses the store. Its errors may quote what was being written, so they go no further than `cause`. */
-  async use<T>(action: (store: Store) => Promise<T>): Promise<T> {
-    try {
-      return await action(this.#store);
-    } catch (error) {
-      if (error instanceof CosignerError) throw error;
-      const said = error instanceof Error ? error.message : String(error);
-      const cause = said.replace(/[A-Za-z0-9+/]{80,}={0,2}/g, '…');
-      throw new CosignerError('unavailable', 'the store is unavailable', { cause });
-    }
+  /** Uses the state's own store, for what the ledger's rules do not cover: lists of rows, and evidence. */
+  use<T>(action: (store: Store) => Promise<T>): Promise<T> {
+    return this.replicas.state.use(action);
   }
 
-  async read(log?: { origin?: string; hash: string }): Promise<View> {
-    const view = await this.readUnchecked(log?.hash);
+  async read(log?: LogName): Promise<View> {
+    const view = await this.readUnchecked(log);
     if (view.head && log && !isSound(view.head, log)) {
       throw new CosignerError('held', 'the stored tree of this log is damaged. Run "cosigner doctor"');
     }
     return view;
   }
 
-  /** Its head may be damaged. */
-  async readUnchecked(hash?: string): Promise<View> {
-    const floor = this.#floor;
-    const { header, head } = await this.use((store) => store.read(hash));
-    if (!header)
-      throw new CosignerError('unavailable', 'the state is empty. For a new cosigner, run "cosigner init"');
-    checkName(header.identity, this.name);
-    if (floor && !follows(header, floor)) {
-      const finding = 'it went back while it was in use';
-      await this.halt(header.identity, finding);
-      throw haltedError(finding);
-    }
-    this.#raiseFloor(header);
-    return { header, head };
+  /** Its head may be damaged, if neither copy has a sound one. */
+  readUnchecked(log?: LogName): Promise<View> {
+    const { replicas } = this;
+    return untilSwapped(async () => {
+      await replicas.synchronize();
+      const [own, other] = await Promise.all([
+        replicas.state.read(log?.hash),
+        replicas.ledger?.read(log?.hash),
+      ]);
+      const { identity } = own.header;
+      checkName(identity, this.name);
+      // The source of a move signs nothing, and its ledger may belong to the copy by now.
+      if (identity.movedTo !== undefined) return own;
+      if (other ? !sameIdentity(identity, other.header.identity) : ledgerOf(identity)) replicas.doubt();
+      if (replicas.inDoubt) return false;
+      if (!log || !other || sameHead(own.head, other.head)) return own;
+      await replicas.synchronizeHead(log);
+      // Without a sound head in either copy there is nothing to repair from, and the log stays refused.
+      const heads = [own.head, other.head].filter((head) => head !== undefined);
+      return heads.every((head) => !isSound(head, log)) && { header: own.header, head: heads[0] };
+    });
   }
 
-  /** The new header, or false if another writer got there first. */
+  /** The new header, once both copies hold the writes. False if another writer got there first. */
   async commit(basis: Header | undefined, writes: Writes): Promise<Header | false> {
-    try {
-      const header = await this.use((store) => store.commit({ basis, writer: this.writer, ...writes }));
-      if (!header) return false;
-      this.#raiseFloor(header);
-      this.#unwritable = false;
-      return header;
-    } catch (error) {
-      this.#unwritable = true;
-      throw error;
+    const { replicas } = this;
+    if (!basis) return replicas.state.commit(basis, writes);
+    await replicas.synchronize();
+    const { ledger, doubts } = replicas;
+    const header = await replicas.state.commit(basis, writes);
+    if (!header || !(isCommit(writes) || writes.logs)) return header;
+    const { identity, heads, logs } = writes;
+    const isInLedger = !ledger || (await ledger.commit(basis, { identity, heads, logs }));
+    if (isInLedger && doubts === replicas.doubts) return header;
+
+    // A reader may have copied our writes to the ledger before we did, or a copy may have gone back meanwhile.
+    if (!isInLedger && (logs || heads?.size !== 1)) replicas.doubt();
+    await replicas.synchronize();
+    for (const [hash, head] of heads ?? []) {
+      if (!sameHead((await this.readUnchecked({ hash })).head, head)) return false;
     }
+    return header;
   }
 
-  /** Throws if the store is unwell. After a failed commit, only a write shows that it has healed. */
-  async probe(): Promise<void> {
+  /** Changes the identity, and makes one for an empty store. */
+  async amend(edit: (identity: Identity) => Identity): Promise<void> {
     await untilSwapped(async () => {
-      const { header } = await this.read();
-      const { identity } = header;
-      return (
-        !this.#unwritable ||
-        this.commit(header, { identity: { ...identity, revision: identity.revision + 1 } })
-      );
+      const header = (await this.replicas.state.header()) && (await this.read()).header;
+      const before = header?.identity ?? newIdentity(this.name);
+      const after = edit(before);
+      if (header && JSON.stringify(after) === JSON.stringify(before)) return true;
+      return this.commit(header, { identity: { ...after, revision: before.revision + 1 } });
     });
   }
 
@@ -99,64 +100,23 @@ export class State {
     );
   }
 
-  /** Why the state as a whole cannot be believed, if it cannot. */
-  async damage(): Promise<string | undefined> {
-    const { header, revisions, damage } = await this.use((store) => store.audit());
-    if (damage !== undefined) return `it is corrupt (${damage.replace(/\s+/g, ' ').slice(0, 120)})`;
-    return revisions === (header?.revisions ?? 0)
-      ? undefined
-      : 'some of its trees are missing or out of date';
-  }
-
-  onConnect(listener: () => void): void {
-    this.#store.onConnect?.(listener);
-  }
-
-  /** Changes the identity, and makes one for an empty store. */
-  async amend(edit: (identity: Identity) => Identity): Promise<void> {
+  /** Throws if either copy is failing. After a failed commit, only a write shows that it has healed. */
+  async probe(): Promise<void> {
     await untilSwapped(async () => {
-      const { header } = await this.use((store) => store.read());
-      const before = header?.identity ?? newIdentity(this.name);
-      checkName(before, this.name);
-      const after = edit(before);
-      if (header && JSON.stringify(after) === JSON.stringify(before)) return true;
-      return this.commit(header, { identity: { ...after, revision: before.revision + 1 } });
+      const { header } = await this.read();
+      const { identity } = header;
+      const { state, ledger } = this.replicas;
+      if (!state.unwritable && !ledger?.unwritable) return true;
+      return this.commit(header, { identity: { ...identity, revision: identity.revision + 1 } });
     });
   }
 
   close(): Promise<void> {
-    return this.use((store) => store.close());
-  }
-
-  #raiseFloor(header: Header): void {
-    if (!this.#floor || follows(header, this.#floor)) this.#floor = header;
+    return this.replicas.close();
   }
 }
 
-function follows({ identity, progress }: Header, earlier: Header): boolean {
-  const { id } = earlier.identity;
-  return identity.id === id ? !isBehind(progress, earlier.progress) : identity.formerIds.includes(id);
-}
-
-/** What replaces `head`. A log that has been let go stays so. */
-export function nextHead(head: Head | undefined, fields: Omit<Head, 'revision'>): Head {
-  const { origin, size, root, time, note, released = head?.released } = fields;
-  return { origin, size, root, time, note, released, revision: (head?.revision ?? 0) + 1 };
-}
-
-/** Repeats an attempt that reads, decides and commits, for as long as it loses the swap and returns false. */
-export async function untilSwapped<T>(attempt: () => Promise<T | false>): Promise<T> {
-  for (let count = 0; count < ATTEMPTS; count++) {
-    const result = await attempt();
-    if (result !== false) return result;
-  }
-  throw new CosignerError('unavailable', 'the store is contended: other processes keep writing first');
-}
-
-/** A row must be the one asked for, and agree with its own note. */
-export function isSound(head: Head, log: { origin?: string; hash: string }): boolean {
-  const { origin, size, root, note } = head;
-  if (log.origin === undefined ? originHash(origin) !== log.hash : origin !== log.origin) return false;
-  if (size < 0n || root.length !== 32 || (size === 0n && !sameTree(head, EMPTY_TREE))) return false;
-  return note?.startsWith(encodeCheckpoint({ origin, size, root, extensions: [] })) ?? true;
+/** Every request asks this, so it compares only the fields that say whether to sign. */
+function sameIdentity(a: Identity, b: Identity): boolean {
+  return a.id === b.id && a.revision === b.revision && a.halt === b.halt && a.hold === b.hold;
 }

@@ -1,13 +1,6 @@
 import { originHash } from '../formats/checkpoint.ts';
-import {
-  admit,
-  type Change,
-  type Evidence,
-  type Head,
-  type Header,
-  type LearntLog,
-  type Store,
-} from './store.ts';
+import { admit, raisedRuns } from './admit.ts';
+import type { Change, Evidence, Head, Header, LearntLog, Store } from './store.ts';
 
 /** A store that forgets everything with its process. Use it only with keys that are thrown away too. */
 export function memoryStore(): Store {
@@ -15,10 +8,13 @@ export function memoryStore(): Store {
   const heads = new Map<string, Head>();
   const logs = new Map<string, LearntLog>();
   const evidence = new Map<string, Evidence>();
+  const runs = new Map<string, number>();
+  const countOf = (run: string): number => runs.get(run) ?? 0;
 
   function commit(change: Change): Header | undefined {
-    const next = admit(header, change, (hash) => heads.get(hash)?.revision ?? 0);
+    const next = admit(header, change, { revisionOf: (hash) => heads.get(hash)?.revision ?? 0, countOf });
     if (!next) return undefined;
+    for (const [run, count] of raisedRuns(header, next, change)) runs.set(run, Math.max(count, countOf(run)));
     header = next;
     for (const [hash, head] of change.heads ?? []) heads.set(hash, head);
     for (const log of change.logs ?? []) {
@@ -37,6 +33,8 @@ export function memoryStore(): Store {
   return {
     read: (hash = '') => copy({ header, head: heads.get(hash) }),
     commit: (change) => copy(commit(structuredClone(change))),
+    repair: (change) => copy(commit(structuredClone(change))),
+    runs: (names) => copy(Object.fromEntries([...runs].filter(([run]) => names?.includes(run) ?? true))),
     heads: () => copy(under(heads).map((head) => ({ ...head, note: undefined }))),
     logs: (hash) => copy(under(logs, hash)),
     evidence: (hash) => copy(under(evidence, hash)),

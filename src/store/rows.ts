@@ -44,9 +44,13 @@ export function toHeader(body: string): Header {
   try {
     const header = JSON.parse(body) as Header;
     const { name, id, revision, keys, formerIds } = header.identity;
-    const counted = [revision, header.revisions].every(Number.isSafeInteger) && isProgress(header.progress);
-    const texts = [name, id, ...formerIds, ...Object.keys(keys)];
-    const listed = keys instanceof Object && !Array.isArray(keys) && Array.isArray(formerIds);
+    const { latest = { run: '', count: 0 } } = header;
+    const { continues = [], ledger = 'none' } = header.identity;
+    const counted =
+      [revision, header.revisions, latest.count].every(Number.isSafeInteger) && isProgress(header.progress);
+    const texts = [name, id, latest.run, ledger === 'none' ? ledger : ledger.id, ...formerIds, ...continues];
+    const listed =
+      keys instanceof Object && !Array.isArray(keys) && [formerIds, continues].every(Array.isArray);
     if (counted && listed && texts.every((text) => typeof text === 'string')) return header;
   } catch {
     // The same as a wrong field.

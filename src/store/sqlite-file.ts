@@ -3,7 +3,8 @@
 import { accessSync, closeSync, constants, existsSync, openSync, renameSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { DamagedState, FORMAT_VERSION } from './store.ts';
+import { checkFormat, NO_STATE, RESTORE } from './format.ts';
+import { FORMAT_VERSION, isDamage } from './store.ts';
 
 /** "tlcs", which tells our files from other SQLite databases. */
 const APPLICATION_ID = 0x746c6373;
@@ -11,7 +12,7 @@ const APPLICATION_ID = 0x746c6373;
 /** How long to wait for another process's transaction. */
 export const BUSY_MS = 3000;
 
-// The note comes last, so that reading the other columns never touches its overflow pages.
+// This is format 1, which every new file starts from. The note comes last, so that reading the other columns never touches its overflow pages.
 const SCHEMA = `
   CREATE TABLE header (only INTEGER PRIMARY KEY CHECK (only = 1), body TEXT NOT NULL) STRICT;
   CREATE TABLE heads (
@@ -23,16 +24,19 @@ const SCHEMA = `
     origin_hash TEXT, kind TEXT, slot INTEGER, body TEXT NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
   ) STRICT;
   PRAGMA application_id = ${APPLICATION_ID};
+`;
+
+// Release 1.0.0 checks the format only when it opens the file. The header's new column makes its commits fail,
+// which stops a process that was already running.
+export const MIGRATION = `
+  CREATE TABLE runs (run TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+  ALTER TABLE header ADD COLUMN format INTEGER NOT NULL DEFAULT ${FORMAT_VERSION};
   PRAGMA user_version = ${FORMAT_VERSION};
 `;
 
 export function openStateFile(path: string, create: boolean): Database.Database {
   if (!create && !existsSync(path)) {
-    throw new CosignerError(
-      'unavailable',
-      `there is no state at ${path}. For a new cosigner, run "cosigner init". ` +
-        'If it has ever signed, put its state back, or run "cosigner state recover --accept"',
-    );
+    throw new CosignerError('unavailable', `there is no state at ${path}. ${NO_STATE}`);
   }
   let db: Database.Database | undefined;
   try {
@@ -44,9 +48,7 @@ export function openStateFile(path: string, create: boolean): Database.Database 
   } catch (cause) {
     db?.close();
     if (cause instanceof CosignerError) throw cause;
-    const mend = isCorruption(cause)
-      ? ', which is corrupt. Put a backup in its place if you have one, and run "cosigner state recover --accept"'
-      : '';
+    const mend = isDamage(cause) ? `, which is corrupt. ${RESTORE}` : '';
     throw new CosignerError('unavailable', `cannot open the state at ${path}${mend}`, { cause });
   }
 }
@@ -60,18 +62,15 @@ function checkWritable(path: string): void {
   }
 }
 
-export function isCorruption(error: unknown): boolean {
-  if (error instanceof Database.SqliteError) return /^SQLITE_(CORRUPT|NOTADB)/.test(error.code);
-  return error instanceof DamagedState || (error instanceof Error && isCorruption(error.cause));
-}
-
-/** Renames a database and its journals, and gives its new path. */
-export function moveAside(path: string): string {
-  const aside = `${path}.damaged-${Date.now()}`;
-  for (const suffix of ['-wal', '-shm', '-journal', '']) {
-    if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+/** Renames a database and its journals to a name that is free, and gives its new path. */
+export function moveAside(path: string, reason: 'damaged' | 'replaced'): string {
+  const suffixes = ['-wal', '-shm', '-journal', ''];
+  for (let time = Date.now(); ; time++) {
+    const aside = `${path}.${reason}-${time}`;
+    if (suffixes.some((suffix) => existsSync(aside + suffix))) continue;
+    for (const suffix of suffixes) if (existsSync(path + suffix)) renameSync(path + suffix, aside + suffix);
+    return aside;
   }
-  return aside;
 }
 
 /** SQLite's calls block. This makes what they throw a rejection. */
@@ -83,31 +82,23 @@ function prepare(db: Database.Database, path: string, create: boolean): void {
   const isBlank = (): boolean => db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined;
   if (isBlank()) {
     if (!create) {
-      throw new CosignerError(
-        'unavailable',
-        `the state at ${path} is empty: run "cosigner state recover --accept"`,
-      );
+      throw new CosignerError('unavailable', `the state at ${path} is empty. ${RESTORE}`);
     }
   } else {
-    checkFormat(db, path);
+    checkOwner(db, path);
   }
   if (db.pragma('journal_mode = WAL', { simple: true }) !== 'wal')
     throw new Error('WAL mode is not available');
   db.pragma('synchronous = FULL');
   db.pragma('fullfsync = ON');
-  if (create) db.transaction(() => isBlank() && db.exec(SCHEMA)).immediate();
+  if (create) db.transaction(() => isBlank() && db.exec(SCHEMA + MIGRATION)).immediate();
   // A killed process may have written a commit that it never synced. This syncs it before anyone relies on it.
   db.pragma('wal_checkpoint(PASSIVE)');
 }
 
-function checkFormat(db: Database.Database, path: string): void {
+function checkOwner(db: Database.Database, path: string): void {
   if (db.pragma('application_id', { simple: true }) !== APPLICATION_ID) {
     throw misconfigured(`${path} is some other program's database. Name a new file in "state"`);
   }
-  const version = Number(db.pragma('user_version', { simple: true }));
-  if (version !== FORMAT_VERSION) {
-    throw misconfigured(
-      `the state at ${path} has format ${version}, and this release reads ${FORMAT_VERSION}: upgrade`,
-    );
-  }
+  checkFormat(Number(db.pragma('user_version', { simple: true })), `the state at ${path}`);
 }

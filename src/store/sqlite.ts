@@ -1,53 +1,54 @@
-import { realpathSync, statSync } from 'node:fs';
-import type Database from 'better-sqlite3';
+// The store in a SQLite file.
+
 import { originHash } from '../formats/checkpoint.ts';
+import { admit, raisedRuns } from './admit.ts';
 import { Batch } from './batch.ts';
+import { checkFormat } from './format.ts';
 import { HEAD_COLUMNS, type HeadRow, headValues, toHead, toHeader } from './rows.ts';
-import { attempt, openStateFile } from './sqlite-file.ts';
+import { SqliteConnection } from './sqlite-connection.ts';
+import { attempt, MIGRATION } from './sqlite-file.ts';
 import {
-  admit,
   type Change,
   type Evidence,
+  FORMAT_VERSION,
   type Head,
   type Header,
   type LearntLog,
+  type Progress,
+  type Repair,
   type Snapshot,
   type Store,
 } from './store.ts';
 
 /** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
 export function sqliteStore(path: string, options: { create?: boolean } = {}): Store {
-  return new SqliteStore(path, openStateFile(path, options.create ?? false));
+  return new SqliteStore(new SqliteConnection(path, options.create ?? false));
 }
 
 /** Under load, a transaction waits this long after the last, so that more changes share its fsync. */
 const GATHER_MS = 6;
 
 const READ_HEAD = `SELECT ${HEAD_COLUMNS}, note FROM heads WHERE origin_hash = ?`;
-const INSERT_HEAD = `INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)`;
-const UPDATE_HEAD = `UPDATE heads SET (${HEAD_COLUMNS}, note) = (?, ?, ?, ?, ?, ?, ?) WHERE origin_hash = ?`;
+const PUT_HEAD = `
+  INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
+  ON CONFLICT DO UPDATE SET (${HEAD_COLUMNS}, note) = (${`${HEAD_COLUMNS}, note`.replace(/\w+/g, 'excluded.$&')})`;
+const RAISE_RUN =
+  'INSERT INTO runs VALUES (?, ?) ON CONFLICT DO UPDATE SET count = max(count, excluded.count)';
 
 class SqliteStore implements Store {
-  readonly #path: string;
-  readonly #inodes: string;
-  readonly #db: Database.Database;
-  readonly #statements = new Map<string, Database.Statement>();
+  readonly #db: SqliteConnection;
   readonly #reads: Batch<string, Snapshot>;
   readonly #commits: Batch<Change, Header | undefined>;
   #gatherUntil = 0;
 
-  constructor(path: string, db: Database.Database) {
-    this.#path = realpathSync(path);
-    this.#inodes = inodes(this.#path);
-    this.#db = db.defaultSafeIntegers();
-    const read = db.transaction((hashes: string[]) => this.#read(hashes));
-    const apply = db.transaction((changes: Change[]) => this.#apply(changes));
+  constructor(db: SqliteConnection) {
+    this.#db = db;
     const commit = (changes: Change[]): (Header | undefined)[] => {
-      const headers = this.#inPlace(apply.immediate(changes));
+      const headers = db.transaction('immediate', () => this.#apply(changes));
       this.#gatherUntil = changes.length > 1 ? performance.now() + GATHER_MS : 0;
       return headers;
     };
-    this.#reads = new Batch((hashes) => this.#inPlace(read(hashes)));
+    this.#reads = new Batch((hashes) => db.transaction('deferred', () => this.#read(hashes)));
     this.#commits = new Batch(commit, () => this.#gatherUntil - performance.now());
   }
 
@@ -59,70 +60,92 @@ class SqliteStore implements Store {
     return this.#commits.add(change);
   }
 
+  repair(repair: Repair): Promise<Header | undefined> {
+    return this.#commits.add(repair);
+  }
+
   #read(hashes: readonly string[]): Snapshot[] {
+    this.#format();
     const header = this.#header();
     return hashes.map((hash) => {
-      const row = header && this.#sql<HeadRow>(READ_HEAD).get(hash);
+      const row = header && this.#db.sql<HeadRow>(READ_HEAD).get(hash);
       return { header, head: row && toHead(row) };
     });
   }
 
   #apply(changes: readonly Change[]): (Header | undefined)[] {
-    const revision = this.#sql<bigint>('SELECT revision FROM heads WHERE origin_hash = ?').pluck();
+    if (this.#format() < FORMAT_VERSION) this.#db.exec(MIGRATION);
+    const rows = {
+      revisionOf: (hash: string) => this.#number('SELECT revision FROM heads WHERE origin_hash = ?', hash),
+      countOf: (run: string) => this.#number('SELECT count FROM runs WHERE run = ?', run),
+    };
     const before = this.#header();
     let header = before;
     const headers = changes.map((change) => {
-      const next = admit(header, change, (hash) => Number(revision.get(hash) ?? 0));
-      if (next) this.#write(change);
-      header = next ?? header;
-      return next;
+      const next = admit(header, change, rows);
+      if (!next) return undefined;
+      this.#write(change);
+      for (const run of raisedRuns(header, next, change)) this.#db.sql(RAISE_RUN).run(...run);
+      return (header = next);
     });
-    if (header !== before) this.#sql('REPLACE INTO header VALUES (1, ?)').run(JSON.stringify(header));
+    if (header !== before)
+      this.#db.sql('REPLACE INTO header (only, body) VALUES (1, ?)').run(JSON.stringify(header));
     return headers;
   }
 
   #write({ heads, logs = [], evidence = [] }: Change): void {
-    for (const [hash, head] of heads ?? []) {
-      this.#sql(head.revision === 1 ? INSERT_HEAD : UPDATE_HEAD).run(...headValues(head), hash);
-    }
+    for (const [hash, head] of heads ?? []) this.#db.sql(PUT_HEAD).run(...headValues(head), hash);
     for (const log of logs) {
-      this.#sql('INSERT OR IGNORE INTO logs VALUES (?, ?)').run(originHash(log.origin), JSON.stringify(log));
+      this.#db
+        .sql('INSERT OR IGNORE INTO logs VALUES (?, ?)')
+        .run(originHash(log.origin), JSON.stringify(log));
     }
     for (const entry of evidence) {
       const key = [originHash(entry.origin), entry.kind, entry.slot];
-      this.#sql('REPLACE INTO evidence VALUES (?, ?, ?, ?)').run(...key, JSON.stringify(entry));
+      this.#db.sql('REPLACE INTO evidence VALUES (?, ?, ?, ?)').run(...key, JSON.stringify(entry));
     }
   }
 
+  runs(names?: readonly string[]): Promise<Progress> {
+    return this.#query(() => {
+      if (this.#format() === 1) return {};
+      const runs = names ?? this.#db.sql<string>('SELECT run FROM runs').pluck().all();
+      const counts = runs.map(
+        (run) => [run, this.#number('SELECT count FROM runs WHERE run = ?', run)] as const,
+      );
+      return Object.fromEntries(counts.filter(([, count]) => count > 0));
+    });
+  }
+
   heads(): Promise<Head[]> {
-    return attempt(() => this.#sql<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).all().map(toHead));
+    return this.#query(() => this.#db.sql<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).all().map(toHead));
   }
 
   logs(hash?: string): Promise<LearntLog[]> {
-    return attempt(() => this.#bodies<LearntLog>('logs', hash));
+    return this.#query(() => this.#bodies<LearntLog>('logs', hash));
   }
 
   evidence(hash?: string): Promise<Evidence[]> {
-    return attempt(() => this.#bodies<Evidence>('evidence', hash));
+    return this.#query(() => this.#bodies<Evidence>('evidence', hash));
   }
 
   forks(): Promise<number> {
-    const query = "SELECT count(*) AS count FROM evidence WHERE kind = 'fork'";
-    return attempt(() => Number(this.#sql<{ count: bigint }>(query).get()?.count));
+    return this.#query(() => this.#number("SELECT count(*) FROM evidence WHERE kind = 'fork'"));
   }
 
   audit(): ReturnType<Store['audit']> {
-    return attempt(
-      this.#db.transaction(() => {
-        const verdict = String(this.#db.pragma('integrity_check(1)', { simple: true }));
-        const row = this.#sql<{ sum: bigint | null }>('SELECT sum(revision) AS sum FROM heads').get();
-        return {
-          header: this.#header(),
-          revisions: Number(row?.sum),
-          damage: verdict === 'ok' ? undefined : verdict,
-        };
-      }),
-    );
+    return this.#query(() => {
+      const verdict = this.#db.sql<string>('PRAGMA integrity_check(1)').pluck().get();
+      return {
+        header: this.#header(),
+        revisions: this.#number('SELECT sum(revision) FROM heads'),
+        damage: verdict === 'ok' ? undefined : verdict,
+      };
+    });
+  }
+
+  onConnect(listener: () => void): void {
+    this.#db.onReopen = listener;
   }
 
   close(): Promise<void> {
@@ -133,35 +156,35 @@ class SqliteStore implements Store {
     });
   }
 
-  /** SQLite goes on using a file that has been deleted or replaced, where no restart would find it. */
-  #inPlace<T>(result: T): T {
-    if (inodes(this.#path) !== this.#inodes)
-      throw new Error(`${this.#path} has been removed or replaced while in use`);
-    return result;
+  #query<T>(action: () => T): Promise<T> {
+    return attempt(() => this.#db.transaction('deferred', action));
+  }
+
+  #format(): number {
+    const format = this.#number('PRAGMA user_version');
+    checkFormat(format);
+    return format;
   }
 
   #header(): Header | undefined {
-    const row = this.#sql<{ body: string }>('SELECT body FROM header').get();
+    const row = this.#db.sql<{ body: string }>('SELECT body FROM header').get();
     return row && toHeader(row.body);
+  }
+
+  #number(query: string, ...values: string[]): number {
+    return Number(
+      this.#db
+        .sql<bigint | null>(query)
+        .pluck()
+        .get(...values) ?? 0,
+    );
   }
 
   #bodies<T>(table: 'logs' | 'evidence', hash?: string): T[] {
     const rows =
       hash === undefined
-        ? this.#sql<{ body: string }>(`SELECT body FROM ${table}`).all()
-        : this.#sql<{ body: string }>(`SELECT body FROM ${table} WHERE origin_hash = ?`).all(hash);
+        ? this.#db.sql<{ body: string }>(`SELECT body FROM ${table}`).all()
+        : this.#db.sql<{ body: string }>(`SELECT body FROM ${table} WHERE origin_hash = ?`).all(hash);
     return rows.map(({ body }) => JSON.parse(body) as T);
   }
-
-  #sql<Row = unknown>(query: string): Database.Statement<unknown[], Row> {
-    let statement = this.#statements.get(query);
-    if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
-    return statement as Database.Statement<unknown[], Row>;
-  }
-}
-
-function inodes(path: string): string {
-  return [path, `${path}-wal`]
-    .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
-    .join();
 }

@@ -1,9 +1,16 @@
-// What a store keeps, and the rules of a commit, which every store shares.
+// What a store keeps, and the interface that every store implements. A state and its ledger are each one store.
 
-/** The layout of what the SQL stores keep. A store refuses a newer one. */
-export const FORMAT_VERSION = 1;
+/** The layout of what the SQL stores keep. They refuse a newer one, and migrate format 1 in their first commit. */
+export const FORMAT_VERSION = 2;
 
 export class DamagedState extends Error {}
+
+/** Whether an error, or any of its causes, says that a store is corrupt and not merely out of reach. */
+export function isDamage(error: unknown): boolean {
+  if (!(error instanceof Error)) return false;
+  const code = 'code' in error ? String(error.code) : '';
+  return error instanceof DamagedState || /^SQLITE_(CORRUPT|NOTADB)/.test(code) || isDamage(error.cause);
+}
 
 /** The latest tree of one origin. */
 export interface Head {
@@ -14,10 +21,25 @@ export interface Head {
   readonly time: bigint;
   /** The cosigned checkpoint. Absent if the tree came from a witness that kept none. */
   readonly note?: string | undefined;
-  /** Counts the writes to this head, from 1. */
+  /** Counts the writes to this head, from 1. Backups, moves, repairs and recoveries keep it. */
   readonly revision: number;
-  /** The `Identity.hold` that this log has been let out of. */
+  /** The `Identity.hold` that this log has been released from, or the reason why this log alone is held. */
   readonly released?: string | undefined;
+}
+
+export interface KeyRecord {
+  readonly type: number;
+  /** The key may have signed elsewhere, and waits for an import. */
+  readonly awaited?: true;
+  /** For an awaited key: the revision of the identity that it was added to. */
+  readonly addedTo?: number;
+}
+
+/** The ledger that a state uses. */
+export interface LedgerName {
+  readonly id: string;
+  /** Its absolute path, or its URL without a password. Absent if a program passed the store in. */
+  readonly place?: string | undefined;
 }
 
 /** Whose state this is, and whether it may sign. Only an operator's command or a finding changes it. */
@@ -27,10 +49,14 @@ export interface Identity {
   readonly id: string;
   /** Counts the changes to the identity, from 1. */
   readonly revision: number;
-  /** Our keys, by fingerprint. An `awaited` key may have signed elsewhere, and waits for an import. */
-  readonly keys: Readonly<Record<string, { readonly type: number; readonly awaited?: true }>>;
+  /** Our keys, by fingerprint. */
+  readonly keys: Readonly<Record<string, KeyRecord>>;
   /** The states that this one has replaced. */
   readonly formerIds: readonly string[];
+  /** Those of `formerIds` that it replaced without a recovery. It must remember all that they signed. */
+  readonly continues?: readonly string[] | undefined;
+  /** Absent until the state has been given its ledger, which the next start then does. */
+  readonly ledger?: LedgerName | 'none' | undefined;
   /** Whether an anchor has been written for this state. */
   readonly anchored?: boolean | undefined;
   /** Why nothing may be signed. */
@@ -43,12 +69,17 @@ export interface Identity {
   readonly everHeld?: boolean | undefined;
 }
 
-/** How many commits each instance has made. Every number only grows, unless the state has gone back. */
+/** Counts of commits, by the name of a run or a writer. Every number only grows, unless the store has gone back. */
 export type Progress = Readonly<Record<string, number>>;
 
 export interface Header {
   readonly identity: Identity;
+  /** How many commits each `Change.writer` has made. The counts that format 1 kept for its instances stay here. */
   readonly progress: Progress;
+  /** The latest commit: its run, and how many commits that run had made by then. */
+  readonly latest?: { readonly run: string; readonly count: number } | undefined;
+  /** Only a ledger has one, and it never changes. */
+  readonly ledgerId?: string | undefined;
   /** What the revisions of all heads add up to. A lost row shows here. */
   readonly revisions: number;
 }
@@ -82,8 +113,10 @@ export interface Evidence {
 export interface Change {
   /** The header that the writer saw, or undefined for an empty store. */
   readonly basis: Header | undefined;
-  /** The instance that writes. */
+  /** The name under which `Header.progress` counts this commit. */
   readonly writer: string;
+  /** The run that this commit belongs to. A store without `runs` may ignore it. */
+  readonly run?: string;
   /** Its revision must be one above the stored one. */
   readonly identity?: Identity;
   /** Replaces `Header.revisions`, before this change's heads are counted. */
@@ -93,6 +126,16 @@ export interface Change {
   /** An origin that is already there stays as it is. */
   readonly logs?: readonly LearntLog[];
   readonly evidence?: readonly Evidence[];
+}
+
+/** A change that copies from another store, and so may set any revision. */
+export interface Repair extends Change {
+  /** For each of `heads`, the revision that the store must hold now, or 0 for no head. */
+  readonly replaces: ReadonlyMap<string, number>;
+  /** Raises the counts of these runs. That alone is not counted as a commit. */
+  readonly runs?: Progress;
+  /** Makes an empty store a ledger. */
+  readonly ledgerId?: string | undefined;
 }
 
 export interface Snapshot {
@@ -119,9 +162,13 @@ export interface Store {
   forks(): Promise<number>;
   /** The header and the sum of the heads' revisions as of one moment, and any damage that the store finds. */
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
+  /** Like `commit`. A store needs this and `runs` to be a ledger, or to be repaired from one. */
+  repair?(repair: Repair): Promise<Header | undefined>;
+  /** How many commits each run has made, for these runs or for all. Runs are never dropped. */
+  runs?(names?: readonly string[]): Promise<Progress>;
   /** For a store on a server: the settings under which it could forget a commit, each with its mend. */
   risks?(): Promise<string[]>;
-  /** For a store on a server, which may come back with older state: tells of each new connection. */
+  /** Tells of each new connection to the server or the file, which may have come back with older contents. */
   onConnect?(listener: () => void): void;
   close(): Promise<void>;
 }
@@ -138,26 +185,7 @@ export function isBehind(progress: Progress, floor: Progress): boolean {
   return false;
 }
 
-/** The header after `change`, or undefined if the swap is lost. Stores call this under their write lock. */
-export function admit(
-  stored: Header | undefined,
-  change: Change,
-  revisionOf: (originHash: string) => number,
-): Header | undefined {
-  const { basis, writer, heads } = change;
-  if (stored?.identity.id !== basis?.identity.id) return undefined;
-  if (stored?.identity.revision !== basis?.identity.revision) return undefined;
-  if (stored && basis && isBehind(stored.progress, basis.progress)) return undefined;
-  if (change.identity && change.identity.revision !== (stored?.identity.revision ?? 0) + 1) return undefined;
-  for (const [originHash, head] of heads ?? []) {
-    if (head.revision !== revisionOf(originHash) + 1) return undefined;
-  }
-  const identity = change.identity ?? stored?.identity;
-  if (!identity) return undefined;
-  if (!change.identity && !heads?.size) return stored;
-  return {
-    identity,
-    progress: { ...stored?.progress, [writer]: (stored?.progress[writer] ?? 0) + 1 },
-    revisions: (change.revisions ?? stored?.revisions ?? 0) + (heads?.size ?? 0),
-  };
+/** Learnt logs and evidence decide nothing about trees, so writing them alone is not counted as a commit. */
+export function isCommit({ identity, heads, revisions }: Partial<Change>): boolean {
+  return identity !== undefined || revisions !== undefined || Boolean(heads?.size);
 }

@@ -6,10 +6,13 @@ import { parsePkcs11Uri } from '../../../signers/pkcs11/uri.ts';
 import { hasPassword } from '../../store/postgres/url.ts';
 import { anchorPath } from '../../service/anchor.ts';
 import { type Config, pathIn, statePath } from '../../config/load.ts';
+import { ledgerPlace } from '../../service/ledger-place.ts';
 import { type Finding, ok, warn } from './finding.ts';
 
 export function examineModes(config: Config): Finding[] {
-  const guarded = [config.file, statePath(config), anchorPath(config)].filter((path) => path !== undefined);
+  const guarded = [config.file, statePath(config), ledgerPlace(config), anchorPath(config)].filter(
+    (path) => path !== undefined,
+  );
   const loose = [
     ...looseFiles([...keyFiles(config), ...otherSecrets(config)], 0o077).map(
       (path) => `others can use ${path}. Run: chmod 600 ${path}`,
@@ -17,13 +20,17 @@ export function examineModes(config: Config): Finding[] {
     ...looseFiles(guarded, 0o022).map((path) => `others can change ${path}. Run: chmod go-w ${path}`),
   ];
   if (loose.length > 0) return loose.map((detail) => warn('files', detail));
-  return [ok('files', 'only their owner can read the secrets, or change the config, state and anchor')];
+  return [
+    ok('files', 'only their owner can read the secrets, or change the config, state, ledger and anchor'),
+  ];
 }
 
 function otherSecrets(config: Config): string[] {
-  const { state, statePasswordFile, bastion, file } = config;
-  const inUrl = hasPassword(state) ? file : undefined;
-  return [bastion?.key, statePasswordFile, inUrl].flatMap((path) => (path ? [pathIn(config, path)] : []));
+  const { state, statePasswordFile, ledger = '', ledgerPasswordFile, bastion, file } = config;
+  const inUrl = [state, ledger].some(hasPassword) ? file : undefined;
+  return [bastion?.key, statePasswordFile, ledgerPasswordFile, inUrl].flatMap((path) =>
+    path ? [pathIn(config, path)] : [],
+  );
 }
 
 function keyFiles(config: Config): string[] {

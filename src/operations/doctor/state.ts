@@ -1,11 +1,14 @@
 // The doctor's checks of the state, its anchor and the clock. They write nothing.
 
 import { statSync } from 'node:fs';
-import { Anchor } from '../../state/anchor.ts';
+import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor.ts';
+import { auditReplica, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
-import { checkKeys, checkRunning, haltedError, isHeld } from '../../state/identity.ts';
+import { checkKeys, checkName, checkRunning } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
-import { isSound, type State } from '../../state/state.ts';
+import { heldError, isHeld, isHeldAlone, isSound } from '../../state/head.ts';
+import type { Replica } from '../../state/replica.ts';
+import type { Replicas } from '../../state/replicas.ts';
 import { CosignerError } from '../../errors.ts';
 import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
@@ -14,24 +17,40 @@ import { anchorPath, chooseAnchor } from '../../service/anchor.ts';
 import { type Config, statePath } from '../../config/load.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
-export async function examineState(state: State, keys: readonly OwnKey[]): Promise<Finding[]> {
-  const { identity } = (await state.read()).header;
+export async function examineState(
+  config: Config,
+  { state, ledger }: Replicas,
+  keys: readonly OwnKey[],
+): Promise<Finding[]> {
+  const { identity } = await viewOfReplicas(state, ledger).header();
+  checkName(identity, config.name);
   checkRunning(identity);
-  const damage = await state.damage();
-  if (damage !== undefined) throw haltedError(damage);
-  checkKeys(identity, keys);
   const findings: Finding[] = [];
+  if (!(await auditReplica(state)).isWhole) {
+    if (!ledger) throw incomplete(state);
+    findings.push(warn('state', 'some of its trees are missing or out of date. The next start repairs it'));
+  }
+  checkKeys(identity, keys);
   const heads = await state.use((store) => store.heads());
+  const advice = 'Give "cosigner state recover" the newest checkpoint that we cosigned for it';
   for (const { origin } of heads) {
-    const hash = originHash(origin);
-    const { head } = await state.readUnchecked(hash);
-    if (head && isSound(head, { origin, hash })) continue;
-    const mend = 'Give "cosigner state recover" the newest checkpoint that we cosigned for it';
+    const log = { origin, hash: originHash(origin) };
+    const { head } = await state.read(log.hash);
+    if (head && isSound(head, log)) {
+      if (isHeldAlone(head))
+        findings.push(warn('hold', `${quote(origin)}: ${heldError(head.released).message}`));
+      continue;
+    }
+    const spare = (await ledger?.read(log.hash))?.head;
+    const finding = `the tree of ${quote(origin)} is damaged`;
     findings.push(
-      fail('state', new CosignerError('held', `the tree of ${quote(origin)} is damaged. ${mend}`)),
+      spare && isSound(spare, log)
+        ? warn('state', `${finding}. Its next request repairs it from the ledger`)
+        : fail('state', new CosignerError('held', `${finding}. ${advice}`)),
     );
   }
-  if (findings.length === 0) findings.push(ok('state', `it is whole. Trees: ${heads.length}`));
+  if (findings.every(({ check }) => check !== 'state'))
+    findings.unshift(ok('state', `it is whole. Trees: ${heads.length}`));
   if (identity.hold !== undefined) {
     const held = heads.filter((head) => isHeld(identity, head)).length;
     const mend = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';
@@ -47,15 +66,22 @@ export async function examineState(state: State, keys: readonly OwnKey[]): Promi
 
 export async function examineAnchor(
   config: Config,
-  state: State,
+  { state, ledger }: Replicas,
   keys: readonly OwnKey[],
 ): Promise<Finding[]> {
   const settings = await chooseAnchor(config, keys);
   if (!settings)
-    return [warn('anchor', 'there is none, so a restored state would go unnoticed. Set "anchor"')];
-  const { finding, records } = await new Anchor(state, keys, settings).inspect();
-  if (finding !== undefined) throw haltedError(finding);
-  if (records.length === 0) return [warn('anchor', 'it has not been written yet. Run "cosigner init"')];
+    return [
+      warn(
+        'anchor',
+        'there is none, so a restore of every copy, or a twin, would go unnoticed. Set "anchor"',
+      ),
+    ];
+  const comparison = await compareAnchor(settings.places, keys, viewOfReplicas(state, ledger));
+  const refusal = refusalFor(comparison, settings.shared);
+  if (refusal) throw refusal.error;
+  if (comparison.records.length === 0)
+    return [warn('anchor', 'it has not been written yet. Run "cosigner init"')];
   const { places, everySeconds, backend } = settings;
   const period = everySeconds === 0 ? 'before every reply' : `every ${everySeconds} s`;
   const detail = `it agrees with the state, and is written to ${places.map(({ name }) => name).join(' and ')} ${period}`;
@@ -66,13 +92,13 @@ export async function examineAnchor(
   return [sameVolume ? warn('anchor', `${detail}, on the state's volume. ${mend}`) : ok('anchor', detail)];
 }
 
-export async function examineDatabase(state: State): Promise<Finding[]> {
+export async function examineDatabase(state: Replica): Promise<Finding[]> {
   const risks = await state.use(async (store) => store.risks?.());
   if (risks?.length === 0) return [ok('database', 'it syncs each commit, and has no asynchronous standby')];
   return (risks ?? []).map((risk) => warn('database', risk));
 }
 
-export async function examineClock(state: State): Promise<Finding[]> {
+export async function examineClock(state: Replica): Promise<Finding[]> {
   const heads = await state.use((store) => store.heads());
   const latest = heads.reduce((most, { time }) => (time > most ? time : most), 0n);
   const now = timestamp(Date.now, 0n);

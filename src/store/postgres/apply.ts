@@ -1,10 +1,12 @@
 // Writing a batch of changes, within one transaction.
 
 import { originHash } from '../../formats/checkpoint.ts';
+import { admit, raisedRuns } from '../admit.ts';
+import { checkFormat } from '../format.ts';
 import { HEAD_COLUMNS, headValues, toHeader } from '../rows.ts';
-import { admit, type Change, type Head, type Header, type LearntLog } from '../store.ts';
+import { type Change, FORMAT_VERSION, type Head, type Header, type LearntLog } from '../store.ts';
 import type { Query } from './connections.ts';
-import { checkFormat } from './schema.ts';
+import { MIGRATION } from './schema.ts';
 
 const PUT_HEADS = `
   INSERT INTO cosigner_heads (origin_hash, ${HEAD_COLUMNS}, note)
@@ -15,6 +17,18 @@ const PUT_LOGS =
 const PUT_EVIDENCE = `
   INSERT INTO cosigner_evidence SELECT * FROM unnest($1::text[], $2::text[], $3::integer[], $4::text[])
   ON CONFLICT (origin_hash, kind, slot) DO UPDATE SET body = excluded.body`;
+const PUT_RUNS = `
+  INSERT INTO cosigner_runs SELECT * FROM unnest($1::text[], $2::bigint[])
+  ON CONFLICT (run) DO UPDATE SET count = greatest(cosigner_runs.count, excluded.count)`;
+
+/** The counts of these runs, or of all. */
+export async function readRuns(query: Query, names?: readonly string[]): Promise<Map<string, number>> {
+  const rows = await query<{ run: string; count: string }>(
+    'SELECT run, count FROM cosigner_runs WHERE $1::text[] IS NULL OR run = ANY ($1)',
+    [names],
+  );
+  return new Map(rows.map(({ run, count }) => [run, Number(count)]));
+}
 
 /** The lock on the header's row puts all instances' commits in one order. */
 export async function apply(query: Query, changes: readonly Change[]): Promise<(Header | undefined)[]> {
@@ -23,20 +37,30 @@ export async function apply(query: Query, changes: readonly Change[]): Promise<(
   );
   if (!row) throw new Error("the state's header is gone");
   checkFormat(row.format);
+  if (row.format < FORMAT_VERSION) await query(MIGRATION);
   // A statement of its own, to see what the last holder of the lock has written.
   const stored = await query<{ origin_hash: string; revision: string }>(
     'SELECT origin_hash, revision FROM cosigner_heads WHERE origin_hash = ANY ($1)',
     [changes.flatMap((change) => [...(change.heads?.keys() ?? [])])],
   );
   const revisions = new Map(stored.map(({ origin_hash, revision }) => [origin_hash, Number(revision)]));
+  const named = changes.flatMap(({ run, basis }) => [run, basis?.latest?.run]);
+  const counts = await readRuns(
+    query,
+    [...new Set(named)].filter((run) => run !== undefined),
+  );
   const heads = new Map<string, Head>();
+  const runs = new Map<string, number>();
+  const revisionOf = (hash: string): number => heads.get(hash)?.revision ?? revisions.get(hash) ?? 0;
+  const countOf = (run: string): number => runs.get(run) ?? counts.get(run) ?? 0;
   const logs: LearntLog[][] = [];
   const evidence = new Map<string, unknown[]>();
   const before = row.body === null ? undefined : toHeader(row.body);
   let header = before;
   const headers = changes.map((change) => {
-    const next = admit(header, change, (hash) => heads.get(hash)?.revision ?? revisions.get(hash) ?? 0);
+    const next = admit(header, change, { revisionOf, countOf });
     if (!next) return undefined;
+    for (const [run, count] of raisedRuns(header, next, change)) runs.set(run, Math.max(count, countOf(run)));
     for (const [hash, head] of change.heads ?? []) heads.set(hash, head);
     logs.push([...(change.logs ?? [])]);
     for (const entry of change.evidence ?? []) {
@@ -61,6 +85,7 @@ export async function apply(query: Query, changes: readonly Change[]): Promise<(
     logs.flat().map((log) => [originHash(log.origin), JSON.stringify(log)]),
   );
   await put(PUT_EVIDENCE, [...evidence.values()]);
+  await put(PUT_RUNS, [...runs]);
   if (header !== before) await query('UPDATE cosigner_header SET body = $1', [JSON.stringify(header)]);
   return headers;
 }

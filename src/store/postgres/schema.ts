@@ -1,16 +1,17 @@
 // The tables, and their format version.
 
-import { CosignerError, misconfigured } from '../../errors.ts';
+import { CosignerError } from '../../errors.ts';
+import { checkFormat, NO_STATE } from '../format.ts';
 import { FORMAT_VERSION } from '../store.ts';
 import type { Query } from './connections.ts';
 
 /** "tlcs". Instances that start together take this lock, so that one of them makes the tables. */
 const SCHEMA_LOCK = 0x746c6373;
 
-// The header's one row is there from the start, since every commit locks it.
+// This is format 1, which every new state starts from. The header's one row is there from the start, since every commit locks it.
 const SCHEMA = `
   CREATE TABLE cosigner_header (one integer PRIMARY KEY CHECK (one = 1), format integer NOT NULL, body text);
-  INSERT INTO cosigner_header VALUES (1, ${FORMAT_VERSION}, NULL);
+  INSERT INTO cosigner_header VALUES (1, 1, NULL);
   CREATE TABLE cosigner_heads (
     origin_hash text PRIMARY KEY, origin text NOT NULL, size bigint NOT NULL, root bytea NOT NULL,
     time bigint NOT NULL, revision bigint NOT NULL, released text, note text
@@ -19,6 +20,12 @@ const SCHEMA = `
   CREATE TABLE cosigner_evidence (
     origin_hash text, kind text, slot integer, body text NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
   )`;
+
+// Restoring a dump of format 1 leaves a later table of runs behind, whose commits the state then no longer has.
+export const MIGRATION = `
+  CREATE TABLE IF NOT EXISTS cosigner_runs (run text PRIMARY KEY, count bigint NOT NULL);
+  TRUNCATE cosigner_runs;
+  UPDATE cosigner_header SET format = ${FORMAT_VERSION}`;
 
 // A plain query sees what the last holder of the lock has made, where the server's cached lookup may not.
 const FIND =
@@ -31,21 +38,12 @@ export async function prepareSchema(query: Query, name: string, create: boolean)
   await query('SELECT pg_advisory_xact_lock($1)', [SCHEMA_LOCK]);
   if ((await query(FIND)).length === 0) {
     if (!create) {
-      throw new NoTables(
-        'unavailable',
-        `there is no state in ${name}. For a new cosigner, run "cosigner init". ` +
-          'If it has ever signed, put its state back, or run "cosigner state recover --accept"',
-      );
+      throw new NoTables('unavailable', `there is no state in ${name}. ${NO_STATE}`);
     }
     await query(SCHEMA);
+    await query(MIGRATION);
   }
   const [row] = await query<{ format: number }>('SELECT format FROM cosigner_header');
   if (row) checkFormat(row.format);
-  else if (create) await query('INSERT INTO cosigner_header VALUES (1, $1, NULL)', [FORMAT_VERSION]);
-}
-
-/** Checked at each read and commit too: another instance may have been upgraded while this one runs. */
-export function checkFormat(format: number): void {
-  if (format !== FORMAT_VERSION)
-    throw misconfigured(`the state has format ${format}, and this release reads ${FORMAT_VERSION}: upgrade`);
+  else if (create) await query('INSERT INTO cosigner_header VALUES (1, 1, NULL)');
 }

@@ -1,10 +1,21 @@
 import { CosignerError } from '../../errors.ts';
+import { checkFormat } from '../format.ts';
 import { HEAD_COLUMNS, type HeadRow, toHead, toHeader } from '../rows.ts';
-import type { Change, Evidence, Head, Header, LearntLog, Snapshot, Store } from '../store.ts';
-import { apply } from './apply.ts';
+import type {
+  Change,
+  Evidence,
+  Head,
+  Header,
+  LearntLog,
+  Progress,
+  Repair,
+  Snapshot,
+  Store,
+} from '../store.ts';
+import { apply, readRuns } from './apply.ts';
 import { Connections } from './connections.ts';
 import { findRisks } from './risks.ts';
-import { checkFormat, prepareSchema } from './schema.ts';
+import { prepareSchema } from './schema.ts';
 import { checkPostgresUrl, withoutSecrets } from './url.ts';
 
 /** A store in PostgreSQL, which any number of processes can share. Missing tables are an error, unless `create` is set. */
@@ -56,6 +67,17 @@ class PostgresStore implements Store {
     return new Promise((resolve, reject) => {
       this.#waiting.push({ change, resolve, reject });
       this.#flushing ??= new Promise((next) => setImmediate(next)).then(() => this.#flush());
+    });
+  }
+
+  repair(repair: Repair): Promise<Header | undefined> {
+    return this.commit(repair);
+  }
+
+  runs(names?: readonly string[]): Promise<Progress> {
+    return this.#connections.use(async (query) => {
+      const [row] = await query<{ format: number }>('SELECT format FROM cosigner_header');
+      return !row || row.format === 1 ? {} : Object.fromEntries(await readRuns(query, names));
     });
   }
 

@@ -26,6 +26,20 @@ export function withoutSecrets(url: string): string {
   return url.replace(/\?.*/, '').replace(/^([^:]*:\/\/[^:@]*):[^@]*@/, '$1@');
 }
 
+/** A URL that still connects as this one does, once the password is given in another way. */
+export function withoutPassword(url: string): string {
+  const kept = (url.split(/\?(.*)/)[1] ?? '')
+    .split('&')
+    .filter((part) => part !== '' && !/^\w*password=/.test(part));
+  return withoutSecrets(url) + (kept.length > 0 ? `?${kept.join('&')}` : '');
+}
+
+/** The host and port, as far as a URL shows them. Two names for one machine look like two servers. */
+export function serverOf(url: string): string {
+  const [, host = '', port = '5432'] = /^[^/]*\/\/(?:[^@/?]*@)?(\[.*?\]|[^/?:]*)(?::(\d+))?/.exec(url) ?? [];
+  return `${host.toLowerCase().replace(/^(localhost|\[::1\])$/, '127.0.0.1')}:${port}`;
+}
+
 export function hasPassword(url: string): boolean {
   return /^[^:]*:\/\/[^:@]*:[^@]+@|[?&]password=/.test(url);
 }

@@ -1,0 +1,33 @@
+// What the commands that choose a ledger share.
+
+import { dirname, isAbsolute, relative, resolve } from 'node:path';
+import { checkLedgerPlace, type Config } from '../config/load.ts';
+import { misconfigured, within } from '../errors.ts';
+import { describePlace, ledgerAdvice } from '../service/ledger-place.ts';
+import { hasPassword, namesServer } from '../store/postgres/url.ts';
+import { say } from './io.ts';
+
+/** A path on the command line is relative to the current folder, and one in a config to the config's. */
+export function ledgerSetting(configFile: string, argument: string): string {
+  if (namesServer(argument) && hasPassword(argument))
+    throw misconfigured(
+      'the ledger\'s URL has a password, which would be written to the config. Use "ledgerPasswordFile" or PGPASSWORD',
+    );
+  if (argument === 'none' || argument === '' || namesServer(argument) || isAbsolute(argument))
+    return argument;
+  const path = relative(dirname(resolve(configFile)), resolve(argument));
+  return path === 'none' ? './none' : path;
+}
+
+/** The config with this setting in place of its own, if one is given. */
+export function withLedger(config: Config, ledger: string | undefined): Config {
+  if (ledger === undefined) return config;
+  within('the ledger', () => checkLedgerPlace(config, ledger), 'config');
+  return { ...config, ledger };
+}
+
+export function sayLedger(config: Config, place: string | undefined): void {
+  const advice = ledgerAdvice(config, place);
+  if (place !== undefined) say(`The ledger is ${describePlace(place)}. Never back it up or restore it.`);
+  if (advice !== undefined) say(`About the ledger: ${advice}.`);
+}

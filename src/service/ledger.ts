@@ -1,0 +1,102 @@
+// Opening the ledger that a config gives its state.
+
+import { existsSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Config } from '../config/load.ts';
+import { CosignerError, misconfigured } from '../errors.ts';
+import { fileError } from '../files.ts';
+import { ledgerOf } from '../state/identity.ts';
+import { LedgerFault, missingLedger, Replica } from '../state/replica.ts';
+import type { LedgerSource } from '../state/replicas.ts';
+import { isPostgresUrl, withoutPassword } from '../store/postgres/url.ts';
+import { isDamage, type Header, type Identity, type Store } from '../store/store.ts';
+import { describePlace, ledgerPlace } from './ledger-place.ts';
+import { findStore, openStore, withPasswordFile } from './stores.ts';
+
+/** Undefined if nothing is at that place. A missing folder or a server that does not answer is an outage instead. */
+export async function findLedger(config: Config, place: string): Promise<Store | undefined> {
+  if (!isPostgresUrl(place) && !existsSync(dirname(place))) {
+    const cause = `there is no folder ${dirname(place)}. Is its volume mounted?`;
+    throw new LedgerFault('unavailable', 'the ledger is unavailable', { cause });
+  }
+  return asLedger(place, findStore(withPasswordFile(config, 'ledgerPasswordFile', place)));
+}
+
+/** The header of whatever is at that place, or undefined if nothing is there yet, not even a folder. */
+export async function peekLedger(config: Config, place: string): Promise<Header | undefined> {
+  const store = isPostgresUrl(place) || existsSync(place) ? await findLedger(config, place) : undefined;
+  return store && new Replica('ledger', store).header().finally(() => store.close());
+}
+
+/** Gives the store, and the place as the state is to remember it. */
+export async function makeLedger(config: Config, place: string): Promise<{ store: Store; place: string }> {
+  const store =
+    (await findLedger(config, place)) ??
+    (await asLedger(place, openStore(withPasswordFile(config, 'ledgerPasswordFile', place), true)));
+  return { store, place: isPostgresUrl(place) ? withoutPassword(place) : place };
+}
+
+/** Only for a place that the operator has just chosen. Otherwise it would turn an unmounted volume into a loss. */
+export function makeLedgerFolder(place: string | undefined): void {
+  if (place === undefined || isPostgresUrl(place)) return;
+  try {
+    mkdirSync(dirname(place), { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw fileError('create', dirname(place), error);
+  }
+}
+
+/** The stores word their errors for a state. */
+async function asLedger<T>(place: string, opening: Promise<T>): Promise<T> {
+  try {
+    return await opening;
+  } catch (error) {
+    if (!(error instanceof CosignerError)) throw error;
+    if (error.code === 'config')
+      throw misconfigured(`ledger: ${error.message.replace('"state"', '"ledger"')}`);
+    const cause = new Error(`cannot open ${describePlace(place)}`, { cause: error.cause });
+    if (isDamage(error))
+      throw new LedgerFault('held', 'the ledger is corrupt. Run "cosigner state recover --accept"', {
+        cause,
+      });
+    throw new LedgerFault('unavailable', 'the ledger is unavailable', { cause });
+  }
+}
+
+export function ledgerSource(config: Config): LedgerSource {
+  let opened: Store | undefined;
+  return {
+    async find(identity) {
+      const place = ledgerPlace(config, identity);
+      if (place !== undefined) opened ??= await findLedger(config, place);
+      if (ledgerOf(identity) && !opened)
+        throw place === undefined
+          ? dropped(identity)
+          : missingLedger(`nothing is at ${describePlace(place)}`);
+      return opened;
+    },
+    async make(identity) {
+      if (identity.ledger === 'none') {
+        if ((config.ledger ?? 'none') === 'none') return undefined;
+        throw misconfigured(
+          `${config.file}: ledger: the state has no ledger. To give it one, run "cosigner state ledger PLACE"`,
+        );
+      }
+      const place = ledgerPlace(config, identity);
+      if (place === undefined) return 'none';
+      const made = await makeLedger(config, place);
+      if (opened) await made.store.close();
+      opened ??= made.store;
+      return { ...made, store: opened };
+    },
+    close: async () => opened?.close(),
+  };
+}
+
+function dropped(identity: Identity): CosignerError {
+  const message =
+    'the state has a ledger, and the config names none. Name it in "ledger", or run "cosigner state ledger none"';
+  return new CosignerError('config', message, {
+    cause: `it is ${ledgerOf(identity)?.place ?? "a program's own store"}`,
+  });
+}

@@ -1,0 +1,45 @@
+// Opening the store at a place, which is the absolute path of a SQLite file or a postgres:// URL.
+
+import { existsSync } from 'node:fs';
+import { normalizeSaved } from '../../signers/saved-text.ts';
+import { type Config, pathIn } from '../config/load.ts';
+import { misconfigured, within } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
+import { NoTables } from '../store/postgres/schema.ts';
+import { postgresStore } from '../store/postgres/store.ts';
+import { hasPassword, isPostgresUrl, withPassword } from '../store/postgres/url.ts';
+import { sqliteStore } from '../store/sqlite.ts';
+import type { Store } from '../store/store.ts';
+
+/** Gives a URL the password from the config's file. The source of an import may have one of its own. */
+export function withPasswordFile(
+  config: Config,
+  key: 'statePasswordFile' | 'ledgerPasswordFile',
+  place: string,
+): string {
+  const file = config[key];
+  if (file === undefined || !isPostgresUrl(place) || hasPassword(place)) return place;
+  const read = (): Buffer => normalizeSaved(readFileUpTo(pathIn(config, file), 4096));
+  const password = within(`${config.file}: ${key}`, read, 'config')
+    .toString()
+    .replace(/(?<!\n)\n+$/, '');
+  if (password === '') throw misconfigured(`${config.file}: ${key}: the file is empty`);
+  return withPassword(place, password);
+}
+
+export async function openStore(place: string, create = false): Promise<Store> {
+  return isPostgresUrl(place) ? postgresStore(place, { create }) : sqliteStore(place, { create });
+}
+
+/** Makes no file and no tables. Undefined if there is no store at that place. */
+export async function findStore(place: string): Promise<Store | undefined> {
+  const isFile = !isPostgresUrl(place);
+  if (isFile && !existsSync(place)) return undefined;
+  try {
+    // A blank file is what a crash during its making leaves.
+    return await openStore(place, isFile);
+  } catch (error) {
+    if (error instanceof NoTables) return undefined;
+    throw error;
+  }
+}

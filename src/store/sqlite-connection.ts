@@ -1,0 +1,74 @@
+// A connection to whatever SQLite file is at a path now.
+//
+// SQLite goes on using a file that has been deleted or replaced, where no restart would find what it writes. So each
+// transaction checks which files are at the path, and opens them again if they are new.
+
+import { realpathSync, statSync } from 'node:fs';
+import type Database from 'better-sqlite3';
+import { openStateFile } from './sqlite-file.ts';
+
+export class SqliteConnection {
+  onReopen: (() => void) | undefined;
+  readonly #path: string;
+  readonly #statements = new Map<string, Database.Statement>();
+  #db: Database.Database;
+  #inodes: string | undefined;
+  #closed = false;
+
+  constructor(path: string, create: boolean) {
+    this.#db = openStateFile(path, create).defaultSafeIntegers();
+    this.#path = realpathSync(path);
+    this.#inodes = this.#inodesNow();
+  }
+
+  transaction<T>(mode: 'deferred' | 'immediate', action: () => T): T {
+    if (!this.#closed && this.#inodesNow() !== this.#inodes) this.#reopen();
+    this.sql(`BEGIN ${mode}`).run();
+    try {
+      const result = action();
+      this.sql('COMMIT').run();
+      if (this.#inodesNow() !== this.#inodes) throw this.#replaced();
+      return result;
+    } finally {
+      if (this.#db.inTransaction) this.sql('ROLLBACK').run();
+    }
+  }
+
+  sql<Row = unknown>(query: string): Database.Statement<unknown[], Row> {
+    let statement = this.#statements.get(query);
+    if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
+    return statement as Database.Statement<unknown[], Row>;
+  }
+
+  exec(script: string): void {
+    this.#db.exec(script);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#db.close();
+  }
+
+  #reopen(): void {
+    this.#inodes = undefined;
+    this.#statements.clear();
+    this.#db.close();
+    try {
+      this.#db = openStateFile(this.#path, false).defaultSafeIntegers();
+    } catch (error) {
+      throw this.#replaced(error);
+    }
+    this.#inodes = this.#inodesNow();
+    this.onReopen?.();
+  }
+
+  #replaced(cause?: unknown): Error {
+    return new Error(`${this.#path} has been removed or replaced while in use`, { cause });
+  }
+
+  #inodesNow(): string {
+    return [this.#path, `${this.#path}-wal`]
+      .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
+      .join();
+  }
+}
