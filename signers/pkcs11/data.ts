@@ -6,7 +6,10 @@ import { Failure } from './protocol.ts';
 import { MAX_OBJECTS, quote } from './token.ts';
 import type { Token } from './token.ts';
 
-/** A YubiHSM cuts a longer label short without a word, and then does not find the object. */
+/**
+ * A YubiHSM cuts a longer label short without a word, and then does not find the object.
+ * Its module refuses one of over 256 bytes and keeps its lock.
+ */
 const MAX_LABEL_BYTES = 40;
 const MAX_SEARCHES = 10;
 
@@ -60,16 +63,8 @@ export class DataObjects {
   }
 
   add(value: Uint8Array): void {
-    const { api, session } = this.#token;
-    const template = [...this.#template, { type: CKA.VALUE, value: Buffer.from(value) }];
     try {
-      try {
-        api.C_CreateObject(session, [...template, { type: CKA.PRIVATE, value: true }]);
-      } catch (error) {
-        if (reason(error) !== 'CKR_ATTRIBUTE_VALUE_INVALID') throw error;
-        // A YubiHSM refuses CKA_PRIVATE, although it shows nothing before a login.
-        api.C_CreateObject(session, template);
-      }
+      this.#create([...this.#template, { type: CKA.VALUE, value: Buffer.from(value) }]);
     } catch (error) {
       throw this.#refusal('store', error);
     }
@@ -86,6 +81,22 @@ export class DataObjects {
         if (matching().some((object) => object.handle.equals(handle))) throw this.#refusal('destroy', error);
       }
     }
+  }
+
+  /** The object is private wherever the token allows that. */
+  #create(template: Template): void {
+    const { api, session, isYubiHsm } = this.#token;
+    // Yubico's module keeps its lock when it refuses CKA_PRIVATE, so that the next call never returns.
+    // The device shows nothing before a login anyway.
+    if (!isYubiHsm) {
+      try {
+        api.C_CreateObject(session, [...template, { type: CKA.PRIVATE, value: true }]);
+        return;
+      } catch (error) {
+        if (reason(error) !== 'CKR_ATTRIBUTE_VALUE_INVALID') throw error;
+      }
+    }
+    api.C_CreateObject(session, template);
   }
 
   #find(): Handle[] {

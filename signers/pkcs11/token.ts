@@ -19,6 +19,8 @@ interface Slot {
 export class Token {
   readonly api: Cryptoki;
   readonly loginRequired: boolean;
+  /** Yubico's module has faults that must not be reached, even once. The model shows through a proxy too. */
+  readonly isYubiHsm: boolean;
   /** How messages refer to it. */
   readonly name: string;
   session: Handle;
@@ -31,6 +33,7 @@ export class Token {
     this.#slot = selectSlot(api, selector);
     this.name = `token ${quote(this.#slot.attributes.token)}`;
     this.loginRequired = (this.#slot.flags & CKF.LOGIN_REQUIRED) !== 0;
+    this.isYubiHsm = this.#slot.attributes.model === 'YubiHSM';
     this.session = this.#openSession();
   }
 

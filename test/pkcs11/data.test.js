@@ -18,6 +18,7 @@ async function withObject(token) {
 test.each([
   ['SoftHSM', tempToken],
   ['a token that refuses CKA_PRIVATE', () => shimToken({ noPrivateData: true })],
+  ['a token that hangs once it has refused CKA_PRIVATE', () => shimToken({ yubihsm: true })],
 ])('%s adds, reads and removes by label and value, across processes', async (_, make) => {
   const token = make();
   const [one, two] = [await open(token, { generate: true }), await open(token)];

@@ -1,4 +1,5 @@
-// Each device as its documentation or source describes it, imitated by the shim. None was run.
+// Each device as its documentation or source describes it, imitated by the shim.
+// Yubico's real module is run in test/devices/.
 
 import { expect, test } from 'vitest';
 import { shimToken } from '../support/shim.js';
@@ -22,7 +23,7 @@ const imported = (habits) => (token) => token.set(habits(importKey(token)));
 /** `make` puts a key there, for a device on which we generate none. `fault` is its code for an outage. */
 const DEVICES = {
   'YubiHSM 2': {
-    habits: { generateOnlyTag: 0x13, curve: NAME, maxMessage: 2000, delayMs: 120, noPrivateData: true },
+    habits: { generateOnlyTag: 0x13, curve: NAME, maxMessage: 2000, delayMs: 120, yubihsm: true },
     fault: [0xb0, 'CKR_SESSION_CLOSED'],
   },
   'YubiHSM 2 with a full audit log': { fault: [0x31, 'CKR_DEVICE_MEMORY'] },

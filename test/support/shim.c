@@ -78,6 +78,7 @@ static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
   if (number("removed")) return CKR_TOKEN_NOT_PRESENT;
   CK_RV result = real->C_GetTokenInfo(slot, info);
   info->flags |= number("tokenFlags");
+  if (number("yubihsm")) memcpy(info->model, "YubiHSM         ", sizeof info->model);
   return result;
 }
 
@@ -244,17 +245,22 @@ static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *message, CK_ULONG length, 
   return result;
 }
 
+/* Yubico's module keeps its lock when it refuses CKA_PRIVATE, and the next call waits for it. */
+static int locked;
+
 static CK_RV create(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count, CK_OBJECT_HANDLE *object) {
+  if (locked) hang();
   if (number("removed")) return CKR_DEVICE_REMOVED;
   if (number("createError")) return number("createError");
   CK_ATTRIBUTE *private = attribute(template, count, CKA_PRIVATE);
-  if (number("noDataObjects") || (number("noPrivateData") && private && *(CK_BBOOL *)private->pValue)) {
-    return CKR_ATTRIBUTE_VALUE_INVALID;
-  }
+  int hidden = private && *(CK_BBOOL *)private->pValue;
+  locked = hidden && number("yubihsm");
+  if (locked || number("noDataObjects") || (hidden && number("noPrivateData"))) return CKR_ATTRIBUTE_VALUE_INVALID;
   return real->C_CreateObject(session, template, count, object);
 }
 
 static CK_RV find_init(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count) {
+  if (locked) hang();
   if (number("removed")) return CKR_DEVICE_REMOVED;
   if (number("loggedOut")) real->C_Logout(session);
   CK_ATTRIBUTE *class = attribute(template, count, CKA_CLASS);

@@ -32,7 +32,8 @@ function compile(softhsm) {
  *   loggedOut, print, and pauseRead (reading a CKA_VALUE waits while it is on)
  * - `true`, once SoftHSM has judged the PIN: hangAtLogin, hangAtKeyLogin, crashAtLogin, alreadyLoggedIn
  * - `true`, for habits: noDataObjects, noPrivateData, hideValue (of an ML-DSA public object),
- *   visibleKey (a generated key shows without a login)
+ *   visibleKey (a generated key shows without a login), yubihsm (has that model, and hangs once it has
+ *   refused CKA_PRIVATE)
  * - a CKR code: loginError, rejectWith (for a wrong PIN), createError, signError (lasts as long as the child)
  * - a number: delayMs, maxMessage, mechanism, tokenFlags, generateOnlyTag, parameterSet
  * - an attribute's bytes, or none to hide it: point, curve, keyType, publicKeyInfo
