@@ -94,6 +94,7 @@ function work(): void {
 
 function leave(): void {
   try {
+    token?.close();
     api?.C_Finalize();
   } finally {
     // A plain exit would stop the watchdog and then run the module's exit handlers, which may hang.

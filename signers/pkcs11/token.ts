@@ -72,6 +72,15 @@ export class Token {
     this.api.C_CloseSession(old);
   }
 
+  /** Yubico's C_Finalize alone leaves one of the device's 16 sessions taken for 30 s. */
+  close(): void {
+    try {
+      this.api.C_CloseSession(this.session);
+    } catch {
+      // A token that has gone has no session to give back.
+    }
+  }
+
   find(template: Template, max = MAX_OBJECTS): Handle[] {
     const found: Handle[] = [];
     this.api.C_FindObjectsInit(this.session, template);
