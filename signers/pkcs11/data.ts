@@ -12,6 +12,8 @@ import type { Token } from './token.ts';
  */
 const MAX_LABEL_BYTES = 40;
 const MAX_SEARCHES = 10;
+/** A YubiHSM holds no more objects than this. */
+const YUBIHSM_OBJECTS = 256;
 
 interface DataObject {
   handle: Handle;
@@ -21,6 +23,7 @@ interface DataObject {
 export class DataObjects {
   readonly #token: Token;
   readonly #label: string;
+  readonly #labelBytes: Buffer;
   readonly #template: Template;
   readonly #checkKey: () => void;
 
@@ -35,6 +38,7 @@ export class DataObjects {
     }
     this.#token = token;
     this.#label = quote(label);
+    this.#labelBytes = bytes;
     this.#checkKey = checkKey;
     this.#template = [
       { type: CKA.CLASS, value: CKO.DATA },
@@ -102,7 +106,9 @@ export class DataObjects {
   #find(): Handle[] {
     let handles;
     try {
-      handles = this.#token.find(this.#template, MAX_OBJECTS + 1);
+      handles = this.#token.isYubiHsm
+        ? this.#findOnYubiHsm()
+        : this.#token.find(this.#template, MAX_OBJECTS + 1);
     } catch (error) {
       // The token does not know the class.
       if (reason(error) === 'CKR_ATTRIBUTE_VALUE_INVALID') return [];
@@ -115,12 +121,27 @@ export class DataObjects {
     );
   }
 
-  /** Undefined if it cannot be read, as when it has just been destroyed. */
+  /**
+   * Yubico's module crashes in a search by label if another process destroys an object meanwhile, so the
+   * labels are compared here. An object whose label cannot be read stays in, and `read` searches again.
+   */
+  #findOnYubiHsm(): Handle[] {
+    const anyLabel = this.#template.filter(({ type }) => type !== CKA.LABEL);
+    return this.#token
+      .find(anyLabel, YUBIHSM_OBJECTS)
+      .filter((handle) => this.#attribute(handle, CKA.LABEL)?.equals(this.#labelBytes) ?? true);
+  }
+
   #object(handle: Handle): DataObject | undefined {
+    const value = this.#attribute(handle, CKA.VALUE);
+    return value && { handle, value };
+  }
+
+  /** Undefined if it cannot be read, as when the object has just been destroyed. */
+  #attribute(handle: Handle, type: number): Buffer | undefined {
     const { api, session } = this.#token;
     try {
-      const value = api.C_GetAttributeValue(session, handle, [{ type: CKA.VALUE }])[0]?.value;
-      return value && { handle, value };
+      return api.C_GetAttributeValue(session, handle, [{ type }])[0]?.value;
     } catch (error) {
       if (/^CKR_(DEVICE|SESSION|TOKEN)_/.test(reason(error))) throw error;
       return undefined;
