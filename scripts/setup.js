@@ -6,6 +6,7 @@ import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isPresent, missingPackages } from './system-packages.js';
+import { fetchYubihsmModule } from './yubihsm-module.js';
 
 /** For each purpose, code that fails unless its native addons are compiled for this Node. */
 const ADDON_CHECKS = {
@@ -14,6 +15,7 @@ const ADDON_CHECKS = {
   browser: "new (require('better-sqlite3'))(':memory:')",
   systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   bench: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
+  devices: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   interop: "new (require('better-sqlite3'))(':memory:')",
   postgres: "new (require('better-sqlite3'))(':memory:')",
 };
@@ -98,6 +100,14 @@ function installModules(reason) {
   if (!run(['npm', 'ci', '--include=dev', '--include=optional'], env)) fail('npm ci failed; see above');
 }
 
+function fetchDeviceModules() {
+  try {
+    fetchYubihsmModule();
+  } catch (error) {
+    fail(`cannot get Yubico's module, which needs Debian 12 or later and its apt: ${error.message}`);
+  }
+}
+
 function build() {
   say('building');
   if (!run(['npm', 'run', '--silent', 'build'])) fail('the build failed; see above');
@@ -112,5 +122,6 @@ checkNode();
 const stale = staleness(purpose);
 installPackages('needed', stale ? [purpose, 'addons'] : [purpose]);
 installPackages('wanted', [purpose]);
+if (purpose === 'devices') fetchDeviceModules();
 if (stale) installModules(stale);
 else build();

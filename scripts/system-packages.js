@@ -26,7 +26,8 @@ const PACKAGES = [
   { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
   { apt: 'openssh-client', has: 'ssh-agent', needed: ['test', 'interop', 'bench'] },
-  { apt: 'curl', has: 'curl', needed: ['test', 'interop'] },
+  // It also brings the libcurl that Yubico's module loads.
+  { apt: 'curl', has: 'curl', needed: ['test', 'interop', 'devices'] },
   { apt: 'openssl', has: 'openssl', needed: ['test', 'interop', 'postgres'] },
   { apt: 'golang-go', has: 'go', needed: ['interop', 'bench'] },
   { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres'] },
