@@ -1,7 +1,8 @@
 // What the commands that choose a ledger share.
 
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
-import { checkLedgerPlace, type Config } from '../config/load.ts';
+import { setConfigKey } from '../config/edit.ts';
+import { checkLedgerPlace, type Config, statePath } from '../config/load.ts';
 import { misconfigured, within } from '../errors.ts';
 import { describePlace, ledgerAdvice } from '../service/ledger-place.ts';
 import { hasPassword, namesServer } from '../store/postgres/url.ts';
@@ -24,6 +25,14 @@ export function withLedger(config: Config, ledger: string | undefined): Config {
   if (ledger === undefined) return config;
   within('the ledger', () => checkLedgerPlace(config, ledger), 'config');
   return { ...config, ledger };
+}
+
+export function saveLedger(config: Config, ledger: string): void {
+  setConfigKey(config.file, 'ledger', ledger);
+  const others = statePath(config) === undefined ? 'Give every other instance the same. ' : '';
+  say(
+    `Set "ledger" in ${config.file}. ${others}A running "cosigner serve" answers 503 until it is restarted.`,
+  );
 }
 
 export function sayLedger(config: Config, place: string | undefined): void {

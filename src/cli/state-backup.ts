@@ -10,8 +10,14 @@ export default command({
   options: { config },
   examples: [['state backup "backup-$(date +%F).db"', 'Copy the state, also while "serve" runs']],
   async run(options, [file = '']) {
-    const trees = await withStateOf(loadConfig(options.config), (state) => backUp(state, file));
-    say(`Wrote ${file}. Trees: ${trees}. To use it, run "cosigner state restore ${file}".`);
+    const { trees, hasLedger } = await withStateOf(loadConfig(options.config), async (state) => ({
+      trees: await backUp(state, file),
+      hasLedger: state.replicas.ledger !== undefined,
+    }));
+    const use = hasLedger
+      ? `To use it, run "cosigner state restore ${file}".`
+      : 'Once restored, it signs only after "cosigner state recover --accept".';
+    say(`Wrote ${file}. Trees: ${trees}. ${use}`);
     return 0;
   },
 });

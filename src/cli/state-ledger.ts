@@ -1,13 +1,12 @@
 // `cosigner state ledger`.
 
-import { setConfigKey } from '../config/edit.ts';
 import { loadConfig } from '../config/load.ts';
 import { changeLedger } from '../operations/change-ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { command, config } from './command.ts';
 import { sayAlarm, withKeys } from './engine.ts';
 import { say } from './io.ts';
-import { ledgerSetting, sayLedger, withLedger } from './ledger-input.ts';
+import { ledgerSetting, saveLedger, sayLedger, withLedger } from './ledger-input.ts';
 
 export default command({
   usage: 'PLACE | none',
@@ -23,11 +22,8 @@ export default command({
     const ledger = ledgerSetting(loaded.file, place);
     const changed = withLedger(loaded, ledger);
     await withKeys(loaded, (keys) => changeLedger(loaded, keys, ledger, { onEvent: sayAlarm }));
-    setConfigKey(loaded.file, 'ledger', ledger);
+    saveLedger(loaded, ledger);
     sayLedger(changed, ledgerPlace(changed));
-    say(
-      `Set "ledger" in ${loaded.file}. Give every other instance the same, and restart each "cosigner serve".`,
-    );
     return 0;
   },
 });

@@ -1,4 +1,3 @@
-import { setConfigKey } from '../config/edit.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
 import { accept } from '../operations/recover.ts';
@@ -15,7 +14,7 @@ import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, value, values } from './command.ts';
 import { withKeys, withParts } from './engine.ts';
 import { print, readInput, say } from './io.ts';
-import { ledgerSetting, withLedger } from './ledger-input.ts';
+import { ledgerSetting, saveLedger, withLedger } from './ledger-input.ts';
 
 type Files = readonly (readonly [name: string, checkpoint: SignedCheckpoint])[];
 
@@ -69,11 +68,7 @@ async function holdAll(
   await vouched(loaded, keys, logsOf(loaded), files);
   for (const path of await accept(loaded, keys, ledger)) say(`Moved a corrupt file to ${path}.`);
   say('The state has a new identity, and no other copy of it can sign again.');
-  if (ledger === undefined) return;
-  setConfigKey(loaded.file, 'ledger', ledger);
-  say(
-    `Set "ledger" in ${loaded.file}. Give every other instance the same, and restart each "cosigner serve".`,
-  );
+  if (ledger !== undefined) saveLedger(loaded, ledger);
 }
 
 /** Largest first, so that a running server never sees a log let go at an older tree. */

@@ -163,18 +163,20 @@ export class Anchor {
     return this.#queued;
   }
 
-  /** Compares the two, after any repair that is due, and writes no record. */
-  async compare(): Promise<Comparison> {
+  /** Compares the two, after any repair that is due, and writes no record. The result holds for one epoch. */
+  async compare(): Promise<Comparison & { epoch: number }> {
     const state = this.#state;
-    const view = viewOf(state);
-    const comparison = await compareAnchor(this.#settings.places, this.#keys, view);
-    if (comparison.verdict !== 'repair') return comparison;
-    state.replicas.doubt();
-    return compareAnchor(this.#settings.places, this.#keys, view);
+    for (let repaired = false; ; repaired = true) {
+      await state.read();
+      const { epoch } = state.replicas;
+      const comparison = await compareAnchor(this.#settings.places, this.#keys, viewOf(state));
+      if (comparison.verdict !== 'repair' || repaired) return { ...comparison, epoch };
+      state.replicas.doubt();
+    }
   }
 
   /** Throws unless the state passes the comparison, and halts it if the verdict calls for that. */
-  async check(join = false): Promise<Comparison> {
+  async check(join = false): Promise<Comparison & { epoch: number }> {
     const comparison = await this.compare();
     const refusal =
       join && comparison.verdict === 'lost' ? undefined : refusalFor(comparison, this.#settings.shared);
@@ -194,20 +196,19 @@ export class Anchor {
 
   async #update(join: boolean): Promise<void> {
     this.#passed = undefined;
-    const { replicas } = this.#state;
-    await untilSwapped(async () => {
-      await this.#state.read();
-      const [time, epoch] = [this.#clock(), replicas.epoch];
-      const { header, records } = await this.check(join);
+    this.#passed = await untilSwapped(async () => {
+      const time = this.#clock();
+      const { header, records, epoch } = await this.check(join);
+      const { identity } = header;
       const record = this.#encode(join || records.some(({ signed }) => signed));
       const added = await replaceRecords(this.#settings.places, records, record.text);
       this.#record = record;
+      const isCurrent = epoch === this.#state.replicas.epoch;
       // A twin may have added its record at the same moment. Whoever reads second then sees both.
       if (added) await this.check();
-      checkRunning(header.identity);
-      if (!header.identity.anchored)
-        await this.#state.amend((now) => (now.id === header.identity.id ? { ...now, anchored: true } : now));
-      else if (epoch === replicas.epoch) return (this.#passed = { time, epoch });
+      checkRunning(identity);
+      if (identity.anchored) return isCurrent && { time, epoch };
+      await this.#state.amend((now) => (now.id === identity.id ? { ...now, anchored: true } : now));
       return false;
     });
   }
@@ -216,21 +217,23 @@ export class Anchor {
   async #flush(): Promise<void> {
     clearTimeout(this.#timer);
     this.#timer = undefined;
-    if (!this.#unrecorded()) return;
-    const report = (error: unknown): void => this.#settings.onTrouble?.(error);
     try {
-      await this.update();
+      if (this.#unrecorded()) await this.update().catch((error: unknown) => this.#recordWithoutState(error));
     } catch (error) {
-      report(error);
-      // The state cannot be reached, or has gone back. A record of what it had is then needed most, so one is added
-      // without a comparison. None is removed.
-      const record = error instanceof AnchorFault ? undefined : this.#unrecorded();
-      if (record)
-        await replaceRecords(this.#settings.places, [], record.text).then(
-          () => (this.#record = record),
-          report,
-        );
+      this.#settings.onTrouble?.(error);
     }
+  }
+
+  /**
+   * A record of what the state had is needed most when the state cannot be reached, or has gone back. So one is then
+   * added without a comparison, and none is removed.
+   */
+  async #recordWithoutState(error: unknown): Promise<void> {
+    if (error instanceof AnchorFault || !this.#record) throw error;
+    const record = this.#unrecorded();
+    if (!record) return;
+    await replaceRecords(this.#settings.places, [], record.text);
+    this.#record = record;
   }
 
   #unrecorded(): { text: string; signed: boolean } | undefined {

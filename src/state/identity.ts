@@ -24,8 +24,7 @@ export function checkName(identity: Identity, name: string): void {
 }
 
 export function haltedError(reason: string): CosignerError {
-  const mend =
-    'Put the latest state back if you have it, with its ledger, or else run "cosigner state recover --accept"';
+  const mend = 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
   return new CosignerError('held', `this state signs nothing: ${reason}. ${mend}`);
 }
 

@@ -57,7 +57,9 @@ export function mergeHead(own: View, other: View, log: LogName): Head | undefine
 
 /** The identity that should replace `own`, or undefined if that one stays. The two must be related. */
 export function mergeIdentity(own: Identity, other: Identity): Identity | undefined {
-  const order = descent(own, other) || other.revision - own.revision;
+  // A copy from before there was a ledger is older whatever its revision. Release 1.0.0 may have halted it since.
+  const upgraded = Number(other.ledger !== undefined) - Number(own.ledger !== undefined);
+  const order = descent(own, other) || upgraded || other.revision - own.revision;
   if (order !== 0) return order > 0 ? other : undefined;
   if (JSON.stringify(own) === JSON.stringify(other)) return undefined;
   // Each copy was changed apart from the other. Whatever stops signing in either one stays.
@@ -66,7 +68,6 @@ export function mergeIdentity(own: Identity, other: Identity): Identity | undefi
     ...own,
     revision: own.revision + 1,
     keys: { ...own.keys, ...other.keys, ...Object.fromEntries(awaited) },
-    ledger: own.ledger ?? other.ledger,
     anchored: own.anchored ?? other.anchored,
     halt: own.halt ?? other.halt,
     movedTo: own.movedTo ?? other.movedTo,

@@ -116,9 +116,12 @@ export class Replica {
 
   /** How many commits of each run this copy contains, for these runs or for all. */
   async counts(names?: readonly string[]): Promise<Progress> {
-    const runs = await this.use(async (store) => store.runs?.(names));
-    const counts = { ...(await this.read()).header.progress };
-    for (const [run, count] of Object.entries(runs ?? {})) counts[run] = Math.max(count, counts[run] ?? 0);
+    const runs = (await this.use(async (store) => store.runs?.(names && [...names, this.role]))) ?? {};
+    const { header } = await this.read();
+    const counts = { ...header.progress, ...this.commitOf(header) };
+    // A restore of some tables only can leave a later table of runs, which claims commits that are gone.
+    if ((runs[this.role] ?? 0) > (counts[this.role] ?? 0)) return counts;
+    for (const [run, count] of Object.entries(runs)) counts[run] = Math.max(count, counts[run] ?? 0);
     return counts;
   }
 
@@ -201,9 +204,9 @@ export class Replica {
   }
 }
 
-export function missingLedger(cause: string): CosignerError {
-  const advice =
-    'Put it back if you have it. If it is gone for good, run "cosigner state recover --accept", ' +
+export function missingLedger(finding: string): CosignerError {
+  const cause =
+    `${finding}. Put it back if you have it. If it is gone for good, run "cosigner state recover --accept", ` +
     'with --ledger if its place is gone too';
-  return new LedgerFault('held', `the ledger is missing. ${advice}`, { cause });
+  return new LedgerFault('held', 'the ledger is missing', { cause });
 }

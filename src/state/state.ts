@@ -51,7 +51,7 @@ export class State {
       checkName(identity, this.name);
       // The source of a move signs nothing, and its ledger may belong to the copy by now.
       if (identity.movedTo !== undefined) return own;
-      if (other ? !sameIdentity(identity, other.header.identity) : ledgerOf(identity)) replicas.doubt();
+      if (!isPaired(identity, other?.header)) replicas.doubt();
       if (replicas.inDoubt) return false;
       if (!log || !other || sameHead(own.head, other.head)) return own;
       await replicas.synchronizeHead(log);
@@ -116,7 +116,10 @@ export class State {
   }
 }
 
-/** Every request asks this, so it compares only the fields that say whether to sign. */
-function sameIdentity(a: Identity, b: Identity): boolean {
-  return a.id === b.id && a.revision === b.revision && a.halt === b.halt && a.hold === b.hold;
+/** Whether this is the ledger that the state names, or rightly none, and the two agree on whether to sign. */
+function isPaired(state: Identity, ledger: Header | undefined): boolean {
+  if (!ledger) return ledgerOf(state) === undefined;
+  const { id, revision, halt, hold } = ledger.identity;
+  const agrees = id === state.id && revision === state.revision && halt === state.halt && hold === state.hold;
+  return agrees && ledgerOf(state)?.id === ledger.ledgerId;
 }

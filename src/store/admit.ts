@@ -50,6 +50,7 @@ function followsBasis(stored: Header | undefined, { basis, revisions }: Change, 
 /** The runs whose counts an admitted change raises. A store keeps the larger of each count and its own. */
 export function raisedRuns(stored: Header | undefined, next: Header, change: AnyChange): [string, number][] {
   const runs = Object.entries(change.runs ?? {});
-  if (next !== stored && next.latest) runs.push([next.latest.run, next.latest.count]);
-  return runs;
+  if (next === stored || !next.latest) return runs;
+  // The writer's own count is kept among the runs too. It shows whether they and the header are of one moment.
+  return [...runs, [next.latest.run, next.latest.count], [change.writer, next.progress[change.writer] ?? 0]];
 }

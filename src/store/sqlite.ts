@@ -32,8 +32,6 @@ const READ_HEAD = `SELECT ${HEAD_COLUMNS}, note FROM heads WHERE origin_hash = ?
 const PUT_HEAD = `
   INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
   ON CONFLICT DO UPDATE SET (${HEAD_COLUMNS}, note) = (${`${HEAD_COLUMNS}, note`.replace(/\w+/g, 'excluded.$&')})`;
-const RAISE_RUN =
-  'INSERT INTO runs VALUES (?, ?) ON CONFLICT DO UPDATE SET count = max(count, excluded.count)';
 
 class SqliteStore implements Store {
   readonly #db: SqliteConnection;
@@ -75,9 +73,10 @@ class SqliteStore implements Store {
 
   #apply(changes: readonly Change[]): (Header | undefined)[] {
     if (this.#format() < FORMAT_VERSION) this.#db.exec(MIGRATION);
+    const runs = new Map<string, number>();
     const rows = {
       revisionOf: (hash: string) => this.#number('SELECT revision FROM heads WHERE origin_hash = ?', hash),
-      countOf: (run: string) => this.#number('SELECT count FROM runs WHERE run = ?', run),
+      countOf: (run: string) => runs.get(run) ?? this.#number('SELECT count FROM runs WHERE run = ?', run),
     };
     const before = this.#header();
     let header = before;
@@ -85,9 +84,11 @@ class SqliteStore implements Store {
       const next = admit(header, change, rows);
       if (!next) return undefined;
       this.#write(change);
-      for (const run of raisedRuns(header, next, change)) this.#db.sql(RAISE_RUN).run(...run);
+      for (const [run, count] of raisedRuns(header, next, change))
+        runs.set(run, Math.max(count, rows.countOf(run)));
       return (header = next);
     });
+    for (const run of runs) this.#db.sql('REPLACE INTO runs VALUES (?, ?)').run(...run);
     if (header !== before)
       this.#db.sql('REPLACE INTO header (only, body) VALUES (1, ?)').run(JSON.stringify(header));
     return headers;

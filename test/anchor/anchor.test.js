@@ -27,7 +27,7 @@ describe.each([
   test('a restored state signs nothing, and the latest one can be put back', async () => {
     const w = await signedSite(settings());
     w.rawCopy('latest.db');
-    const { progress } = await w.header();
+    const progress = await w.progress();
     w.restore('old.db');
     await expect(w.sign(FORK, 3n)).rejects.toEqual(refusal('held', 'older than its anchor'));
     expect(await w.records()).toMatchObject([{ progress }]);
@@ -67,13 +67,14 @@ describe.each([
   test('a key is refused under a second name, and a key file made for that name is taken back', async () => {
     const w = site(settings());
     expect(await w.init()).toMatchObject({ anchor: backend, waiting: undefined });
+    await w.sign(tree(1));
     const keys = [...w.settings.keys, fileKey('second.pem')];
     const second = site({ name: 'other.example', state: 'second.db', keys }, w.dir);
     await expect(second.init(true)).rejects.toEqual(refusal('config', 'one key has one name'));
     expect([w.has('second.db'), w.has('second.pem')]).toEqual([false, false]);
     second.settings.keys.pop();
     await expect(second.accept()).rejects.toEqual(refusal('config', 'one key has one name'));
-    expect(await outcome(w.sign(tree(3)))).toBe('ok');
+    expect(await outcome(w.sign(tree(3), 1n))).toBe('ok');
   });
 
   test('two engines that write before every reply never mistake each other for a restore', async () => {
@@ -88,7 +89,7 @@ describe.each([
         }
       }),
     );
-    const { progress } = await w.header();
+    const progress = await w.progress();
     expect((await w.records()).map((record) => record.progress)).toContainEqual(progress);
     for (const engine of engines) await engine.close();
     expect(w.alarms).toEqual([]);
@@ -114,7 +115,7 @@ describe('a file anchor', () => {
       await expect(start()).rejects.toEqual(refusal('unavailable', 'anchor'));
     expect(w.has('volume')).toBe(false);
     renameSync(w.path('away'), w.path('volume'));
-    expect(await outcome(engine.addCheckpoint(tree(7).request(6n)))).toBe('ok');
+    expect(await outcome(engine.addCheckpoint(tree(7).request(5n)))).toBe('ok');
   });
 
   test('that the config has mislaid is refused by init without a finding', async () => {
@@ -275,6 +276,6 @@ describe('a token', () => {
       expect(await outcome(engine.addCheckpoint(tree(3).request(old)))).toBe('unavailable');
     token.set({ createError: false });
     await eventually(() => engine.addCheckpoint(tree(5).request(3n)));
-    expect(await w.records()).toMatchObject([{ progress: (await w.header()).progress }]);
+    expect(await w.records()).toMatchObject([{ progress: await w.progress() }]);
   });
 });

@@ -11,7 +11,8 @@ import { checkConfig } from '../../src/config/load.ts';
 import { openEngine, withState } from '../../src/service/open.ts';
 import { provision } from '../../src/operations/init.ts';
 import { accept } from '../../src/operations/recover.ts';
-import { Anchor, readAnchor } from '../../src/state/anchor.ts';
+import { Anchor } from '../../src/state/anchor.ts';
+import { readRecords } from '../../src/state/anchor-places.ts';
 import { Engine } from '../../src/engine/engine.ts';
 import { openOwnCheckpoint } from '../../src/engine/own-checkpoint.ts';
 import { recoverLog } from '../../src/operations/holds.ts';
@@ -27,10 +28,10 @@ export const OTHER = 'log.example/b';
 export const fileKey = (path = 'key.pem', algorithm = 'ed25519') => ({ backend: 'file', algorithm, path });
 export const tokenKey = (uri) => ({ backend: 'pkcs11', algorithm: 'ed25519', uri, timeoutSeconds: 60 });
 
-/** Nothing is made until `init()`. Change `settings` to edit the config. */
+/** Nothing is made until `init()`. Change `settings` to edit the config, which has no ledger by default. */
 export function site(changes = {}, dir = tempDir()) {
   const logs = [entry(tree(0)), entry(tree(0, 'leaf', OTHER))];
-  const settings = { name: NAME, keys: [fileKey()], state: 'state.db', logs, ...changes };
+  const settings = { name: NAME, keys: [fileKey()], state: 'state.db', ledger: 'none', logs, ...changes };
   const path = (name) => join(dir, name);
   const config = () => checkConfig(path('config.json'), settings);
   const clock = fakeClock();
@@ -68,10 +69,9 @@ export function site(changes = {}, dir = tempDir()) {
     backUp: (name) => state((opened) => backUp(opened, path(name))),
     sign: (log, old) => run((engine) => engine.addCheckpoint(log.request(old))),
     header: () => state(async (opened) => (await opened.read()).header),
-    records: () =>
-      withKeys(async (keys) =>
-        readAnchor((await chooseAnchor(config(), keys)).places, { name: settings.name, keys }),
-      ),
+    /** The latest commit, as an anchor names it. */
+    progress: () => state(async (opened) => opened.replicas.state.commitOf((await opened.read()).header)),
+    records: () => withKeys(async (keys) => readRecords((await chooseAnchor(config(), keys)).places, keys)),
     /** What a snapshot of the volume would hold. */
     rawCopy(name) {
       rmSync(path(name), { force: true });

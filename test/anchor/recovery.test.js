@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { overview } from '../../src/engine/overview.ts';
-import { releaseAll, releaseLog, resetClock } from '../../src/operations/holds.ts';
+import { releaseAll, releaseLog } from '../../src/operations/holds.ts';
+import { resetClock } from '../../src/operations/reset-clock.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { entry, NAME, NOW, ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';

@@ -4,7 +4,7 @@ import { rmSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Anchor } from '../../src/state/anchor.ts';
 import { withKeys } from '../../src/state/identity.ts';
-import { acceptState } from '../../src/operations/holds.ts';
+import { acceptState } from '../../src/operations/recover.ts';
 import { openState } from '../../src/service/open.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';
@@ -16,7 +16,7 @@ import { FORK, openWith, signedSite, site } from './helpers.js';
 const breakable = (w) => faultyStore(anchorFile(w.path('anchor.db')));
 const isCurrent = async (w) =>
   JSON.stringify((await w.records()).map(({ progress }) => progress)) ===
-  JSON.stringify([(await w.header()).progress]);
+  JSON.stringify([await w.progress()]);
 
 function fakeTimers() {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
@@ -25,8 +25,10 @@ function fakeTimers() {
 
 /** A state that `init` has got as far as making, without an anchor yet. */
 async function halfMade(w, formerIds = []) {
-  const state = await openState(w.config(), true);
-  await w.withKeys((keys) => state.amend((identity) => ({ ...withKeys(identity, keys, keys), formerIds })));
+  const state = await openState(w.config(), { create: true });
+  await w.withKeys((keys) =>
+    state.amend((identity) => ({ ...withKeys(identity, keys, keys), formerIds, continues: formerIds })),
+  );
   await state.close();
 }
 
@@ -58,7 +60,7 @@ describe('the anchor is written', () => {
   test('at the start after a crash, and not at a start that finds nothing new', async () => {
     const w = await signedSite();
     const crashed = await openWith(w, { everySeconds: 3600 });
-    await crashed.addCheckpoint(tree(6).request(5n));
+    for (const size of [6, 7]) await crashed.addCheckpoint(tree(size).request(BigInt(size - 1)));
     await crashed.state.close();
     expect(await isCurrent(w)).toBe(false);
     await w.open();
@@ -74,6 +76,8 @@ describe('the anchor is written', () => {
   ])('every %i s, so a raw copy from just before a crash gives %s', async (everySeconds, result) => {
     const w = await signedSite();
     const crashed = await openWith(w, { everySeconds });
+    w.clock.advance(1000);
+    await crashed.addCheckpoint(tree(5).request(5n));
     w.rawCopy('recent.db');
     await crashed.addCheckpoint(tree(6).request(5n));
     await crashed.state.close();
@@ -87,6 +91,8 @@ test('a periodic write that fails is reported, and stops every reply until one s
   const w = await signedSite();
   const [place, onTrouble] = [breakable(w), vi.fn()];
   const engine = await openWith(w, { place, everySeconds: 10, onTrouble });
+  w.clock.advance(1000);
+  await engine.addCheckpoint(tree(5).request(5n));
   place.faults.add = fails('disk full');
   await engine.addCheckpoint(tree(6).request(5n));
   const reported = new Promise((resolve) => onTrouble.mockImplementation(resolve));
@@ -138,7 +144,7 @@ test('a state file that is replaced while it serves signs nothing', async () => 
   const w = await signedSite();
   const engine = await w.open();
   w.restore('old.db');
-  expect(await outcome(engine.addCheckpoint(FORK.request(3n)))).toBe('unavailable');
+  await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'went back'));
 });
 
 describe('no healthy state is halted when, between the reads of anchor and state, another process', () => {
@@ -186,7 +192,7 @@ test('a recovery that stops before its anchor is written has held every log, and
   const w = await signedSite();
   const engine = await w.open();
   rmSync(w.path('anchor.db'));
-  await w.state((state) => acceptState(state, engine.keys, []));
+  await w.state((state) => acceptState(state, undefined, { keys: engine.keys, freed: [], replaced: [] }));
   await engine.close();
   expect(w.alarms).toEqual([]);
   await expect(w.sign(tree(6), 5n)).rejects.toEqual(refusal('held', 'this log is held'));
@@ -206,7 +212,7 @@ describe('a state that init made in place of an unused one', () => {
   test('signs nothing if init was cut short, and the other has signed since', async () => {
     const [first, second] = await twoStates();
     await first.sign(tree(5));
-    await expect(second.sign(FORK)).rejects.toEqual(refusal('held', 'not the state that its anchor names'));
+    await expect(second.sign(FORK)).rejects.toEqual(refusal('held', 'older than its anchor'));
     expect(await outcome(first.sign(tree(6), 5n))).toBe('ok');
   });
 
@@ -216,7 +222,7 @@ describe('a state that init made in place of an unused one', () => {
     const engine = await openWith(first, { place });
     let rival;
     place.faults.add = async (real) => ((rival ??= await second.open()), real());
-    await engine.addCheckpoint(tree(5).request());
+    expect(await outcome(engine.addCheckpoint(tree(5).request()))).not.toBe('ok');
     expect(await outcome(rival.addCheckpoint(FORK.request()))).toBe('held');
   });
 });
@@ -226,7 +232,7 @@ test('an instance of a shared state that has no anchor is told to join, and halt
   const settings = { places: [anchorFile(w.path('own.db'))], everySeconds: 0, shared: true };
   await w.run(async ({ state, keys }) => {
     await expect(new Anchor(state, keys, settings).open()).rejects.toEqual(refusal('held', '--join'));
-    await new Anchor(state, keys, settings).open({ adopt: true });
+    await new Anchor(state, keys, settings).open({ join: true });
   });
   expect(await outcome(w.sign(tree(6), 5n))).toBe('ok');
 });

@@ -3,7 +3,8 @@ import { expect, test } from 'vitest';
 import { examineModes } from '../../src/operations/doctor/files.ts';
 import { examine } from '../../src/operations/doctor/finding.ts';
 import { examineKey } from '../../src/operations/doctor/keys.ts';
-import { examineAnchor, examineClock, examineState } from '../../src/operations/doctor/state.ts';
+import { examineStored } from '../../src/operations/doctor/doctor.ts';
+import { examineClock } from '../../src/operations/doctor/state.ts';
 import { OwnKey } from '../../src/engine/keys.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { signedSite, site, tokenKey } from '../anchor/helpers.js';
@@ -15,13 +16,7 @@ import { tempToken } from '../support/softhsm.js';
 
 const lines = (findings) =>
   findings.map(({ status, check, detail }) => `${status} ${check} ${detail}`).join('\n');
-const stored = (w) =>
-  w.withKeys((keys) =>
-    w.state(async (state) => [
-      ...(await examine('state', () => examineState(state, keys))),
-      ...(await examine('anchor', () => examineAnchor(w.config(), state, keys))),
-    ]),
-  );
+const stored = (w) => w.withKeys((keys) => examineStored(w.config(), keys));
 
 test('gives a line for each check, names a restore without recording it, and goes on after a wrong PIN', async () => {
   const token = tempToken();
@@ -43,10 +38,13 @@ test('gives a line for each check, names a restore without recording it, and goe
     'signature',
     'files',
     'state',
+    'ledger',
     'anchor',
     'clock',
   ];
-  expect(healthy.stdout.match(/^\w+ +\w+/gm)).toEqual(checks.map((check) => `ok    ${check}`));
+  expect(healthy.stdout.match(/^\w+ +\w+/gm)).toEqual(
+    checks.map((check) => `${check === 'ledger' ? 'warn' : 'ok  '}  ${check}`),
+  );
   expect(healthy.stdout).toMatch(/signs with ed25519 in [\d.]+ ms/);
   expect(healthy.stdout).not.toContain(token.pin);
   expect(healthy.code).toBe(0);

@@ -24,6 +24,8 @@ test('makes private files, and overwrites neither a config, a state nor a key', 
     expect(contents(dir)).toEqual(before);
     rmSync(path);
   }
+  expectRefusal(await run(['init', '--name', 'witness.example/w1']), 3, /another state.*--unused-key/);
+  for (const name of readdirSync(dir)) if (name.endsWith('.db')) rmSync(join(dir, name));
   const again = await run(['init', '--name', 'witness.example/w1']);
   expect(again.stdout).toBe(`${vkeys.join('\n')}\n`);
   expect(again.stderr).toContain('Nothing will be signed yet');

@@ -106,8 +106,10 @@ test.each([5, 8])('our own signature on an unknown tree of %i leaves buys nothin
   // The same keys on another state, as after a restored backup.
   const fork = tree(size, 'fork');
   const { note, only } = await cosigning(fork);
-  await expect(subtree(fork.subtreeRequest(2n, 4n, note))).rejects.toEqual(refusal('held', 'doctor'));
-  expect(await outcome(subtree(fork.subtreeRequest(2n, 4n, only(0))))).toBe('bad-signature');
+  for (const signed of [only(0), note])
+    await expect(subtree(fork.subtreeRequest(2n, 4n, signed))).rejects.toEqual(
+      refusal('held', 'has forgotten'),
+    );
   expect(keys[1].calls).toBe(1);
 });
 

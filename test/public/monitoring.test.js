@@ -106,7 +106,7 @@ async function anchored() {
   mkdirSync(volume);
   const place = anchorFile(join(volume, 'anchor.db'));
   const anchor = new Anchor(state, keys, { places: [place], everySeconds: 0 });
-  await anchor.open({ adopt: true });
+  await anchor.open({ join: true });
   const engine = await Engine.open({ keys, state, anchor, logs: [entry(tree(0))], clock: w.clock });
   await engine.addCheckpoint(tree(1).request());
   const route = adminRoutes(engine, new Metrics(), () => NO_LINKS)('/readyz');

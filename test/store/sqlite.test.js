@@ -101,15 +101,23 @@ test.each([
   expect(readFileSync(path).equals(before)).toBe(true);
 });
 
-test.each([
-  ['the file is removed', (path) => rmSync(path)],
-  ['the file is replaced', (path) => (copyFileSync(path, `${path}.new`), renameSync(`${path}.new`, path))],
-  ['the write-ahead log is removed', (path) => rmSync(`${path}-wal`)],
-])('once %s, nothing is reported as committed, or read back', async (_, damage) => {
+test('once the file is removed, nothing is reported as committed, or read back', async () => {
   const { path, store, basis } = await founded();
-  damage(path);
+  rmSync(path);
   await expect(store.commit(put(basis, head('a')))).rejects.toThrow('removed or replaced');
   await expect(headOf(store, 'a')).rejects.toThrow('removed or replaced');
+});
+
+test.each([
+  ['the file is replaced', (path) => (copyFileSync(path, `${path}.new`), renameSync(`${path}.new`, path))],
+  ['the write-ahead log is removed', (path) => rmSync(`${path}-wal`)],
+])('once %s, the store says so, and commits where a restart finds it', async (_, damage) => {
+  const { path, store, basis } = await founded();
+  let connections = 0;
+  store.onConnect(() => connections++);
+  damage(path);
+  expect(await store.commit(put(basis, head('a')))).toMatchObject({ revisions: 1 });
+  expect([connections, await headOf(closing(sqliteStore(path)), 'a')]).toEqual([1, head('a')]);
 });
 
 test('commits that arrive together share a transaction', async () => {

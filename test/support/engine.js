@@ -5,6 +5,7 @@ import { memorySigner } from '../../signers/memory.ts';
 import { Engine } from '../../src/engine/engine.ts';
 import { withKeys } from '../../src/state/identity.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
+import { givenLedger } from '../../src/service/given-ledger.ts';
 import { State } from '../../src/state/state.ts';
 import { memoryStore } from '../../src/store/memory.ts';
 
@@ -21,13 +22,14 @@ export async function testEngine({
   store = memoryStore(),
   clock = fakeClock(),
   logs = [],
+  ledger,
   ...rest
 } = {}) {
   const own = ownKeys(
     name,
     keys.map((key) => (key.signer ? key : { signer: key })),
   );
-  const state = new State(store, name);
+  const state = new State(store, name, { ledger: givenLedger(ledger) });
   await state.amend((identity) => withKeys(identity, own, own));
   const entries = logs.map((log) => (log.vkey ? { origin: log.origin, keys: [log.vkey] } : log));
   const engine = await Engine.open({ keys: own, state, logs: entries, clock, ...rest });

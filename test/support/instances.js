@@ -1,7 +1,7 @@
 // Several folders with one identity.
 
 import { copyFileSync } from 'node:fs';
-import { join } from '../../src/operations/init.ts';
+import { provision } from '../../src/operations/init.ts';
 import { site } from '../anchor/helpers.js';
 import { cosigner, serve } from './command.js';
 
@@ -10,7 +10,7 @@ export function instance(changes) {
   const w = site({ listen: '127.0.0.1:0', ...changes });
   w.clock.now = Date.now();
   return Object.assign(w, {
-    join: () => join(w.config(), {}),
+    join: () => provision(w.config(), { join: true }),
     command: (args, options) => (w.save(), cosigner(args, { cwd: w.dir, ...options })),
     serve: (options) => (w.save(), serve({ cwd: w.dir, ...options })),
   });

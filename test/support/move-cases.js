@@ -7,7 +7,7 @@ import { moveIn } from '../../src/operations/move.ts';
 import { storedHeader } from '../../src/service/open.ts';
 import { learnList } from '../../src/engine/learn.ts';
 import { releaseAll } from '../../src/operations/holds.ts';
-import { State } from '../../src/state/state.ts';
+import { Replica } from '../../src/state/replica.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { FORK, OTHER } from '../anchor/helpers.js';
 import { expectRefusal } from '../cli/helpers.js';
@@ -32,13 +32,16 @@ const contents = (w) =>
 
 /** Calls `intercept(real, count)` in place of each commit, until the result is called. */
 function onCommit(intercept) {
-  const real = State.prototype.commit;
   let count = 0;
-  const spy = vi.spyOn(State.prototype, 'commit').mockImplementation(function (...args) {
-    return intercept(() => real.apply(this, args), ++count);
+  const spies = ['commit', 'repair'].map((method) => {
+    const real = Replica.prototype[method];
+    return vi.spyOn(Replica.prototype, method).mockImplementation(function (...args) {
+      return intercept(() => real.apply(this, args), ++count);
+    });
   });
-  onTestFinished(() => spy.mockRestore());
-  return () => spy.mockRestore();
+  const stop = () => spies.forEach((spy) => spy.mockRestore());
+  onTestFinished(stop);
+  return stop;
 }
 
 /**
@@ -123,8 +126,6 @@ export function moveCases(source, target) {
       await restore();
       await expect(move(from, elsewhere)).rejects.toEqual(refusal('held', 'does not agree'));
       await expect(from.open()).rejects.toEqual(refusal('held', 'not the state that its anchor names'));
-      const [[old], [own]] = [await from.records(), await to.records()];
-      expect(old.writer).not.toBe(own.writer);
     });
 
     test.each([

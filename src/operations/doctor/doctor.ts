@@ -1,0 +1,42 @@
+// `doctor`: every check, in order. None of them changes anything, and one that fails does not stop the others.
+
+import type { Config } from '../../config/load.ts';
+import type { OwnKey } from '../../engine/keys.ts';
+import { closeKeys, type KeyOptions, openKeys } from '../../service/keys.ts';
+import { withState } from '../../service/open.ts';
+import { examineModes } from './files.ts';
+import { examine, fail, type Finding, ok } from './finding.ts';
+import { examineKey } from './keys.ts';
+import { examineLedger } from './ledger.ts';
+import { examineAnchor, examineClock, examineDatabase, examineState } from './state.ts';
+
+export async function examineAll(config: Config, prompt?: KeyOptions['prompt']): Promise<Finding[]> {
+  const findings = [ok('config', config.file)];
+  const keys: OwnKey[] = await openKeys(config, { prompt }).catch((error: unknown) => {
+    findings.push(fail('keys', error));
+    return [];
+  });
+  try {
+    for (const key of keys) findings.push(...(await examineKey(key)));
+    findings.push(...examineModes(config));
+    return [...findings, ...(await examine('state', () => examineStored(config, keys)))];
+  } finally {
+    await closeKeys(keys);
+  }
+}
+
+export function examineStored(config: Config, keys: readonly OwnKey[]): Promise<Finding[]> {
+  return withState(config, async ({ replicas }) => {
+    await replicas.state.read();
+    // This opens the ledger, which the other checks then take into account.
+    const ledger = await examine('ledger', () => examineLedger(config, replicas));
+    if (ledger.some(({ status }) => status === 'fail')) replicas.ledger = undefined;
+    return [
+      ...(await examine('state', () => examineState(config, replicas, keys))),
+      ...(await examine('database', () => examineDatabase(replicas.state))),
+      ...ledger,
+      ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(config, replicas, keys)) : []),
+      ...(await examine('clock', () => examineClock(replicas.state))),
+    ];
+  });
+}
