@@ -1,41 +1,89 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
-import { site } from '../anchor/helpers.js';
-import { entry, ORIGIN, tree } from '../engine/helpers.js';
-import { outcome } from '../support/engine.js';
-import { runPage } from '../support/manual.js';
+import { openCosigner } from '../../src/service/cosigner.ts';
+import { memoryLog } from '../../src/testing.ts';
+import { readPage, runMarkdown, runShell } from '../support/manual.js';
 import { tempDir } from '../support/temp.js';
 
+const ORIGIN = 'log.example/a';
+const PAGE = readPage('docs/runbook.md');
+
+/** Only the sections with these headings, in this order. */
+function sections(...headings) {
+  const all = PAGE.split(/^## /m);
+  return headings.map((heading) => all.find((text) => text.startsWith(`${heading}\n`))).join('');
+}
+
+/** A witness that has cosigned size 5, of which a monitor has the checkpoint. */
+async function witness() {
+  const dir = join(tempDir(), 'witness');
+  const path = (name) => join(dir, name);
+  mkdirSync(path('monitors'), { recursive: true });
+  const log = memoryLog(ORIGIN).append(...'abcde');
+  await runShell(
+    `cosigner init --name witness.example/w1 --algorithm ed25519 --log '${log.vkey}' ` +
+      `--log '${memoryLog('sum.example').vkey}' --origin 'go.sum database tree'`,
+    { dir },
+  );
+  async function sign(tree, oldSize) {
+    const cosigner = await openCosigner(path('config.json'));
+    return cosigner.cosign(tree.request(oldSize)).finally(() => cosigner.close());
+  }
+  writeFileSync(path('monitors/a.checkpoint'), (await sign(log, 0n)).note);
+  return { dir, path, log, sign };
+}
+
 test('docs/runbook.md brings a witness through every step with its tree, under a new key', async () => {
-  const logs = [
-    entry(tree(0)),
-    { origin: 'go.sum database tree', keys: [tree(0, 'leaf', 'sum.example').vkey] },
-  ];
-  const w = site({ logs }, join(tempDir(), 'witness'));
-  mkdirSync(w.path('monitors'), { recursive: true });
-  w.clock.now = Date.now();
-  await w.init();
-  await w.sign(tree(3));
-  const { note } = await w.sign(tree(5), 3n);
-  writeFileSync(w.path('monitors/a.checkpoint'), note);
-  w.save();
-
-  const { stdout } = await runPage('docs/runbook.md', { dir: w.dir });
-  for (const line of [
-    `${ORIGIN}: confirmed at size 5`,
-    'tree: released at size 0',
-    `${ORIGIN}: raised to size 5`,
-  ])
-    expect(stdout).toContain(line);
+  const { dir, path, log, sign } = await witness();
+  const { stdout } = await runMarkdown(PAGE, { dir });
+  expect(stdout).toContain(`${ORIGIN}: confirmed at size 5`);
+  expect(stdout).toContain('tree: released at size 0');
   expect(stdout).toMatch(/^go.sum database tree .* disabled$/m);
-  expect(JSON.parse(readFileSync(w.path('evidence.json'), 'utf8'))).toHaveProperty('forks');
+  expect(JSON.parse(readFileSync(path('evidence.json'), 'utf8'))).toHaveProperty('forks');
 
-  const { keys, anchor, retiredKeys } = loadConfig(w.path('config.json'));
-  expect([keys.length, retiredKeys.length, w.has('anchor.db')]).toEqual([1, 1, false]);
-  Object.assign(w.settings, { keys, anchor });
-  w.clock.now = Date.now();
-  expect(await outcome(w.sign(tree(6, 'fork'), 5n))).toBe('inconsistent');
-  expect(await outcome(w.sign(tree(6), 5n))).toBe('ok');
+  const { keys, ledger, retiredKeys } = loadConfig(path('config.json'));
+  expect([keys.length, retiredKeys.length, existsSync(path('anchor.db'))]).toEqual([1, 1, false]);
+  expect(ledger).toBe('../volume/cosigner/ledger.db');
+  await expect(sign(log, 0n)).rejects.toMatchObject({ code: 'conflict', size: 5n });
+  expect(await sign(log.append('f'), 5n)).toMatchObject({ size: 6n });
+}, 300_000);
+
+test('its restore, done twice from one old backup, forgets nothing and keeps the replaced state', async () => {
+  const { dir, path, log, sign } = await witness();
+  await runMarkdown(sections('Back up'), { dir });
+  const files = (start) =>
+    readdirSync(dir).filter((name) => name.startsWith(start) && !/-(wal|shm)$/.test(name));
+  const [backup] = files('backup-');
+  const restore = () => runMarkdown(sections('Restore'), { dir, env: { backup } });
+
+  const fork = log.fork().append('x', 'y');
+  await sign(log.append('f'), 5n);
+  renameSync(path('state.db'), path('lost.db'));
+  await restore();
+  await expect(sign(fork, 5n)).rejects.toMatchObject({ code: 'conflict', size: 6n });
+
+  await sign(log.append('g'), 6n);
+  const latest = readFileSync(path('state.db'));
+  await restore();
+  await expect(sign(fork, 5n)).rejects.toMatchObject({ code: 'conflict', size: 7n });
+  expect(files('state.db.replaced-').map((name) => readFileSync(path(name)).equals(latest))).toEqual([true]);
+  expect(await sign(log.append('h'), 7n)).toMatchObject({ size: 8n });
+}, 300_000);
+
+test('its recovery, done twice from one old backup, lowers no tree and keeps every state', async () => {
+  const { dir, path, log, sign } = await witness();
+  await runMarkdown(sections('Back up'), { dir });
+  const backup = readdirSync(dir).find((name) => name.startsWith('backup-'));
+  const steps = PAGE.split(/^## /m)[0] + sections('Recover', 'End the holds');
+
+  for (const size of [6n, 7n]) {
+    writeFileSync(path('monitors/a.checkpoint'), (await sign(log.append('next'), size - 1n)).note);
+    const old = path(loadConfig(path('config.json')).state);
+    const { stdout } = await runMarkdown(steps, { dir, env: { backup } });
+    expect(stdout).toContain(`${ORIGIN}: confirmed at size ${size}`);
+    expect(path(loadConfig(path('config.json')).state)).not.toBe(old);
+    expect(existsSync(old)).toBe(true);
+  }
 }, 300_000);

@@ -4,17 +4,39 @@ import { postgresProgram } from '../../scripts/system-packages.js';
 import { readPage, runMarkdown } from '../support/manual.js';
 import { PASSWORD, sql, testCluster } from './cluster.js';
 
-test('docs/postgresql.md sets up two instances, moves the state there and back, and restores it', async () => {
-  const cluster = await testCluster();
-  const page = readPage('docs/postgresql.md')
-    .replaceAll('db.example.com:5432', `127.0.0.1:${cluster.port}`)
-    .replaceAll('sslmode=verify-full', 'sslmode=disable');
-  expect(page).not.toContain('db.example.com');
-  const server = { PGHOST: '127.0.0.1', PGPORT: cluster.port, PGUSER: 'postgres', PGPASSWORD: PASSWORD };
-  const PATH = dirname(postgresProgram('psql')) + delimiter + process.env.PATH;
-  const { stdout, stderr } = await runMarkdown(page, { env: { ...server, PATH } });
-  expect(stdout).toMatch(/^ok +database.*\nok +anchor/m);
-  expect(stderr.match(/Trees moved/g)).toHaveLength(3);
-  const [{ body }] = await sql(cluster.url('restored', 'postgres'), 'SELECT body FROM cosigner_header');
-  expect(JSON.parse(body).identity).toMatchObject({ anchored: true, hold: expect.any(String) });
-});
+// Without that line, the state has no ledger until the page's section on adding one.
+const CONFIGS = [
+  { ledger: 'from the start', omitted: /^$/m, doctor: /^ok +ledger .*agrees with the state/m },
+  { ledger: 'added later', omitted: /^ +"ledger": .*$/m, doctor: /^warn +ledger +there is none/m },
+];
+
+test.each(CONFIGS)(
+  'docs/postgresql.md sets up, restores and moves a state, with a ledger $ledger',
+  async ({ omitted, doctor }) => {
+    const [first, second] = [await testCluster(), await testCluster()];
+    const [edit] = /^```sh\nedit\(\).*\n```$/m.exec(readPage('docs/runbook.md'));
+    const page = readPage('docs/postgresql.md')
+      .replace(omitted, '')
+      .replaceAll('db1.example.com:5432', `127.0.0.1:${first.port}`)
+      .replaceAll('db2.example.com:5432', `127.0.0.1:${second.port}`)
+      .replaceAll('sslmode=verify-full', 'sslmode=disable');
+    expect(page).not.toMatch(/db\d*\.example\.com/);
+    const PATH = dirname(postgresProgram('psql')) + delimiter + process.env.PATH;
+    const env = { PGUSER: 'postgres', PGPASSWORD: PASSWORD, PATH };
+    const { stdout, stderr } = await runMarkdown(`${edit}\n${page}`, { env });
+    expect(stdout).toMatch(doctor);
+    expect(stdout).toMatch(/^ok +anchor/m);
+    expect(stdout).not.toMatch(/^fail/m);
+    expect(stderr).toContain('Restored the state');
+    expect(stderr.match(/Trees moved/g)).toHaveLength(2);
+
+    const header = async (cluster, database) =>
+      JSON.parse((await sql(cluster.url(database, 'postgres'), 'SELECT body FROM cosigner_header'))[0].body);
+    const { identity } = await header(first, 'restored');
+    const ledger = await header(second, 'ledger');
+    expect(identity).toMatchObject({ anchored: true, ledger: { id: ledger.ledgerId } });
+    expect([identity.halt, identity.hold]).toEqual([undefined, undefined]);
+    expect(ledger.identity).toEqual(identity);
+  },
+  300_000,
+);
