@@ -48,7 +48,7 @@ const layers = Object.entries(LAYERS).map(([layer, allowed]) => {
   if (WITHOUT_IO.includes(layer)) {
     patterns.push({
       regex:
-        '^node:(?!crypto$)|/store/(?!(store|anchor)\\.ts$)|/signers/(?!(signer|algorithms|openssh|saved-text)\\.ts$)',
+        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|openssh|saved-text)\\.ts$)',
       message: `src/${layer} does no I/O of its own.`,
     });
   }

@@ -47,22 +47,20 @@ export async function withKeys<T>(config: Config, action: (keys: OwnKey[]) => Pr
 }
 
 export function sayAlarm(alarm: Alarm): void {
+  say(describeAlarm(alarm));
+}
+
+function describeAlarm(alarm: Alarm): string {
   switch (alarm.kind) {
     case 'trouble':
-      return say(`Trouble ${alarm.doing}: ${explain(alarm.error)}`);
+      return `Trouble ${alarm.doing}: ${explain(alarm.error)}`;
     case 'repair':
-      return say(`The ${alarm.copy} had gone back, and has been repaired. Trees copied: ${alarm.heads}.`);
+      return `The ${alarm.copy} had gone back, and has been repaired. Trees copied: ${alarm.heads}.`;
     case 'conflict':
-      return say(
-        `The state and the ledger disagreed about ${quote(alarm.origin)}, which is now held. See "cosigner doctor".`,
-      );
+      return `The state and the ledger disagreed about ${quote(alarm.origin)}, which is now held. See "cosigner doctor".`;
     case 'forgotten':
-      return say(
-        `We had cosigned size ${alarm.size} of ${quote(alarm.origin)}, and the state has forgotten it.`,
-      );
+      return `We had cosigned size ${alarm.size} of ${quote(alarm.origin)}, and the state has forgotten it.`;
     case 'fork':
-      return say(
-        `${quote(alarm.origin)} has signed two trees of size ${alarm.size}. See "cosigner evidence".`,
-      );
+      return `${quote(alarm.origin)} has signed two trees of size ${alarm.size}. See "cosigner evidence".`;
   }
 }

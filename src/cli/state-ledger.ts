@@ -5,7 +5,6 @@ import { changeLedger } from '../operations/change-ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { command, config } from './command.ts';
 import { sayAlarm, withKeys } from './engine.ts';
-import { say } from './io.ts';
 import { ledgerSetting, saveLedger, sayLedger, withLedger } from './ledger-input.ts';
 
 export default command({

@@ -18,20 +18,14 @@ export function logOutcome(logger: Logger, { route, status, origin, size, error 
   }
 }
 
+const ALARMS = { fork: 'fork proven', conflict: 'copies disagree', forgotten: 'cosignature forgotten' };
+
 export function logAlarm(logger: Logger, alarm: Alarm): void {
-  switch (alarm.kind) {
-    case 'trouble':
-      return logger.error({ reason: printable(explain(alarm.error)) }, `trouble ${alarm.doing}`);
-    case 'repair':
-      return logger.warn({ copy: alarm.copy, heads: alarm.heads }, 'repaired');
-    case 'conflict':
-      return logger.error({ origin: printable(alarm.origin) }, 'copies disagree');
-    case 'forgotten':
-      return logger.error(
-        { origin: printable(alarm.origin), size: alarm.size.toString() },
-        'cosignature forgotten',
-      );
-    case 'fork':
-      return logger.error({ origin: printable(alarm.origin), size: alarm.size.toString() }, 'fork proven');
+  if (alarm.kind === 'trouble')
+    logger.error({ reason: printable(explain(alarm.error)) }, `trouble ${alarm.doing}`);
+  else if (alarm.kind === 'repair') logger.warn({ copy: alarm.copy, heads: alarm.heads }, 'repaired');
+  else {
+    const size = 'size' in alarm ? alarm.size.toString() : undefined;
+    logger.error({ origin: printable(alarm.origin), size }, ALARMS[alarm.kind]);
   }
 }
