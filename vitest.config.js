@@ -4,7 +4,7 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   test: {
     include: ['test/**/*.test.js'],
-    exclude: ['test/devices/**', 'test/interop/**', 'test/postgres/**'],
+    exclude: ['test/devices/**', 'test/interop/**', 'test/postgres/**', 'test/upgrade/**'],
     setupFiles: ['test/support/setup.js'],
     // By default two cores get one worker, although most tests wait for the commands that they start.
     maxWorkers: Math.max(2, availableParallelism() - 1),

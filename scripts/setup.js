@@ -18,6 +18,7 @@ const ADDON_CHECKS = {
   devices: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
   interop: "new (require('better-sqlite3'))(':memory:')",
   postgres: "new (require('better-sqlite3'))(':memory:')",
+  upgrade: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
 };
 
 const say = (message) => console.error(`setup: ${message}`);

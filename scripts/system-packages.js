@@ -22,7 +22,12 @@ const PACKAGES = [
   { apt: 'g++', has: 'g++', needed: ['addons', 'test'] },
   { apt: 'make', has: 'make', needed: ['addons', 'test'] },
   { apt: 'python3', has: 'python3', needed: ['addons', 'test'] },
-  { apt: 'softhsm2', has: 'softhsm2-util', needed: ['test', 'systemd', 'bench'], wanted: ['start'] },
+  {
+    apt: 'softhsm2',
+    has: 'softhsm2-util',
+    needed: ['test', 'systemd', 'bench', 'upgrade'],
+    wanted: ['start'],
+  },
   { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
   { apt: 'openssh-client', has: 'ssh-agent', needed: ['test', 'interop', 'bench'] },
@@ -30,13 +35,14 @@ const PACKAGES = [
   { apt: 'curl', has: 'curl', needed: ['test', 'interop', 'devices'] },
   { apt: 'openssl', has: 'openssl', needed: ['test', 'interop', 'postgres'] },
   { apt: 'golang-go', has: 'go', needed: ['interop', 'bench'] },
-  { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres'] },
+  { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres', 'upgrade'] },
+  { apt: 'git', has: 'git', needed: ['upgrade'] },
   {
     apt: 'postgresql',
     get has() {
       return postgresProgram('initdb');
     },
-    needed: ['postgres'],
+    needed: ['postgres', 'upgrade'],
   },
   { apt: 'chromium', has: process.env.COSIGNER_CHROMIUM ?? '/usr/bin/chromium', needed: ['browser'] },
   { apt: 'systemd', has: 'systemd-analyze', needed: ['systemd'] },
