@@ -26,11 +26,11 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
 `;
 
-// Release 1.0.0 checks the format only when it opens the file. The header's new column makes its commits fail,
-// which stops a process that was already running.
+// Release 1.0.0 checks the format only when it opens the file. Renaming the header's column makes its every read
+// fail, which stops a process that was already running.
 export const MIGRATION = `
   CREATE TABLE runs (run TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-  ALTER TABLE header ADD COLUMN format INTEGER NOT NULL DEFAULT ${FORMAT_VERSION};
+  ALTER TABLE header RENAME COLUMN body TO json;
   PRAGMA user_version = ${FORMAT_VERSION};
 `;
 

@@ -63,7 +63,6 @@ class SqliteStore implements Store {
   }
 
   #read(hashes: readonly string[]): Snapshot[] {
-    this.#format();
     const header = this.#header();
     return hashes.map((hash) => {
       const row = header && this.#db.sql<HeadRow>(READ_HEAD).get(hash);
@@ -89,8 +88,7 @@ class SqliteStore implements Store {
       return (header = next);
     });
     for (const run of runs) this.#db.sql('REPLACE INTO runs VALUES (?, ?)').run(...run);
-    if (header !== before)
-      this.#db.sql('REPLACE INTO header (only, body) VALUES (1, ?)').run(JSON.stringify(header));
+    if (header !== before) this.#db.sql('REPLACE INTO header VALUES (1, ?)').run(JSON.stringify(header));
     return headers;
   }
 
@@ -168,8 +166,9 @@ class SqliteStore implements Store {
   }
 
   #header(): Header | undefined {
-    const row = this.#db.sql<{ body: string }>('SELECT body FROM header').get();
-    return row && toHeader(row.body);
+    const column = this.#format() === 1 ? 'body' : 'json';
+    const text = this.#db.sql<string>(`SELECT ${column} FROM header`).pluck().get();
+    return text === undefined ? undefined : toHeader(text);
   }
 
   #number(query: string, ...values: string[]): number {
