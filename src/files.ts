@@ -1,6 +1,7 @@
 // Reading the files that users name.
 
-import { closeSync, fsyncSync, openSync, readSync } from 'node:fs';
+import { closeSync, fsyncSync, lstatSync, openSync, readlinkSync, readSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { CosignerError, misconfigured } from './errors.ts';
 import { tooLarge } from './formats/text.ts';
 
@@ -53,4 +54,10 @@ export function syncFolder(path: string): void {
   } finally {
     closeSync(folder);
   }
+}
+
+/** The file that a symbolic link leads to, even if that is gone. Any other path stays as it is. */
+export function followLink(path: string, hops = 16): string {
+  const isLink = hops > 0 && lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
+  return isLink ? followLink(resolve(dirname(path), readlinkSync(path)), hops - 1) : path;
 }

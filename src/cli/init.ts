@@ -71,6 +71,10 @@ export default command({
     const { keys, generated, vouched, anchor, fallback, waiting } = made;
     for (const key of generated) say(`Generated the ${key.signer.algorithm} key ${keyLabel(key)}.`);
     for (const key of vouched) say(`Took your word that the key ${keyLabel(key)} has never signed.`);
+    if (options['unused-key'] && waiting)
+      say(
+        '--unused-key speaks only for the newest keys. For an older one, run it with the newer ones left out of "keys".',
+      );
     sayLedger(loaded, made.ledger);
     if (fallback !== undefined) say(`The token cannot hold the anchor, so a file does: ${fallback}.`);
     if (anchor === 'file')

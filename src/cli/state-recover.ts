@@ -102,7 +102,7 @@ async function recover(
     seen.add(signed.origin);
     if (outcome === 'older') {
       say(
-        `${quote(signed.origin)} is unchanged: size ${signed.size} is below the stored one. Find a newer checkpoint.`,
+        `${quote(signed.origin)} is unchanged: size ${signed.size} is below one that we are known to have signed. Find a newer checkpoint.`,
       );
       code = 1;
     } else {

@@ -2,7 +2,6 @@
 
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { sameKeyName } from '../formats/vkey.ts';
-import { audit } from '../state/audit.ts';
 import { checkRemembered, isBeyond } from '../state/forgotten.ts';
 import { heldError, isHeld, type LogName } from '../state/head.ts';
 import { checkRunning } from '../state/identity.ts';
@@ -16,7 +15,6 @@ type Guarded = Pick<Parts, 'state' | 'anchor'>;
 
 /** Checks a state before it is used, repairs it from its ledger, and gives it one if it has yet to get one. */
 export async function checkState({ state, anchor }: Guarded, { join = false } = {}): Promise<void> {
-  await audit(state);
   checkRunning((await state.read()).header.identity);
   await upgrade(state, anchor, join);
   await anchor?.open({ join });

@@ -2,7 +2,6 @@
 
 import { existsSync } from 'node:fs';
 import { misconfigured } from '../errors.ts';
-import { audit } from '../state/audit.ts';
 import type { State } from '../state/state.ts';
 import { copyContents, write } from './copy.ts';
 import { writeNewFile } from './new-file.ts';
@@ -12,7 +11,6 @@ export const BACKUP = 'it is a backup';
 /** Gives the count of the trees. */
 export async function backUp(state: State, path: string): Promise<number> {
   if (existsSync(path)) throw misconfigured(`${path} exists, and a backup overwrites nothing`);
-  await audit(state);
   const { identity } = (await state.read()).header;
   return writeNewFile(path, async (copy) => {
     // With the lowest revision, this halt never spreads to a ledger when the backup is put in the state's place.

@@ -5,10 +5,10 @@ import { type Config, placeIn } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { chooseAnchor } from '../service/anchor.ts';
 import { findLedger, makeLedger, makeLedgerFolder, peekLedger } from '../service/ledger.ts';
-import { ledgerPlace } from '../service/ledger-place.ts';
+import { misconfigured } from '../errors.ts';
+import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
 import { storedHeader, withState } from '../service/open.ts';
 import { Anchor } from '../state/anchor.ts';
-import { audit } from '../state/audit.ts';
 import { checkRunning, ledgerOf } from '../state/identity.ts';
 import { isRelated } from '../state/ledger.ts';
 import { retireLedger } from '../state/repair.ts';
@@ -16,7 +16,7 @@ import { Replica } from '../state/replica.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State, StateOptions } from '../state/state.ts';
 import { fillLedger } from '../state/upgrade.ts';
-import type { LedgerName, Store } from '../store/store.ts';
+import type { LedgerName } from '../store/store.ts';
 import { interference } from './copy.ts';
 
 type Options = Pick<StateOptions, 'onEvent'>;
@@ -36,9 +36,9 @@ export async function changeLedger(
   await withState(
     { ...config, ledger: current },
     async (state) => {
-      await audit(state);
       checkRunning((await state.read()).header.identity);
       await anchorOf(state)?.check();
+      if (place !== undefined && place !== current) await checkNotACopy(config, state, place);
       makeLedgerFolder(place);
       const made = place === undefined ? undefined : await makeLedger(config, place);
       await switchLedger(state, made).finally(() => made?.store.close());
@@ -53,10 +53,20 @@ export async function changeLedger(
   });
 }
 
+/** A copy has the ledger's id, so a process that still used the original would never learn that it was retired. */
+async function checkNotACopy(config: Config, state: State, place: string): Promise<void> {
+  const id = (await peekLedger(config, place))?.ledgerId;
+  if (id === undefined || id !== (await state.replicas.ledger?.header())?.ledgerId) return;
+  throw misconfigured(
+    `${describePlace(place)} is a copy of the ledger. Name a place that is empty, and this command fills it. ` +
+      'If it is the ledger itself under another name, change "ledger" in the config instead',
+  );
+}
+
 /** Fills the new ledger, makes the state name it, and marks the old one so that it cannot serve again. */
 export async function switchLedger(
   state: State,
-  made: { store: Store; place?: string } | undefined,
+  made: Parameters<typeof fillLedger>[1] | undefined,
 ): Promise<void> {
   const { id } = (await state.read()).header.identity;
   const { state: own, ledger: old } = state.replicas;

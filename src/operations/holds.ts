@@ -6,7 +6,7 @@ import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
-import { CONFLICT, FORGOTTEN, isHeld, isHeldAlone, isSound, nextHead, withRelease } from '../state/head.ts';
+import { CONFLICT, forgottenIn, isHeld, isHeldAlone, isSound, nextHead, withRelease } from '../state/head.ts';
 import { checkRunning } from '../state/identity.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
@@ -24,7 +24,8 @@ export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Prom
     const { header, head: row } = await state.readUnchecked(log);
     checkRunning(header.identity);
     const head = row && isSound(row, log) ? row : undefined;
-    if (head && size < head.size) return 'older';
+    const forgotten = forgottenIn(head?.released);
+    if (head && (size < head.size || size < (forgotten?.size ?? 0n))) return 'older';
     const same = head !== undefined && sameTree(head, signed);
     // After a conflict the stored tree may be one whose signature never left, and this checkpoint knows better.
     if (head?.size === size && !same && head.released !== CONFLICT) {
@@ -34,7 +35,10 @@ export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Prom
       );
     }
     // Any other stored tree was signed, so moving to another branch would make us sign both sides of a fork.
-    const isInDoubt = isHeld(header.identity, head) && head?.released !== FORGOTTEN;
+    const isInDoubt = isHeld(
+      header.identity,
+      head && { ...head, released: forgotten?.released ?? head.released },
+    );
     if (head && !same && !isInDoubt) await demandProof(head, signed, proofs);
 
     const time = head && head.time > signed.time ? head.time : signed.time;

@@ -13,7 +13,7 @@ import { makeLedgerFolder } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { openState } from '../service/open.ts';
 import { Anchor } from '../state/anchor.ts';
-import { checkKeys, ledgerOf, newKeys, withKeys } from '../state/identity.ts';
+import { checkKeys, ledgerOf, withKeys } from '../state/identity.ts';
 import type { State, StateOptions } from '../state/state.ts';
 import type { Identity } from '../store/store.ts';
 import { findUnused, replaceUnused } from './unused-states.ts';
@@ -80,16 +80,12 @@ export async function provision(config: Config, options: Options): Promise<Provi
   }
 }
 
-/** The keys that are new to the state, or else those that began to await an import last. An earlier one waits on. */
+/** Those of the config's newest keys that would await an import. An older key that awaits one goes on waiting. */
 function addedLast(identity: Identity, keys: readonly OwnKey[]): OwnKey[] {
-  const added = newKeys(identity, keys);
-  if (added.length > 0) return added;
-  const since = (key: OwnKey): number => {
-    const entry = identity.keys[fingerprint(key.publicKey)];
-    return entry?.awaited ? (entry.addedTo ?? 0) : -1;
-  };
-  const last = Math.max(0, ...keys.map(since));
-  return keys.filter((key) => since(key) === last);
+  const known = withKeys(identity, keys, []).keys;
+  const entries = keys.map((key) => ({ key, ...known[fingerprint(key.publicKey)] }));
+  const last = Math.max(...entries.map(({ addedTo = 0 }) => addedTo));
+  return entries.filter(({ awaited, addedTo = 0 }) => awaited && addedTo === last).map(({ key }) => key);
 }
 
 /** A key file that was made a moment ago would otherwise pass for one that may have signed. */

@@ -7,13 +7,13 @@ import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
 import { makeLedgerFolder, peekLedger } from '../service/ledger.ts';
-import { defaultLedgerPaths, ledgerPlace } from '../service/ledger-place.ts';
+import { defaultLedgerPaths, ledgerPlace, rememberedPlace } from '../service/ledger-place.ts';
 import { ifStore, storedHeader, withState } from '../service/open.ts';
 import { Anchor, compareAnchor, viewOf } from '../state/anchor.ts';
 import { readRecords } from '../state/anchor-places.ts';
 import { descendsFrom, judge } from '../state/anchor-record.ts';
-import { audit, auditReplica } from '../state/audit.ts';
-import { checkKeys, ledgerOf } from '../state/identity.ts';
+import { incomplete, isWhole } from '../state/audit.ts';
+import { checkKeys } from '../state/identity.ts';
 import { checkRelated } from '../state/ledger.ts';
 import type { Replica } from '../state/replica.ts';
 import type { State, StateOptions } from '../state/state.ts';
@@ -71,7 +71,7 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
 async function sourceConfig(config: Config, state: string): Promise<Config> {
   const old = { ...config, state };
   const identity = (await storedHeader(old))?.identity;
-  const remembered = identity && ledgerOf(identity)?.place;
+  const remembered = rememberedPlace(identity, statePath(old));
   const places = [remembered, ...defaultLedgerPaths(old), ledgerPlace(config)].filter(
     (place) => place !== undefined,
   );
@@ -81,10 +81,11 @@ async function sourceConfig(config: Config, state: string): Promise<Config> {
 
 /** Finds what would stop the copy, while the source can still go on. Gives the count of the trees. */
 async function rehearse(from: State, config: Config): Promise<number> {
-  await audit(from);
+  // A source that an earlier try has marked is no longer checked when it is read.
+  if (!(await isWhole(from.replicas.state))) throw incomplete(from.replicas.state);
   const count = (to?: Replica): Promise<number> => eachBatch(from, to, () => Promise.resolve());
   const intoTarget = await ifStore(config, async (to) => {
-    if ((await auditReplica(to)).isWhole) return count(to);
+    if (await isWhole(to)) return count(to);
     throw misconfigured('the state of this config is damaged. Name a new one in "state"');
   });
   return intoTarget ?? count();

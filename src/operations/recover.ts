@@ -1,11 +1,14 @@
 // `state recover --accept`: going on from whatever is left of a state, its ledger and its anchor, with every log held.
 
 import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { type Config, statePath } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
+import { CosignerError } from '../errors.ts';
+import { followLink } from '../files.ts';
 import { KeyType, type Vkey } from '../formats/vkey.ts';
-import { anchorPath, chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
-import { findLedger, makeLedgerFolder } from '../service/ledger.ts';
+import { anchorPath, chooseAnchor, possiblePlaces } from '../service/anchor.ts';
+import { findLedger, makeLedgerFolder, peekLedger } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { storedHeader, withState } from '../service/open.ts';
 import { Anchor, secondName } from '../state/anchor.ts';
@@ -43,7 +46,8 @@ export async function accept(config: Config, keys: readonly OwnKey[], newLedger?
     const old =
       store &&
       (await usableLedger(new Replica('ledger', store), config.name, identity, newLedger !== undefined));
-    prepareAnchorFolder(config);
+    const next = { ...config, ledger: newLedger ?? oldPlace ?? 'none' };
+    await checkPlaces(next, identity ?? (await old?.header())?.identity);
     aside.push(
       ...(await asideIfCorrupt(anchorPath(config), async (path) => !(await anchorFile(path).list()))),
     );
@@ -53,7 +57,6 @@ export async function accept(config: Config, keys: readonly OwnKey[], newLedger?
     const path = statePath(config);
     if (path !== undefined) aside.push(...(await asideIfCorrupt(path, isDamaged)));
 
-    const next = { ...config, ledger: newLedger ?? oldPlace ?? 'none' };
     if (newLedger !== undefined) makeLedgerFolder(ledgerPlace(next));
     const settings = await chooseAnchor(config, keys);
     // No import can account for a key that signs only own logs, and the hold covers all that it has signed.
@@ -73,6 +76,19 @@ export async function accept(config: Config, keys: readonly OwnKey[], newLedger?
   } finally {
     await store?.close();
   }
+}
+
+/** Finds what would stop the recovery half way, before anything has changed. */
+async function checkPlaces(config: Config, identity: Identity | undefined): Promise<void> {
+  // An anchor that was made below an unmounted volume would later be hidden by the real one, which knows nothing.
+  const folder = dirname(anchorPath(config));
+  if (!existsSync(folder)) {
+    const cause = `there is no folder ${folder}. Mount its volume, or make the folder if that is gone for good`;
+    throw new CosignerError('unavailable', 'the anchor is unavailable', { cause });
+  }
+  const place = ledgerPlace(config);
+  const ledger = place === undefined ? undefined : await peekLedger(config, place);
+  if (ledger) checkRelated(identity ?? newIdentity(config.name), ledger);
 }
 
 interface Acceptance {
@@ -104,13 +120,6 @@ export async function acceptState(
   // The new identity names no ledger yet, which retires the old one unless it is also the next.
   if (old) await catchUp(own, old);
   await upgrade(state, undefined);
-  const { ledger } = state.replicas;
-  if (!ledger) return;
-  // The ledger's sum of revisions starts afresh too, in case it had lost rows.
-  await untilSwapped(async () => {
-    const { header, revisions } = await ledger.use((store) => store.audit());
-    return revisions === header?.revisions || ledger.commit(header, { revisions });
-  });
 }
 
 function recovered(before: Identity, { keys, freed, replaced }: Acceptance): Identity {
@@ -152,7 +161,9 @@ async function usableLedger(
 }
 
 async function asideIfCorrupt(path: string, check: (path: string) => Promise<boolean>): Promise<string[]> {
-  return existsSync(path) && (await check(path).catch(isDamage)) ? [moveAside(path, 'damaged')] : [];
+  return existsSync(path) && (await check(path).catch(isDamage))
+    ? [moveAside(followLink(path), 'damaged')]
+    : [];
 }
 
 async function isDamaged(path: string): Promise<boolean> {

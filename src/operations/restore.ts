@@ -7,14 +7,14 @@ import { type Config, statePath } from '../config/load.ts';
 import { checkState } from '../engine/fitness.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, explain, misconfigured } from '../errors.ts';
-import { fileError } from '../files.ts';
+import { fileError, followLink } from '../files.ts';
 import { chooseAnchor } from '../service/anchor.ts';
 import { findLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
 import { statePlace, withState } from '../service/open.ts';
 import { findStore, openStore } from '../service/stores.ts';
 import { Anchor, compareAnchor, refusalFor, viewOfReplicas } from '../state/anchor.ts';
-import { auditReplica, incomplete } from '../state/audit.ts';
+import { isWhole, incomplete } from '../state/audit.ts';
 import { checkName, checkRunning } from '../state/identity.ts';
 import { checkLedger, isRelated } from '../state/ledger.ts';
 import { catchUp, seed } from '../state/repair.ts';
@@ -77,7 +77,7 @@ export async function restore(
     checkLedger((oldHeader ?? header).identity, header);
     if (backupHeader && !isRelated(header.identity, backupHeader.identity))
       throw misconfigured(`${backupFile ?? ''} is a backup of another state`);
-    if (!(await auditReplica(ledger)).isWhole) throw incomplete(ledger);
+    if (!(await isWhole(ledger))) throw incomplete(ledger);
 
     await seed(header, merged);
     await merge(ledger, merged);
@@ -141,8 +141,8 @@ function openBackup(file: string, closers: (() => void)[]): Store {
 /** Adds what one copy has, with its evidence. Gives the origins that the two disagree about. */
 export async function merge(from: Replica, to: Replica): Promise<string[]> {
   const audited = await from.use((store) => store.audit());
-  const isWhole = audited.damage === undefined && audited.revisions === audited.header?.revisions;
-  const { conflicts } = await catchUp(from, to, isWhole);
+  const isIntact = audited.damage === undefined && audited.revisions === audited.header?.revisions;
+  const { conflicts } = await catchUp(from, to, isIntact);
   const slot = (entry: { origin: string; kind: string; slot: number }): string =>
     JSON.stringify([entry.origin, entry.kind, entry.slot]);
   const kept = new Set((await to.use((store) => store.evidence())).map(slot));
@@ -178,12 +178,13 @@ async function install(config: Config, merged: Replica): Promise<string | undefi
     await seed((await merged.read()).header, to);
     await merge(merged, to);
   };
-  const path = statePath(config);
-  if (path === undefined) {
+  const named = statePath(config);
+  if (named === undefined) {
     const store = await openStore(statePlace(config), true);
     await fill(new Replica('state', store)).finally(() => store.close());
     return undefined;
   }
+  const path = followLink(named);
   mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   return writeNewFile(path, async (to) => {
     await fill(to);

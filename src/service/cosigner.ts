@@ -76,7 +76,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
       name,
       entries.map((entry) => ({ ...entry, signer: guardedSigner(entry.signer) })),
     );
-    const state = new State(store, name, { ledger: givenLedger(options.ledger) });
+    const state = new State(store, name, { ledger: givenLedger(options.ledger, store) });
     if (options.ledger) await restoreIfEmpty(state, options.ledger);
     // The caller vouches for a new key, but cannot wave through one that awaits an import.
     await state.amend((identity) => withKeys(identity, keys, newKeys(identity, keys)));

@@ -1,23 +1,24 @@
 // The ledger of a cosigner that a program makes from its own parts.
 
-import { checkName, ledgerOf } from '../state/identity.ts';
+import { checkName } from '../state/identity.ts';
 import { checkLedger } from '../state/ledger.ts';
 import { seed } from '../state/repair.ts';
 import { Replica } from '../state/replica.ts';
 import type { LedgerSource } from '../state/replicas.ts';
 import type { State } from '../state/state.ts';
 import type { Store } from '../store/store.ts';
+import { rememberedPlace } from './ledger-place.ts';
 import { findStore } from './stores.ts';
 
 /**
  * Without a store, the ledger is opened where the state remembers it. A program that was written before there were
  * ledgers then keeps working on a state that the command has given one.
  */
-export function givenLedger(store: Store | undefined): LedgerSource {
+export function givenLedger(store: Store | undefined, state: Store): LedgerSource {
   let opened = store;
   return {
     async find(identity) {
-      const place = ledgerOf(identity)?.place;
+      const place = rememberedPlace(identity, state.path);
       if (place !== undefined) opened ??= await findStore(place);
       return opened;
     },

@@ -3,6 +3,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { type Config, pathIn, placeIn, statePath } from '../config/load.ts';
+import { followLink } from '../files.ts';
 import { sha256 } from '../sha256.ts';
 import { ledgerOf } from '../state/identity.ts';
 import { isPostgresUrl, serverOf, withoutSecrets } from '../store/postgres/url.ts';
@@ -26,11 +27,25 @@ export function defaultLedgerPaths(config: Config): string[] {
   return beside.map((path) => join(dirname(path), defaultLedgerFile(config)));
 }
 
+/**
+ * Where the state at `statePath` remembers its ledger. A state that has been copied together with its ledger uses that
+ * copy, and not the one that was left behind.
+ */
+export function rememberedPlace(
+  identity: Identity | undefined,
+  statePath: string | undefined,
+): string | undefined {
+  const { place, relative } = (identity && ledgerOf(identity)) ?? {};
+  if (relative === undefined || statePath === undefined) return place;
+  const near = join(dirname(followLink(statePath)), relative);
+  return existsSync(near) ? near : place;
+}
+
 /** Undefined if there is none. A config without the key `ledger` gets the one that exists, or else the default. */
 export function ledgerPlace(config: Config, identity?: Identity): string | undefined {
   if (config.ledger !== undefined)
     return config.ledger === 'none' ? undefined : placeIn(config, config.ledger);
-  const remembered = identity && ledgerOf(identity)?.place;
+  const remembered = rememberedPlace(identity, statePath(config));
   if (remembered !== undefined && isPostgresUrl(remembered)) return remembered;
   const [usual, ...others] = defaultLedgerPaths(config);
   const existing = [usual, remembered, ...others].find((path) => path !== undefined && existsSync(path));

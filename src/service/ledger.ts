@@ -1,15 +1,15 @@
 // Opening the ledger that a config gives its state.
 
 import { existsSync, mkdirSync } from 'node:fs';
-import { dirname } from 'node:path';
-import type { Config } from '../config/load.ts';
+import { dirname, relative } from 'node:path';
+import { type Config, statePath } from '../config/load.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { fileError } from '../files.ts';
+import { fileError, followLink } from '../files.ts';
 import { ledgerOf } from '../state/identity.ts';
 import { LedgerFault, missingLedger, Replica } from '../state/replica.ts';
 import type { LedgerSource } from '../state/replicas.ts';
 import { isPostgresUrl, withoutPassword } from '../store/postgres/url.ts';
-import { isDamage, type Header, type Identity, type Store } from '../store/store.ts';
+import { isDamage, type Header, type Identity, type LedgerName, type Store } from '../store/store.ts';
 import { describePlace, ledgerPlace } from './ledger-place.ts';
 import { findStore, openStore, withPasswordFile } from './stores.ts';
 
@@ -29,11 +29,16 @@ export async function peekLedger(config: Config, place: string): Promise<Header 
 }
 
 /** Gives the store, and the place as the state is to remember it. */
-export async function makeLedger(config: Config, place: string): Promise<{ store: Store; place: string }> {
+export async function makeLedger(
+  config: Config,
+  place: string,
+): Promise<{ store: Store } & Omit<LedgerName, 'id'>> {
   const store =
     (await findLedger(config, place)) ??
     (await asLedger(place, openStore(withPasswordFile(config, 'ledgerPasswordFile', place), true)));
-  return { store, place: isPostgresUrl(place) ? withoutPassword(place) : place };
+  if (isPostgresUrl(place)) return { store, place: withoutPassword(place) };
+  const state = statePath(config);
+  return { store, place, relative: state && relative(dirname(followLink(state)), place) };
 }
 
 /** Only for a place that the operator has just chosen. Otherwise it would turn an unmounted volume into a loss. */

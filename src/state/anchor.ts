@@ -9,6 +9,7 @@ import type { AnchorPlace } from '../store/anchor.ts';
 import type { Header, Progress } from '../store/store.ts';
 import { AnchorFault, type Found, readRecords, replaceRecords } from './anchor-places.ts';
 import { type AnchorRecord, encodeRecord, judge, type Position, type Verdict } from './anchor-record.ts';
+import { isWhole } from './audit.ts';
 import { checkRunning, haltedError, hasSigned } from './identity.ts';
 import { mergeIdentity } from './ledger.ts';
 import type { Replica } from './replica.ts';
@@ -55,13 +56,20 @@ export function viewOfReplicas(state: Replica, ledger: Replica | undefined): Com
       const other = (await ledger?.read())?.header;
       return other && mergeIdentity(header.identity, other.identity) ? other : header;
     },
-    counts: () => Promise.all((ledger ? [state, ledger] : [state]).map((replica) => replica.counts())),
+    counts: () =>
+      Promise.all(
+        (ledger ? [state, ledger] : [state]).map(async (replica) =>
+          (await isWhole(replica)) ? replica.counts() : {},
+        ),
+      ),
   };
 }
 
+/** A write that failed is tried again after a period, but no sooner than this. */
+const RETRY_SECONDS = 10;
+
 /** These verdicts show that the state may have forgotten a signature, so they halt it for every process. */
 const FINDINGS: Partial<Record<Verdict, string>> = {
-  lost: 'it has lost its anchor',
   foreign: 'it is not the state that its anchor names',
   behind: 'it is older than its anchor, as after a restore or when a copy of it has signed',
 };
@@ -88,8 +96,11 @@ export function refusalFor(
   { verdict, header, records }: Comparison,
   shared = false,
 ): { error: CosignerError; halt?: string } | undefined {
-  if (verdict === 'lost' && shared) {
-    const message = 'this instance has no anchor for the shared state. Run "cosigner init --join"';
+  // A slip in the config looks the same, so this stops only the process that cannot find the anchor.
+  if (verdict === 'lost') {
+    const message = shared
+      ? 'this instance has no anchor for the shared state. Run "cosigner init --join"'
+      : 'this state signs nothing: it has lost its anchor. Check "anchor", or if it is gone for good, run "cosigner state recover --accept"';
     return { error: new CosignerError('held', message) };
   }
   if (verdict === 'taken')
@@ -140,9 +151,7 @@ export class Anchor {
    */
   async open({ join = false } = {}): Promise<void> {
     await this.#update(join);
-    this.#state.replicas.onAdvance = () => {
-      this.#timer ??= setTimeout(() => void this.#flush(), this.#settings.everySeconds * 1000).unref();
-    };
+    this.#state.replicas.onAdvance = () => this.#flushIn(this.#settings.everySeconds);
   }
 
   /** Resolves once a signature may leave that rests on what this process has read or committed. */
@@ -191,6 +200,7 @@ export class Anchor {
     this.#state.replicas.onAdvance = undefined;
     await this.#running;
     await this.#flush();
+    clearTimeout(this.#timer);
     this.#record = undefined;
   }
 
@@ -213,6 +223,10 @@ export class Anchor {
     });
   }
 
+  #flushIn(seconds: number): void {
+    this.#timer ??= setTimeout(() => void this.#flush(), seconds * 1000).unref();
+  }
+
   /** Records the latest commit that this process has seen, unless the anchor has it. Never rejects. */
   async #flush(): Promise<void> {
     clearTimeout(this.#timer);
@@ -221,6 +235,7 @@ export class Anchor {
       if (this.#unrecorded()) await this.update().catch((error: unknown) => this.#recordWithoutState(error));
     } catch (error) {
       this.#settings.onTrouble?.(error);
+      if (error instanceof AnchorFault) this.#flushIn(Math.max(this.#settings.everySeconds, RETRY_SECONDS));
     }
   }
 

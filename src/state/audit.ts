@@ -1,16 +1,19 @@
-// The check for damage that each start makes, and that comes before a backup or a move.
+// Checking one copy for damage, before anything is copied from it or into it.
 
 import { CosignerError } from '../errors.ts';
 import { RESTORE } from '../store/format.ts';
 import { LedgerFault, type Replica } from './replica.ts';
-import type { State } from './state.ts';
+import { untilSwapped } from './retry.ts';
 
-/** The header keeps the sum of all heads' revisions, so a lost or outdated row shows even in a store that is intact. */
-export async function auditReplica(replica: Replica): Promise<{ isWhole: boolean }> {
+/**
+ * Throws if the copy is corrupt, and otherwise gives whether it is whole. The header keeps the sum of all heads'
+ * revisions, so a lost or outdated row shows. A stale -wal file beside a restored database has that effect.
+ */
+export async function isWhole(replica: Replica): Promise<boolean> {
   const { header, revisions, damage } = await replica.use((store) => store.audit());
   if (damage !== undefined)
     throw damaged(replica, `it is corrupt (${damage.replace(/\s+/g, ' ').slice(0, 120)})`);
-  return { isWhole: revisions === (header?.revisions ?? 0) };
+  return revisions === (header?.revisions ?? 0);
 }
 
 export function incomplete(replica: Replica): CosignerError {
@@ -23,17 +26,16 @@ function damaged({ role }: Replica, reason: string): CosignerError {
     : new LedgerFault('held', `the ledger is damaged: ${reason}. Run "cosigner state recover --accept"`);
 }
 
-/** Throws if a copy is damaged. Rows that only one copy had lost have come back with the repair, and are no fault. */
-export async function audit(state: State): Promise<void> {
-  const { replicas } = state;
-  // The state's store is checked before anything is copied from it or into it.
-  const lacking = (await auditReplica(replicas.state)).isWhole ? [] : [replicas.state];
-  await state.read();
-  if (replicas.ledger && !(await auditReplica(replicas.ledger)).isWhole) lacking.push(replicas.ledger);
-  if (lacking.length === replicas.all.length) throw incomplete(replicas.state);
-  for (const replica of lacking) {
+/**
+ * Makes a copy that has lost rows whole again, by dropping its claim to contain any commit. It gets the other copy's
+ * commits back with that copy's heads, so the anchor then judges both by the copy that was whole.
+ */
+export async function disown(replica: Replica): Promise<void> {
+  await untilSwapped(async () => {
     const { header, revisions } = await replica.use((store) => store.audit());
-    // If another process commits meanwhile, this is lost and the next start does it again.
-    await replica.commit(header, { revisions });
-  }
+    if (revisions === header?.revisions) return true;
+    await replica.read();
+    replica.beginRun();
+    return replica.repair(header, { revisions, dropsRuns: true, replaces: new Map() });
+  });
 }

@@ -3,7 +3,7 @@
 import { quote } from '../formats/text.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
 import type { Head } from '../store/store.ts';
-import { FORGOTTEN, heldError, isHeld, withRelease } from './head.ts';
+import { forgottenMark, heldError, isHeld, withRelease } from './head.ts';
 import { haltedError } from './identity.ts';
 import { untilSwapped } from './retry.ts';
 import type { State } from './state.ts';
@@ -31,13 +31,14 @@ export async function checkRemembered(
     const finding = `it has forgotten that it signed size ${signed.size} of ${quote(origin)}`;
     // After a recovery it is known that signatures were forgotten, and a replay of one must not stop the other logs.
     const holdsLog = identity.everHeld === true;
+    // The mark keeps the size through a recovery, so that no older checkpoint ends the hold.
+    const mark = forgottenMark(signed.size, identity);
     if (identity.halt === undefined && !isHeld(identity, head)) {
-      const writes = holdsLog
-        ? { heads: new Map([[hash, withRelease(head, origin, FORGOTTEN)]]) }
-        : { identity: { ...identity, halt: finding, revision: identity.revision + 1 } };
-      if (!(await state.commit(header, writes))) return false;
+      const heads = new Map([[hash, withRelease(head, origin, mark)]]);
+      const halted = holdsLog ? undefined : { ...identity, halt: finding, revision: identity.revision + 1 };
+      if (!(await state.commit(header, { heads, identity: halted }))) return false;
       state.replicas.report({ kind: 'forgotten', origin, size: signed.size });
     }
-    throw holdsLog ? heldError(FORGOTTEN) : haltedError(finding);
+    throw holdsLog ? heldError(mark) : haltedError(finding);
   });
 }

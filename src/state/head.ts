@@ -11,16 +11,25 @@ export interface LogName {
   readonly hash: string;
 }
 
-// These two values of `Head.released` hold one log. They share that field with the holds of a recovery, so that a
+// Two kinds of value of `Head.released` hold one log. They share that field with the holds of a recovery, so that a
 // store which was written for release 1.0.0 keeps them too.
 
 /** The state and the ledger had trees that cannot both be right. */
 export const CONFLICT = 'conflict';
-/** A request carried our cosignature on a tree that the state does not know. */
-export const FORGOTTEN = 'forgotten';
+
+/** A request carried our cosignature on a tree of this size, which the state does not know. */
+export function forgottenMark(size: bigint, { hold = '' }: Identity): string {
+  return `forgotten ${size} ${hold}`;
+}
+
+/** The size in such a mark, and the recovery's hold that the log had been released from by then. */
+export function forgottenIn(released: string | undefined): { size: bigint; released: string } | undefined {
+  const [, size, hold = ''] = /^forgotten (\d+) (.*)$/.exec(released ?? '') ?? [];
+  return size === undefined ? undefined : { size: BigInt(size), released: hold };
+}
 
 export function isHeldAlone(head: Pick<Head, 'released'> | undefined): boolean {
-  return head?.released === CONFLICT || head?.released === FORGOTTEN;
+  return head?.released === CONFLICT || forgottenIn(head?.released) !== undefined;
 }
 
 export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
@@ -31,7 +40,7 @@ export function heldError(released: string | undefined): CosignerError {
   const reason =
     released === CONFLICT
       ? 'because the state and the ledger disagreed about it'
-      : released === FORGOTTEN
+      : forgottenIn(released)
         ? 'because a cosignature of ours was forgotten'
         : 'after a recovery';
   const until = 'until the operator runs "cosigner state recover FILE" or "cosigner state release"';

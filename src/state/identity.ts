@@ -66,9 +66,8 @@ export function withKeys(identity: Identity, keys: readonly Vkey[], unused: read
   const known = { ...identity.keys };
   for (const key of keys) {
     const print = fingerprint(key.publicKey);
-    const entry = known[print];
-    if (unused.includes(key)) known[print] = { type: entry?.type ?? key.type };
-    else known[print] = entry ?? { type: key.type, awaited: true, addedTo: identity.revision };
+    const entry = known[print] ?? { type: key.type, awaited: true, addedTo: identity.revision };
+    known[print] = unused.includes(key) ? { type: entry.type, addedTo: entry.addedTo } : entry;
   }
   return { ...identity, keys: known };
 }

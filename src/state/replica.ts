@@ -15,6 +15,7 @@ import {
   type Repair,
   type Store,
 } from '../store/store.ts';
+import { originHash } from '../formats/checkpoint.ts';
 import { NO_STATE } from '../store/format.ts';
 import { hasSigned, randomId } from './identity.ts';
 import type { View } from './ledger.ts';
@@ -46,12 +47,17 @@ export class Replica {
   rollbacks = 0;
   /** Grows whenever the anchor must be compared again before a signature leaves. */
   epoch = 0;
-  /** Is told when the copy is seen to have gone back. */
-  onRollback: (() => void) | undefined;
+  /** Is told when the copy, or one of its heads, is seen to have gone back. */
+  onLoss: (() => void) | undefined;
   /** Is told when this process makes or sees a later commit. */
   onAdvance: (() => void) | undefined;
   #seen: Header | undefined;
   #run = newRun();
+  /**
+   * The highest revision that this process has seen of each head, since rows can go back without the header. It is
+   * kept for the state only, because each of the ledger's heads is compared with the state's.
+   */
+  #revisions = new Map<string, number>();
 
   constructor(role: Role, store: Store) {
     this.role = role;
@@ -83,19 +89,35 @@ export class Replica {
   }
 
   /** Reads the header and one head, and notices if the copy lacks a commit that this process has seen. */
-  async read(hash?: string): Promise<View> {
+  async read(hash = ''): Promise<View> {
     const seen = this.#seen;
-    const { header, head } = await this.use((store) => store.read(hash));
+    const revision = this.#revisions.get(hash) ?? 0;
+    const { header, head } = await this.use((store) => store.read(hash || undefined));
     if (!header) {
       throw this.role === 'ledger'
         ? missingLedger('it is empty')
         : new CosignerError('unavailable', `the state is empty. ${NO_STATE}`);
     }
     if (this.role === 'state' && header.ledgerId !== undefined)
-      throw misconfigured('"state" names a ledger. To make a state from it, run "cosigner state restore"');
+      throw misconfigured(
+        '"state" names a ledger, or a copy of one. Correct "state", or move that file away',
+      );
     if (seen && !(await this.#follows(header, seen))) this.#wentBack(this.#seen ?? seen);
     this.#see(header);
+    if ((head?.revision ?? 0) < revision) this.onLoss?.();
+    else if (head) this.#seeRevision(hash, head.revision);
     return { header, head };
+  }
+
+  /** For the time of a repair, which may lower a revision. */
+  forgetRevisions(): void {
+    this.#revisions.clear();
+  }
+
+  /** From now on, a read notices any head that is older than it is now. */
+  async watchRevisions(): Promise<void> {
+    const heads = await this.use((store) => store.heads());
+    this.#revisions = new Map(heads.map(({ origin, revision }) => [originHash(origin), revision]));
   }
 
   /** The new header, or false if the copy has changed since `basis` was read. */
@@ -157,8 +179,13 @@ export class Replica {
     if (!header) return false;
     this.unwritable = false;
     this.#see(header);
+    for (const [hash, head] of writes.heads ?? []) this.#seeRevision(hash, head.revision);
     if (isCommit(writes)) this.#count(run, header);
     return header;
+  }
+
+  #seeRevision(hash: string, revision: number): void {
+    if (this.role === 'state') this.#revisions.set(hash, Math.max(revision, this.#revisions.get(hash) ?? 0));
   }
 
   #count(run: Run, header: Header): void {
@@ -184,7 +211,7 @@ export class Replica {
     this.rollbacks++;
     this.#seen = undefined;
     this.beginRun();
-    this.onRollback?.();
+    this.onLoss?.();
   }
 
   /** Replies can arrive out of order, so this keeps the later of two headers. */

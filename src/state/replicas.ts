@@ -1,8 +1,9 @@
 // Keeping the state's store and its ledger in step as a whole: at a start, after a new connection, and once either
 // is found to have gone back.
 
-import type { Header, Identity, Progress, Store } from '../store/store.ts';
+import type { Header, Identity, LedgerName, Progress, Store } from '../store/store.ts';
 import { containsPosition, type Position } from './anchor-record.ts';
+import { disown, incomplete, isWhole } from './audit.ts';
 import type { LogName } from './head.ts';
 import { checkName, haltedError, ledgerOf } from './identity.ts';
 import { checkLedger, isRelated, mergeIdentity } from './ledger.ts';
@@ -23,7 +24,7 @@ export interface LedgerSource {
   /** Opens it, if there is one. Throws if its place cannot be reached. */
   find(identity: Identity): Promise<Store | undefined>;
   /** Opens or makes it, for a state that has yet to be given one. Undefined leaves that for later. */
-  make(identity: Identity): Promise<{ store: Store; place?: string } | 'none' | undefined>;
+  make(identity: Identity): Promise<({ store: Store } & Omit<LedgerName, 'id'>) | 'none' | undefined>;
   close(): Promise<void>;
 }
 
@@ -88,8 +89,7 @@ export class Replicas {
 
   /** For each copy, how many commits it contains of the runs that these positions name. */
   counts(positions: readonly Position[]): Promise<Progress[]> {
-    const names = positions.flatMap(({ progress, ledger }) => Object.keys({ ...progress, ...ledger }));
-    return Promise.all(this.all.map((replica) => replica.counts(names)));
+    return Promise.all(this.all.map((replica) => replica.counts(runsOf(positions))));
   }
 
   /** Resolves once no doubt is left. Calls that overlap share the work. */
@@ -127,12 +127,16 @@ export class Replicas {
 
   async #synchronize(): Promise<void> {
     const doubts = this.#doubts;
+    this.state.forgetRevisions();
     const { identity } = (await this.state.read()).header;
     checkName(identity, this.#name);
     if (identity.movedTo === undefined) {
       await this.pair(identity);
-      await this.#checkMemory();
+      const whole = await this.#wholeCopies();
+      await this.#checkMemory(whole);
+      for (const replica of this.all) if (!whole.includes(replica)) await disown(replica);
       for (const [from, to] of this.#directions()) this.#announce(to, await catchUp(from, to));
+      await this.state.watchRevisions();
     }
     if (doubts !== this.#doubts) return;
     for (const replica of this.all) replica.missed = undefined;
@@ -163,13 +167,22 @@ export class Replicas {
     return ledger && isLater ? this.#watch(ledger) : undefined;
   }
 
-  /** Halts the state if every copy lacks what this process has itself seen. */
-  async #checkMemory(): Promise<void> {
-    const position = this.all.some(({ missed }) => missed) && this.seen()?.position;
+  /** The copies that have lost no rows. Throws if there is none. */
+  async #wholeCopies(): Promise<Replica[]> {
+    const whole: Replica[] = [];
+    for (const replica of this.all) if (await isWhole(replica)) whole.push(replica);
+    if (whole.length === 0) throw incomplete(this.state);
+    return whole;
+  }
+
+  /** Halts the state if each of these copies lacks what this process has itself seen. */
+  async #checkMemory(whole: readonly Replica[]): Promise<void> {
+    const position = whole.some(({ missed }) => missed) && this.seen()?.position;
     if (!position) return;
-    const counts = await this.counts([position]);
-    const headers = await Promise.all(this.all.map(async (replica) => (await replica.read()).header));
-    if (counts.some((count, i) => headers[i] && containsPosition(headers[i], count, position))) return;
+    for (const replica of whole) {
+      const counts = await replica.counts(runsOf([position]));
+      if (containsPosition((await replica.read()).header, counts, position)) return;
+    }
     for (const replica of this.all) await haltReplica(replica);
     throw haltedError(WENT_BACK);
   }
@@ -183,10 +196,14 @@ export class Replicas {
 
   #watch(replica: Replica): Replica {
     replica.store.onConnect?.(() => this.doubt());
-    replica.onRollback = () => this.doubt();
+    replica.onLoss = () => this.doubt();
     replica.onAdvance = () => this.onAdvance?.();
     return replica;
   }
+}
+
+function runsOf(positions: readonly Position[]): string[] {
+  return positions.flatMap(({ progress, ledger }) => Object.keys({ ...progress, ...ledger }));
 }
 
 function haltReplica(replica: Replica): Promise<unknown> {

@@ -33,7 +33,7 @@ export async function upgrade(state: State, anchor: Anchor | undefined, join = f
  */
 export async function fillLedger(
   state: Replica,
-  { store, place }: { store: Store; place?: string },
+  { store, ...place }: { store: Store } & Omit<LedgerName, 'id'>,
 ): Promise<LedgerName> {
   if (!store.repair || !store.runs)
     throw misconfigured('ledger: this store has no "repair" and "runs" methods');
@@ -42,9 +42,9 @@ export async function fillLedger(
   await seed(own, ledger, randomId());
   const { header } = await ledger.read();
   checkFillable(own, header);
-  await catchUp(ledger, state);
+  await catchUp(ledger, state, false);
   await catchUp(state, ledger);
-  return { id: header.ledgerId as string, place };
+  return { id: header.ledgerId as string, ...place };
 }
 
 /** Throws unless this ledger may serve this state. One that was retired after this copy was made may not. */

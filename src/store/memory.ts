@@ -1,6 +1,6 @@
 import { originHash } from '../formats/checkpoint.ts';
 import { admit, raisedRuns } from './admit.ts';
-import type { Change, Evidence, Head, Header, LearntLog, Store } from './store.ts';
+import type { Change, Evidence, Head, Header, LearntLog, Repair, Store } from './store.ts';
 
 /** A store that forgets everything with its process. Use it only with keys that are thrown away too. */
 export function memoryStore(): Store {
@@ -11,9 +11,10 @@ export function memoryStore(): Store {
   const runs = new Map<string, number>();
   const countOf = (run: string): number => runs.get(run) ?? 0;
 
-  function commit(change: Change): Header | undefined {
+  function commit(change: Change & Partial<Repair>): Header | undefined {
     const next = admit(header, change, { revisionOf: (hash) => heads.get(hash)?.revision ?? 0, countOf });
     if (!next) return undefined;
+    if (change.dropsRuns) runs.clear();
     for (const [run, count] of raisedRuns(header, next, change)) runs.set(run, Math.max(count, countOf(run)));
     header = next;
     for (const [hash, head] of change.heads ?? []) heads.set(hash, head);

@@ -9,7 +9,7 @@ import { openStateFile } from './sqlite-file.ts';
 
 export class SqliteConnection {
   onReopen: (() => void) | undefined;
-  readonly #path: string;
+  readonly path: string;
   readonly #statements = new Map<string, Database.Statement>();
   #db: Database.Database;
   #inodes: string | undefined;
@@ -17,7 +17,7 @@ export class SqliteConnection {
 
   constructor(path: string, create: boolean) {
     this.#db = openStateFile(path, create).defaultSafeIntegers();
-    this.#path = realpathSync(path);
+    this.path = realpathSync(path);
     this.#inodes = this.#inodesNow();
   }
 
@@ -54,7 +54,7 @@ export class SqliteConnection {
     this.#statements.clear();
     this.#db.close();
     try {
-      this.#db = openStateFile(this.#path, false).defaultSafeIntegers();
+      this.#db = openStateFile(this.path, false).defaultSafeIntegers();
     } catch (error) {
       throw this.#replaced(error);
     }
@@ -63,11 +63,11 @@ export class SqliteConnection {
   }
 
   #replaced(cause?: unknown): Error {
-    return new Error(`${this.#path} has been removed or replaced while in use`, { cause });
+    return new Error(`${this.path} has been removed or replaced while in use`, { cause });
   }
 
   #inodesNow(): string {
-    return [this.#path, `${this.#path}-wal`]
+    return [this.path, `${this.path}-wal`]
       .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
       .join();
   }

@@ -34,12 +34,14 @@ const PUT_HEAD = `
   ON CONFLICT DO UPDATE SET (${HEAD_COLUMNS}, note) = (${`${HEAD_COLUMNS}, note`.replace(/\w+/g, 'excluded.$&')})`;
 
 class SqliteStore implements Store {
+  readonly path: string;
   readonly #db: SqliteConnection;
   readonly #reads: Batch<string, Snapshot>;
   readonly #commits: Batch<Change, Header | undefined>;
   #gatherUntil = 0;
 
   constructor(db: SqliteConnection) {
+    this.path = db.path;
     this.#db = db;
     const commit = (changes: Change[]): (Header | undefined)[] => {
       const headers = db.transaction('immediate', () => this.#apply(changes));
@@ -70,7 +72,7 @@ class SqliteStore implements Store {
     });
   }
 
-  #apply(changes: readonly Change[]): (Header | undefined)[] {
+  #apply(changes: readonly (Change & Partial<Repair>)[]): (Header | undefined)[] {
     if (this.#format() < FORMAT_VERSION) this.#db.exec(MIGRATION);
     const runs = new Map<string, number>();
     const rows = {
@@ -83,6 +85,10 @@ class SqliteStore implements Store {
       const next = admit(header, change, rows);
       if (!next) return undefined;
       this.#write(change);
+      if (change.dropsRuns) {
+        this.#db.exec('DELETE FROM runs');
+        runs.clear();
+      }
       for (const [run, count] of raisedRuns(header, next, change))
         runs.set(run, Math.max(count, rows.countOf(run)));
       return (header = next);

@@ -31,7 +31,7 @@ export interface KeyRecord {
   readonly type: number;
   /** The key may have signed elsewhere, and waits for an import. */
   readonly awaited?: true;
-  /** For an awaited key: the revision of the identity that it was added to. */
+  /** The revision of the identity that it was added to. Format 1 did not record this. */
   readonly addedTo?: number;
 }
 
@@ -40,6 +40,8 @@ export interface LedgerName {
   readonly id: string;
   /** Its absolute path, or its URL without a password. Absent if a program passed the store in. */
   readonly place?: string | undefined;
+  /** Its path from the folder of a SQLite state, which still leads to it when both have been moved or copied. */
+  readonly relative?: string | undefined;
 }
 
 /** Whose state this is, and whether it may sign. Only an operator's command or a finding changes it. */
@@ -134,6 +136,8 @@ export interface Repair extends Change {
   readonly replaces: ReadonlyMap<string, number>;
   /** Raises the counts of these runs. That alone is not counted as a commit. */
   readonly runs?: Progress;
+  /** First drops the counts of all runs, for a store that has lost rows. */
+  readonly dropsRuns?: boolean;
   /** Makes an empty store a ledger. */
   readonly ledgerId?: string | undefined;
 }
@@ -145,6 +149,8 @@ export interface Snapshot {
 
 /** Durable state with compare-and-swap. It keeps no cache, so several processes can share it. */
 export interface Store {
+  /** For a store in a file: its absolute path. */
+  readonly path?: string;
   /** The header, and the head under this origin hash, as of one moment. */
   read(originHash?: string): Promise<Snapshot>;
   /**
@@ -164,7 +170,7 @@ export interface Store {
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
   /** Like `commit`. A store needs this and `runs` to be a ledger, or to be repaired from one. */
   repair?(repair: Repair): Promise<Header | undefined>;
-  /** How many commits each run has made, for these runs or for all. Runs are never dropped. */
+  /** How many commits each run has made, for these runs or for all. */
   runs?(names?: readonly string[]): Promise<Progress>;
   /** For a store on a server: the settings under which it could forget a commit, each with its mend. */
   risks?(): Promise<string[]>;

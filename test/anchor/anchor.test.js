@@ -53,13 +53,11 @@ describe.each([
     await expect(w.open()).rejects.toEqual(refusal('held', 'not the state that its anchor names'));
   });
 
-  test('a lost anchor halts the state, and the finding stays without any anchor', async () => {
+  test('a lost anchor stops the signing, and halts nothing, since it may only be mislaid', async () => {
     const w = await signedSite(settings());
     await loseAnchor(w);
     await expect(w.open()).rejects.toEqual(refusal('held', 'lost its anchor'));
-    w.settings.anchor = { backend: 'none' };
-    await expect(w.open()).rejects.toEqual(refusal('held', 'lost its anchor'));
-    w.settings.anchor = {};
+    expect((await w.header()).identity.halt).toBeUndefined();
     await w.accept();
     expect(await w.run((engine) => recoverFrom(engine, w.five))).toBe('confirmed');
   });

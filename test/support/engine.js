@@ -29,7 +29,7 @@ export async function testEngine({
     name,
     keys.map((key) => (key.signer ? key : { signer: key })),
   );
-  const state = new State(store, name, { ledger: givenLedger(ledger) });
+  const state = new State(store, name, { ledger: givenLedger(ledger, store) });
   await state.amend((identity) => withKeys(identity, own, own));
   const entries = logs.map((log) => (log.vkey ? { origin: log.origin, keys: [log.vkey] } : log));
   const engine = await Engine.open({ keys: own, state, logs: entries, clock, ...rest });

@@ -2,7 +2,7 @@
 
 import { statSync } from 'node:fs';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor.ts';
-import { auditReplica, incomplete } from '../../state/audit.ts';
+import { isWhole, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
 import { checkKeys, checkName, checkRunning } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
@@ -26,7 +26,7 @@ export async function examineState(
   checkName(identity, config.name);
   checkRunning(identity);
   const findings: Finding[] = [];
-  if (!(await auditReplica(state)).isWhole) {
+  if (!(await isWhole(state))) {
     if (!ledger) throw incomplete(state);
     findings.push(warn('state', 'some of its trees are missing or out of date. The next start repairs it'));
   }

@@ -4,7 +4,14 @@ import { originHash } from '../../formats/checkpoint.ts';
 import { admit, raisedRuns } from '../admit.ts';
 import { checkFormat } from '../format.ts';
 import { HEAD_COLUMNS, headValues, toHeader } from '../rows.ts';
-import { type Change, FORMAT_VERSION, type Head, type Header, type LearntLog } from '../store.ts';
+import {
+  type Change,
+  FORMAT_VERSION,
+  type Head,
+  type Header,
+  type LearntLog,
+  type Repair,
+} from '../store.ts';
 import type { Query } from './connections.ts';
 import { MIGRATION } from './schema.ts';
 
@@ -31,7 +38,10 @@ export async function readRuns(query: Query, names?: readonly string[]): Promise
 }
 
 /** The lock on the header's row puts all instances' commits in one order. */
-export async function apply(query: Query, changes: readonly Change[]): Promise<(Header | undefined)[]> {
+export async function apply(
+  query: Query,
+  changes: readonly (Change & Partial<Repair>)[],
+): Promise<(Header | undefined)[]> {
   const [row] = await query<{ format: number; body: string | null }>(
     'SELECT format, body FROM cosigner_header FOR UPDATE',
   );
@@ -60,6 +70,7 @@ export async function apply(query: Query, changes: readonly Change[]): Promise<(
   const headers = changes.map((change) => {
     const next = admit(header, change, { revisionOf, countOf });
     if (!next) return undefined;
+    if (change.dropsRuns) for (const known of [counts, runs]) known.clear();
     for (const [run, count] of raisedRuns(header, next, change)) runs.set(run, Math.max(count, countOf(run)));
     for (const [hash, head] of change.heads ?? []) heads.set(hash, head);
     logs.push([...(change.logs ?? [])]);
@@ -85,6 +96,8 @@ export async function apply(query: Query, changes: readonly Change[]): Promise<(
     logs.flat().map((log) => [originHash(log.origin), JSON.stringify(log)]),
   );
   await put(PUT_EVIDENCE, [...evidence.values()]);
+  if (changes.some(({ dropsRuns }, index) => dropsRuns && headers[index]))
+    await query('DELETE FROM cosigner_runs');
   await put(PUT_RUNS, [...runs]);
   if (header !== before) await query('UPDATE cosigner_header SET body = $1', [JSON.stringify(header)]);
   return headers;
