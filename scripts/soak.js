@@ -20,6 +20,10 @@ rmSync(dir, { recursive: true });
 console.log(`${machine()}, seed ${SEED}
 kills under load: ${figures.kills}
 kills during a start: ${figures.earlyKills}
+rollbacks of the state: ${figures.rollbacks.state}
+rollbacks of the ledger: ${figures.rollbacks.ledger}
+starts that logged a repair of the state: ${figures.repairs.state}
+starts that logged a repair of the ledger: ${figures.repairs.ledger}
 cosignatures received, and honoured afterwards: ${figures.cosignatures}
 requests cut off by a kill: ${figures.cutOff}
 of those, stored but never answered: ${figures.unanswered}

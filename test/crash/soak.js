@@ -1,11 +1,12 @@
-// Kills the built `serve` under load, again and again. `npm test` and `npm run soak` both run this.
+// Kills the built `serve` under load, again and again, and often puts back an old state or an old ledger.
+// `npm test` and `npm run soak` both run this.
 
 import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent, request } from 'node:http';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -21,6 +22,9 @@ const LOGS = 16;
 /** Before every reply, often enough to meet a kill, and so seldom that the state is far ahead. */
 const ANCHOR_SECONDS = [0, 0.01, 10];
 const LOAD_MS = 80;
+const COPIES = ['state', 'ledger'];
+/** How many snapshots of each copy are kept, beside the one from before the first signature. */
+const SNAPSHOTS = 8;
 
 /** Throws at the first broken promise, and otherwise gives the figures. `dir` is an empty folder. */
 export async function soak({ dir, rounds, seed, signal, onRound }) {
@@ -33,6 +37,8 @@ export async function soak({ dir, rounds, seed, signal, onRound }) {
   const file = join(dir, 'config.json');
   const config = { ...JSON.parse(readFileSync(file, 'utf8')), listen: '127.0.0.1:0' };
   const figures = { kills: 0, earlyKills: 0, cosignatures: 0, cutOff: 0, unanswered: 0, forksRefused: 0 };
+  Object.assign(figures, { rollbacks: { state: 0, ledger: 0 }, repairs: { state: 0, ledger: 0 } });
+  const histories = COPIES.map((copy) => new History(copy, resolve(dir, config[copy])));
 
   async function withWitness(action) {
     const witness = new Witness(file, signal);
@@ -42,6 +48,7 @@ export async function soak({ dir, rounds, seed, signal, onRound }) {
       await witness.end('SIGKILL');
     }
     assert.deepEqual(witness.complaints, []);
+    for (const copy of witness.repaired) figures.repairs[copy]++;
   }
 
   let startMs = 0;
@@ -69,6 +76,13 @@ export async function soak({ dir, rounds, seed, signal, onRound }) {
       await Promise.all([...load, sleep(random(LOAD_MS)).then(() => witness.end('SIGKILL'))]);
     });
     figures.kills++;
+    // At most one copy goes back between two whole starts, so the other has all that was signed.
+    const unlucky = histories[random(COPIES.length + 1)];
+    for (const history of histories) {
+      if (history === unlucky) history.goBack(random);
+      else history.takeSnapshot();
+    }
+    if (unlucky) figures.rollbacks[unlucky.copy]++;
     onRound?.(figures);
   }
   await withWitness(async (witness) => {
@@ -78,9 +92,35 @@ export async function soak({ dir, rounds, seed, signal, onRound }) {
   return figures;
 }
 
+/** Raw snapshots of the state or of the ledger, each an ancestor of the next. */
+class History {
+  #files;
+  #snapshots = [];
+
+  constructor(copy, path) {
+    this.copy = copy;
+    this.#files = ['', '-wal', '-shm'].map((suffix) => path + suffix);
+    this.takeSnapshot();
+  }
+
+  takeSnapshot() {
+    this.#snapshots.push(this.#files.filter(existsSync).map((file) => [file, readFileSync(file)]));
+    if (this.#snapshots.length > SNAPSHOTS + 1) this.#snapshots.splice(1, 1);
+  }
+
+  /** The snapshots after the one that is put back are dropped, since what follows does not descend from them. */
+  goBack(random) {
+    this.#snapshots.length = 1 + random(this.#snapshots.length);
+    for (const file of this.#files) rmSync(file, { force: true });
+    for (const [file, content] of this.#snapshots.at(-1)) writeFileSync(file, content, { mode: 0o600 });
+  }
+}
+
 class Witness {
   /** Whatever it wrote to standard error that no healthy witness would. */
   complaints = [];
+  /** The copies that it said it had repaired. */
+  repaired = new Set();
   killed = false;
   #agent = new Agent({ keepAlive: true });
   #child;
@@ -96,6 +136,7 @@ class Witness {
     this.#listening = new Promise((resolve) => {
       createInterface(this.#child.stderr).on('line', (line) => {
         if (line.includes('"msg":"listening"')) resolve(JSON.parse(line).url);
+        else if (/"msg":"repaired".*}$/.test(line)) this.repaired.add(JSON.parse(line).copy);
         // The forks are ours, and a kill may cut a line short.
         else if (!line.startsWith('{') || /"level":"error".*"msg":"(?!fork proven).*}$/.test(line))
           this.complaints.push(line);
@@ -155,7 +196,7 @@ class Client {
     const { size } = this.#received;
     if (size === 0n) return;
     const latest = await witness.ask(`/${originHash(log.origin)}/checkpoint`);
-    assert.equal(latest.status, 200, latest.body);
+    assert.equal(latest.status, 200, `${log.origin} is held, or was forgotten: ${latest.body}`);
     const stored = parseSignedCheckpoint(latest.body);
     assert.ok(stored.size >= size, `${log.origin}: size ${size} was cosigned, but ${stored.size} is stored`);
     assert.deepEqual(Buffer.from(stored.root), Buffer.from(log.hash(0n, stored.size)));
