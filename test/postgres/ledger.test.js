@@ -255,7 +255,9 @@ test.each([
 
 test('a SQLite state is repaired and restored from a ledger in PostgreSQL', async () => {
   const { w, putBack } = await usedWitness();
-  await w.must(['state', 'ledger', await second.database()]);
+  writeFileSync(w.path('password'), PASSWORD, { mode: 0o600 });
+  w.configure({ ledgerPasswordFile: 'password' });
+  await w.must(['state', 'ledger', withoutPassword(await second.database())]);
   putBack.state();
   await w.using(expectRemembers);
   removeDatabase(w.place('state'));

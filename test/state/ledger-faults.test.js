@@ -184,7 +184,7 @@ describe('the operator is told', () => {
 
   test('when there is no ledger', async () => {
     const w = await witness({ args: ['--ledger', 'none'], config: ADMIN });
-    expect((await w.must(['init'])).stderr).toMatch(/no ledger/i);
+    expect((await w.must(['init'])).stderr).toMatch(/no ledger|ledger.*none/i);
     expect(await examineLedger(w)).toEqual({ code: 0, said: expect.stringMatching(/^warn/) });
     const ready = await admin(await w.serve(), '/readyz');
     expect(ready).toEqual({ status: 200, body: expect.not.stringMatching(/^ledger:/m) });

@@ -97,9 +97,9 @@ describe('a typo in the name at init', () => {
     const again = sibling(mistaken, { name: NAME });
     const plain = await again.run(['init']);
     await again.must(['init', '--unused-key']);
-    expectRefused(plain, 3, /--unused-key/);
     expect((await again.must(['cosign'], { input: tree(5).request() })).stdout).toContain(`— ${NAME} `);
     expect((await mistaken.run(['cosign'], { input: fork(7).request() })).code).toBeGreaterThan(1);
+    expectRefused(plain, 3, /--unused-key/);
   });
 
   test('can be mended in the config until the first signature, and no later', async () => {

@@ -50,7 +50,8 @@ describeVectors("other logs' checkpoints", () => {
     const third = await w.serve();
     for (const request of lastOfEach) {
       expectCosigned((await latest(third, request.origin)).body, request);
-      expect(await third.add(request.body)).toMatchObject({ status: 409, body: `${request.size}\n` });
+      const afresh = await third.add(`old 0\n\n${request.note}`);
+      expect(afresh).toMatchObject({ status: 409, body: `${request.size}\n` });
     }
   });
 });
