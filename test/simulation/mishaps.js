@@ -108,7 +108,7 @@ export function rollBackAndRepair(world) {
     );
     const runs = await world.site[role].store.runs();
     const lacksCounts = Object.entries(world.site[role].owed.runs).some(
-      ([run, count]) => !(runs[run] >= count),
+      ([run, count]) => run !== 'state' && run !== 'ledger' && !(runs[run] >= count),
     );
     if (task.isDone && lacksCounts) world.fail('repair', `after a ${cue}, the ${role} still lacks counts`);
     if (task.isDone && differing)

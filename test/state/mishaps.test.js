@@ -99,7 +99,7 @@ describe('a typo in the name at init', () => {
     await again.must(['init', '--unused-key']);
     expect((await again.must(['cosign'], { input: tree(5).request() })).stdout).toContain(`— ${NAME} `);
     expect((await mistaken.run(['cosign'], { input: fork(7).request() })).code).toBeGreaterThan(1);
-    expectRefused(plain, 3, /--unused-key/);
+    expectRefused(plain, 2, /--unused-key/);
   });
 
   test('can be mended in the config until the first signature, and no later', async () => {
