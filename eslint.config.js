@@ -3,42 +3,38 @@ import { defineConfig, globalIgnores } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** Which folders of src/ each one may import. */
-const LAYERS = {
-  formats: [],
-  merkle: [],
-  trust: ['formats', 'merkle'],
-  store: ['formats'],
-  state: ['formats', 'merkle', 'store'],
-  engine: ['formats', 'merkle', 'trust', 'store', 'state'],
-  client: ['formats', 'merkle', 'trust'],
-  server: ['formats', 'merkle', 'trust', 'state', 'engine'],
-  config: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'server'],
-  service: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'server', 'config'],
-  operations: ['formats', 'merkle', 'trust', 'store', 'state', 'engine', 'client', 'config', 'service'],
-  cli: [
-    'formats',
-    'merkle',
-    'trust',
-    'store',
-    'state',
-    'engine',
-    'client',
-    'server',
-    'config',
-    'service',
-    'operations',
-  ],
+/** The folders of src/, in order. Each may import only from those before it, and not from those in `EXCEPT`. */
+const ORDER = [
+  'formats',
+  'merkle',
+  'trust',
+  'store',
+  'state',
+  'scheduler',
+  'engine',
+  'client',
+  'server',
+  'config',
+  'service',
+  'operations',
+  'cli',
+];
+const EXCEPT = {
+  merkle: ['formats'],
+  store: ['merkle', 'trust'],
+  // The scheduler knows no rule about trees, and cannot reach the state or a key.
+  scheduler: ['merkle', 'trust', 'store', 'state'],
+  client: ['store', 'state', 'scheduler', 'engine'],
 };
-const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'engine'];
+const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'scheduler', 'engine'];
 
 const restrict = (folder, patterns) => ({
   files: [`${folder}/**/*.ts`],
   rules: { 'no-restricted-imports': ['error', { patterns }] },
 });
 
-const layers = Object.entries(LAYERS).map(([layer, allowed]) => {
-  const others = Object.keys(LAYERS).filter((name) => name !== layer && !allowed.includes(name));
+const layers = ORDER.map((layer, index) => {
+  const others = [...ORDER.slice(index + 1), ...(EXCEPT[layer] ?? [])];
   const patterns = [
     {
       regex: `^(\\.\\./)+(${[...others, 'index', 'testing'].join('|')})(/|\\.ts$)`,
@@ -74,5 +70,18 @@ export default defineConfig(
     },
   },
   restrict('signers', [{ regex: '/src/', message: 'Signers know nothing of logs.' }]),
+  {
+    files: ['src/{errors,files,sha256,quorum-report}.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: `^\\./(${ORDER.slice(1).join('|')})/`, message: 'Every folder imports this file.' },
+          ],
+        },
+      ],
+    },
+  },
   layers,
 );

@@ -6,7 +6,7 @@ import { closeSync, mkdirSync, openSync, readFileSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { startAgent } from '../test/interop/peers.js';
+import { startAgent } from '../harness/peers.js';
 
 export const MAIN = fileURLToPath(new URL('../dist/src/cli/main.js', import.meta.url));
 export const PIN = 'bench-pin';

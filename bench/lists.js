@@ -10,7 +10,7 @@ import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { encodeVkey, sigsumLogKey } from '../dist/src/formats/vkey.js';
 import { memoryLog } from '../dist/src/testing.js';
-import { listOf } from '../test/support/lists.js';
+import { listOf } from '../harness/lists.js';
 import { MAIN } from './cosigner.js';
 import { inFolder } from './measure.js';
 import { table, whole } from './report.js';

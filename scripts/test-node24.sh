@@ -27,7 +27,7 @@ if [ -z "${COSIGNER_NODE24:-}" ] && [ ! -x "$node24" ]; then
 fi
 [[ $("$node24" --version) == v24.* ]] || fail "$node24 is not Node 24."
 
-"$node24" node_modules/vitest/vitest.mjs run test/signers \
+"$node24" node_modules/vitest/vitest.mjs run test/signers --exclude 'test/signers/pkcs11/**' \
   --reporter=default --reporter=json --outputFile.json="$work/report.json"
 node scripts/check-report.js "$work/report.json"
 node scripts/compare-nodes.js "$node24" "$work"

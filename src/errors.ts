@@ -1,5 +1,5 @@
 import { SignerError } from '../signers/signer.ts';
-import type { Quorum } from './trust/quorum.ts';
+import type { Quorum } from './quorum-report.ts';
 
 /** Why something was refused. */
 export type ErrorCode =

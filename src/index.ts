@@ -7,7 +7,7 @@ export type { GatherOptions } from './client/gather.ts';
 export { prove } from './client/prove.ts';
 export { openTiles, type Tiles } from './client/tiles.ts';
 export { type Cosigner, type CosignerOptions, createCosigner, openCosigner } from './service/cosigner.ts';
-export type { Check, Statement } from './engine/check.ts';
+export type { Check, Statement } from './engine/program-check.ts';
 export type { Clock } from './engine/clock.ts';
 export type { Cosigned } from './engine/cosigned.ts';
 export type { LogEntry } from './engine/log.ts';

@@ -23,5 +23,5 @@ export {
   verifyProof,
 } from './trust/judge.ts';
 export { Policy } from './trust/policy.ts';
-export type { Quorum, QuorumNode } from './trust/quorum.ts';
+export type { Quorum, QuorumNode } from './quorum-report.ts';
 export { type Submission, verifySigsumProof } from './trust/sigsum.ts';

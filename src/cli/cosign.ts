@@ -3,7 +3,7 @@ import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { openCheckpoint } from '../trust/open.ts';
 import { proofOptions, toRequest } from './checkpoint-input.ts';
 import { command, config } from './command.ts';
-import { withEngine } from './engine.ts';
+import { withEngine } from './open.ts';
 import { write } from './io.ts';
 import { readCheckpoint } from './tiles-input.ts';
 

@@ -12,7 +12,7 @@ import { fileError } from '../files.ts';
 import { encodeVkey, keyLabel, parseLogKey } from '../formats/vkey.ts';
 import { defaultLedgerFile } from '../service/ledger-place.ts';
 import { command, config, flag, value, values } from './command.ts';
-import { sayAlarm } from './engine.ts';
+import { sayAlarm } from './open.ts';
 import { say, write } from './io.ts';
 import { ledgerSetting, sayLedger, withLedger } from './ledger-input.ts';
 import { prompt } from './prompt.ts';

@@ -1,9 +1,9 @@
 import { loadConfig, logsOf } from '../config/load.ts';
-import { overview } from '../engine/overview.ts';
+import { overview } from '../server/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config, json } from './command.ts';
-import { withStateOf } from './engine.ts';
+import { withStateOf } from './open.ts';
 import { printJson, printTable, say } from './io.ts';
 
 export default command({

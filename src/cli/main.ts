@@ -2,10 +2,9 @@
 // The `cosigner` command: finds the subcommand, runs it, and turns a refusal into an exit code.
 
 import { CosignerError, explain } from '../errors.ts';
-import { COMMANDS } from './commands.ts';
 import { EXIT_CODE } from './exit-code.ts';
 import { say } from './io.ts';
-import { plainArguments } from './plain-arguments.ts';
+import { parse } from './parse.ts';
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -16,16 +15,9 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 // A message that cannot be printed must not change the exit code.
 process.stderr.on('error', () => undefined);
 
-async function main(args: string[]): Promise<number | undefined> {
-  const [name = '', ...rest] = args;
-  const command = Object.hasOwn(COMMANDS, name) ? (await COMMANDS[name]?.load())?.default : undefined;
-  const plain = command && plainArguments(command, rest);
-  if (plain) return command.run(...plain);
-  return (await (await import('./parse.ts')).parse(args))?.();
-}
-
 try {
-  process.exitCode = (await main(process.argv.slice(2))) ?? 0;
+  const run = await parse(process.argv.slice(2));
+  process.exitCode = (await run?.()) ?? 0;
 } catch (error) {
   if (!(error instanceof CosignerError)) throw error;
   say(`cosigner: ${explain(error)}`);

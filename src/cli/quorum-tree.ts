@@ -1,5 +1,5 @@
 import { formatTime } from '../formats/time.ts';
-import type { Quorum, QuorumNode } from '../trust/quorum.ts';
+import type { Quorum, QuorumNode } from '../quorum-report.ts';
 
 /** Deeper levels state their depth, so that the output grows only linearly. */
 const MAX_INDENT = 24;

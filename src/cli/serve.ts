@@ -6,7 +6,7 @@ import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';
 import { logAlarm } from '../server/request-log.ts';
 import { command, config } from './command.ts';
-import { withEngine } from './engine.ts';
+import { withEngine } from './open.ts';
 
 /** Not within `command`'s argument, where TypeScript leaves an import's extension as it is. */
 async function openMetrics(): Promise<Metrics> {

@@ -2,7 +2,7 @@ import { loadConfig } from '../config/load.ts';
 import { splitUnsignedCheckpoint } from '../formats/checkpoint.ts';
 import { proofOptions, toRequest } from './checkpoint-input.ts';
 import { command, config } from './command.ts';
-import { withEngine } from './engine.ts';
+import { withEngine } from './open.ts';
 import { write } from './io.ts';
 import { readCheckpoint } from './tiles-input.ts';
 

@@ -1,6 +1,6 @@
 import { loadConfig } from '../config/load.ts';
 import { command, config } from './command.ts';
-import { withEngine } from './engine.ts';
+import { withEngine } from './open.ts';
 import { readInput, write } from './io.ts';
 
 export default command({

@@ -1,7 +1,7 @@
 import { backUp } from '../operations/backup.ts';
 import { loadConfig } from '../config/load.ts';
 import { command, config } from './command.ts';
-import { withStateOf } from './engine.ts';
+import { withStateOf } from './open.ts';
 import { say } from './io.ts';
 
 export default command({

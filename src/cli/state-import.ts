@@ -3,9 +3,9 @@ import {
   readLitewitness,
   readOmniwitness,
   readSigsumWitness,
-} from '../operations/foreign/witnesses.ts';
+} from '../operations/import/witnesses.ts';
 import { loadConfig, logsOf, retiredKeys } from '../config/load.ts';
-import { type ImportResult, importState } from '../operations/import.ts';
+import { type ImportResult, importState } from '../operations/import/import.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parsePublicKey } from '../formats/public-key.ts';
 import { quote } from '../formats/text.ts';
@@ -13,7 +13,7 @@ import { keyLabel, sigsumLogKey, type Vkey } from '../formats/vkey.ts';
 import { namesServer } from '../store/postgres/url.ts';
 import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, json, parsed, value, values } from './command.ts';
-import { withParts } from './engine.ts';
+import { withDependencies } from './open.ts';
 import { keyOrFile, printJson, printTable, say } from './io.ts';
 import { importOwn, OWN_KINDS } from './state-move.ts';
 
@@ -71,16 +71,16 @@ export default command({
     ]);
     const proofs = proofsFrom(options.proof ?? [], options.tiles ?? []);
     const retired = retiredKeys(loaded);
-    const { result, bastions = [] } = await withParts(loaded, async (parts) => {
-      const logs = logsOf(loaded, parts.state);
+    const { result, bastions = [] } = await withDependencies(loaded, async (dependencies) => {
+      const logs = logsOf(loaded, dependencies.state);
       const logKeys = given ?? logs.configured().flatMap(({ keys }) => keys);
       const foreign = within(
         file,
-        () => READERS[from]?.(file, logKeys, [...retired, ...parts.keys]) as Foreign,
+        () => READERS[from]?.(file, logKeys, [...retired, ...dependencies.keys]) as Foreign,
       );
       if (foreign.warning !== undefined) say(foreign.warning);
       const request = { ...foreign, source: from, retiredKeys: retired, proofs, dryRun };
-      return { result: await importState(parts, logs, request), bastions: foreign.bastions };
+      return { result: await importState(dependencies, logs, request), bastions: foreign.bastions };
     });
     if (options.json)
       printJson({ dryRun, logs: result.logs, awaitedKeys: result.awaited.map(keyLabel), bastions });

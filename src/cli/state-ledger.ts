@@ -4,7 +4,7 @@ import { loadConfig } from '../config/load.ts';
 import { changeLedger } from '../operations/change-ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { command, config } from './command.ts';
-import { sayAlarm, withKeys } from './engine.ts';
+import { sayAlarm, withKeys } from './open.ts';
 import { ledgerSetting, saveLedger, sayLedger, withLedger } from './ledger-input.ts';
 
 export default command({

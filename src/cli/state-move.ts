@@ -5,7 +5,7 @@ import { type Config, statePath } from '../config/load.ts';
 import { moveIn } from '../operations/move.ts';
 import { misconfigured } from '../errors.ts';
 import { isPostgresUrl, namesServer } from '../store/postgres/url.ts';
-import { sayAlarm, withKeys } from './engine.ts';
+import { sayAlarm, withKeys } from './open.ts';
 import { printJson, say } from './io.ts';
 
 export const OWN_KINDS = ['sqlite', 'postgres'];

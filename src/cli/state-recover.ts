@@ -1,10 +1,9 @@
-import type { OwnKey } from '../engine/keys.ts';
 import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
 import { accept } from '../operations/recover.ts';
 import type { Logs } from '../engine/logs.ts';
-import { overview } from '../engine/overview.ts';
-import { openOwnCheckpoint, type Vouched } from '../engine/own-checkpoint.ts';
-import type { Parts } from '../engine/parts.ts';
+import { overview } from '../server/overview.ts';
+import { openOwnCheckpoint, type Vouched } from '../operations/own-checkpoint.ts';
+import type { Dependencies } from '../engine/dependencies.ts';
 import { type Proofs, recoverLog } from '../operations/holds.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
@@ -12,7 +11,7 @@ import { quote } from '../formats/text.ts';
 import type { Verifier } from '../trust/verifier.ts';
 import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, value, values } from './command.ts';
-import { withKeys, withParts } from './engine.ts';
+import { sayAlarm, withKeys, withDependencies } from './open.ts';
 import { print, readInput, say } from './io.ts';
 import { ledgerSetting, saveLedger, withLedger } from './ledger-input.ts';
 
@@ -53,23 +52,25 @@ export default command({
     const proofs = proofsFrom(options.proof ?? [], options.tiles ?? []);
     const ledger = options.ledger === undefined ? undefined : ledgerSetting(loaded.file, options.ledger);
     const changed = withLedger(loaded, ledger);
-    if (options.accept) await withKeys(loaded, (keys) => holdAll(loaded, keys, files, ledger));
-    return withParts(changed, (parts) => recover(loaded, parts, files, proofs));
+    if (!options.accept) return withDependencies(loaded, (opened) => recover(loaded, opened, files, proofs));
+    return withKeys(changed, async (keys) => {
+      // A wrong file is refused before anything changes.
+      await vouched(loaded, keys, logsOf(loaded), files);
+      let code = 0;
+      await accept(loaded, keys, {
+        newLedger: ledger,
+        onEvent: sayAlarm,
+        onSetAside: (path) => say(`Moved a corrupt file to ${path}.`),
+        async afterwards(state) {
+          say('The state has a new identity, and no other copy of it can sign again.');
+          if (ledger !== undefined) saveLedger(loaded, ledger);
+          code = await recover(loaded, { state, keys }, files, proofs);
+        },
+      });
+      return code;
+    });
   },
 });
-
-async function holdAll(
-  loaded: Config,
-  keys: readonly OwnKey[],
-  files: Files,
-  ledger: string | undefined,
-): Promise<void> {
-  // A wrong file is refused before anything changes.
-  await vouched(loaded, keys, logsOf(loaded), files);
-  for (const path of await accept(loaded, keys, ledger)) say(`Moved a corrupt file to ${path}.`);
-  say('The state has a new identity, and no other copy of it can sign again.');
-  if (ledger !== undefined) saveLedger(loaded, ledger);
-}
 
 /** Largest first, so that a running server never sees a log let go at an older tree. */
 async function vouched(
@@ -89,7 +90,7 @@ async function vouched(
 
 async function recover(
   loaded: Config,
-  { state, keys }: Parts,
+  { state, keys }: Pick<Dependencies, 'state' | 'keys'>,
   files: Files,
   proofs: Proofs,
 ): Promise<number> {

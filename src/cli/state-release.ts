@@ -2,7 +2,7 @@ import { loadConfig, logsOf } from '../config/load.ts';
 import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';
 import { command, config, flag } from './command.ts';
-import { withStateOf } from './engine.ts';
+import { withStateOf } from './open.ts';
 import { print, say } from './io.ts';
 
 const RISK =

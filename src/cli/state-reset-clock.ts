@@ -2,7 +2,7 @@ import { loadConfig } from '../config/load.ts';
 import { resetClock } from '../operations/reset-clock.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config } from './command.ts';
-import { withStateOf } from './engine.ts';
+import { withStateOf } from './open.ts';
 import { print, say } from './io.ts';
 
 export default command({

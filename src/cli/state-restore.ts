@@ -3,7 +3,7 @@
 import { loadConfig } from '../config/load.ts';
 import { restore } from '../operations/restore.ts';
 import { command, config } from './command.ts';
-import { sayAlarm, withKeys } from './engine.ts';
+import { sayAlarm, withKeys } from './open.ts';
 import { say } from './io.ts';
 
 export default command({

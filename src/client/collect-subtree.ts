@@ -12,7 +12,7 @@ import { KeyType } from '../formats/vkey.ts';
 import { verifySubtree } from '../merkle/verify.ts';
 import { cosignaturesOf } from '../trust/judge.ts';
 import { type Policy, witnessKey } from '../trust/policy.ts';
-import type { Quorum } from '../trust/quorum.ts';
+import type { Quorum } from '../quorum-report.ts';
 import { openSubtreeLine, type SubtreeSignature } from '../trust/subtree.ts';
 import { type Errand, gather, type GatherOptions } from './gather.ts';
 

@@ -11,7 +11,7 @@ import { sameKeyName } from '../formats/vkey.ts';
 import { cosignaturesOf } from '../trust/judge.ts';
 import { logSignatures } from '../trust/open.ts';
 import { claimedKeys, logKeysFor, type Policy, witnessKey } from '../trust/policy.ts';
-import type { Quorum } from '../trust/quorum.ts';
+import type { Quorum } from '../quorum-report.ts';
 import { type Errand, gather, type GatherOptions } from './gather.ts';
 import type { Tiles } from './tiles.ts';
 

@@ -7,7 +7,8 @@ import { parseSignatureLines, MAX_SIGNATURES, type SignatureLine } from '../form
 import type { Witness } from '../formats/policy.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
 import type { Policy } from '../trust/policy.ts';
-import { evaluate, type Quorum, type Standing } from '../trust/quorum.ts';
+import { evaluate, type Standing } from '../trust/quorum.ts';
+import type { Quorum } from '../quorum-report.ts';
 import { type Answer, below, describeAnswer, send } from './http.ts';
 
 export interface GatherOptions {

@@ -1,137 +1,134 @@
-// The one way to a signature, for the library, the commands and every route.
+// The one way to a signature, for the library, the commands and every route. Each method parses its request, finds
+// the log and verifies who sent it, and then hands over to sign-checkpoint.ts or sign-subtree.ts.
 
 import { CosignerError, malformed } from '../errors.ts';
 import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';
-import { encodeSignatureLines, type SignatureLine } from '../formats/note.ts';
+import type { SignedCheckpoint } from '../formats/checkpoint.ts';
+import { encodeSignatureLines } from '../formats/note.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
 import type { Input } from '../formats/text.ts';
-import { EMPTY_TREE } from '../merkle/tree.ts';
-import { openCheckpoint, openOffThread } from '../trust/open.ts';
-import { runCheck } from './check.ts';
-import { CheckpointSigning } from './checkpoints.ts';
-import type { Cosigned } from './cosigned.ts';
-import { checkState, readFor, readLive } from './fitness.ts';
+import { SignerQueue } from '../scheduler/signer-queue.ts';
+import type { Anchor } from '../state/anchor.ts';
 import { checkKeys } from '../state/identity.ts';
-import { keysFor, type OwnKey } from './keys.ts';
+import { checkState } from '../state/start.ts';
+import type { State } from '../state/state.ts';
+import { openCheckpoint, openOffThread, type VerifiedCheckpoint } from '../trust/open.ts';
+import { CheckpointDispatcher } from './checkpoint-dispatch.ts';
+import type { Clock } from './clock.ts';
+import type { Context } from './context.ts';
+import type { Cosigned } from './cosigned.ts';
+import { closeDependencies, contextOf, type Dependencies } from './dependencies.ts';
+import { EvidenceKeeper } from './evidence.ts';
+import type { OwnKey } from './keys.ts';
 import { isOwnNote, type Log } from './log.ts';
 import { type Caller, Logs } from './logs.ts';
-import { type Overview, sparingOverview } from './overview.ts';
-import { closeParts, type Parts, timed } from './parts.ts';
-import { readiness, type Readiness } from './readiness.ts';
-import { Schedule } from './schedule.ts';
-import type { State } from '../state/state.ts';
-import { checkRange, signsSubtrees, subtreeSigners, vouchingKeys } from './subtree.ts';
+import { type Check, runCheck } from './program-check.ts';
+import { checkRange, signsSubtrees, signSubtree } from './sign-subtree.ts';
 
 export class Engine {
   readonly name: string;
   readonly keys: readonly OwnKey[];
   readonly state: State;
+  readonly anchor: Anchor | undefined;
+  readonly clock: Clock;
   readonly logs: Logs;
-  readonly schedule: Schedule;
-  readonly overview: Overview;
-  readonly #parts: Parts;
-  readonly #checkpoints: CheckpointSigning;
-  #witnessing = 0;
-  #looking: Promise<Readiness> | undefined;
+  readonly queue: SignerQueue;
+  readonly #context: Context;
+  readonly #check: Check | undefined;
+  readonly #checkpoints: CheckpointDispatcher;
+  readonly #evidence: EvidenceKeeper;
+  #activeRequests = 0;
 
-  private constructor(parts: Parts) {
-    this.name = parts.state.name;
-    this.keys = parts.keys;
-    this.state = parts.state;
-    this.logs = new Logs(this, parts.logs, parts.state);
-    this.schedule = new Schedule(parts.clock);
-    this.overview = sparingOverview(parts.state, this.logs);
-    this.#parts = parts;
-    this.#checkpoints = new CheckpointSigning(parts, this.schedule);
+  private constructor(dependencies: Dependencies) {
+    const { keys, state, anchor, clock, check } = dependencies;
+    this.name = state.name;
+    this.keys = keys;
+    this.state = state;
+    this.anchor = anchor;
+    this.clock = clock;
+    this.logs = new Logs(this, dependencies.logs, state);
+    this.queue = new SignerQueue(clock);
+    this.#context = contextOf(dependencies);
+    this.#check = check;
+    this.#checkpoints = new CheckpointDispatcher(this.#context, this.queue, check);
+    this.#evidence = new EvidenceKeeper(dependencies);
   }
 
-  static async open(parts: Parts): Promise<Engine> {
-    const engine = new Engine(parts);
-    await checkState(parts);
-    checkKeys((await parts.state.read()).header.identity, parts.keys);
+  static async open(dependencies: Dependencies): Promise<Engine> {
+    const engine = new Engine(dependencies);
+    await checkState(dependencies);
+    checkKeys((await engine.state.read()).header.identity, engine.keys);
     return engine;
   }
 
+  /** Cosigns another log's checkpoint. */
   async addCheckpoint(body: Input): Promise<Cosigned> {
-    const request = parseAddCheckpoint(body);
-    const log = await this.logs.find(request.checkpoint.origin, 'public');
-    return about(log, async () => {
-      // Alone, a request is done sooner without the trip to another thread.
-      const open = this.#witnessing++ > 0 ? openOffThread : openCheckpoint;
-      try {
-        return await this.#checkpoints.witness(log, await open(request.checkpoint, log.keys), request);
-      } finally {
-        this.#witnessing--;
-      }
+    const { checkpoint: offered, oldSize, proof } = parseAddCheckpoint(body);
+    const log = await this.logs.find(offered.origin, 'public');
+    return this.#serve(log, async () => {
+      const checkpoint = await this.#verifyLogSignature(offered, log);
+      const request = { log, checkpoint, offered, oldSize, proof };
+      return this.#checkpoints
+        .dispatch(request)
+        .catch((refusal: unknown) => this.#evidence.keepAndThrow(request, refusal));
     });
   }
 
-  /** Only for local callers: nothing but the consistency proof stands between them and the log's key. */
+  /** Signs an own log's checkpoint. It is only for local callers, because no log signature shows who sent it. */
   async signCheckpoint(body: Input): Promise<Cosigned> {
-    const request = parseSignCheckpoint(body);
-    const log = this.logs.findOwn(request.checkpoint.origin);
-    return about(log, () => {
-      if (request.checkpoint.extensions.length > 0 && !this.keys.some((key) => key.coversExtensions)) {
+    const { checkpoint, oldSize, proof } = parseSignCheckpoint(body);
+    const log = this.logs.findOwn(checkpoint.origin);
+    return this.#serve(log, () => {
+      if (checkpoint.extensions.length > 0 && !this.keys.some((key) => key.coversExtensions))
         throw malformed('the checkpoint has extension lines, which ML-DSA signatures do not cover');
-      }
-      return this.#checkpoints.signOwn(log, request.checkpoint, request);
+      return this.#checkpoints.dispatch({ log, checkpoint, offered: checkpoint, oldSize, proof });
     });
   }
 
   async signSubtree(body: Input, caller: Caller): Promise<{ origin: string; signatures: string }> {
-    if (!this.keys.some(signsSubtrees)) {
+    if (!this.keys.some(signsSubtrees))
       throw new CosignerError('unsupported', 'this cosigner has no ML-DSA key, and so signs no subtrees');
-    }
     const request = parseSignSubtree(body);
     checkRange(request);
     const log = await this.logs.find(request.checkpoint.origin, caller);
-    return about(log, async () => {
-      const { origin } = log;
-      const keys = keysFor(log, this.keys);
-      const vouching = vouchingKeys(request, keys);
-      const signers = subtreeSigners(
-        request,
-        keys,
-        vouching,
-        (await readFor(this.#parts, log, request.checkpoint)).head ?? EMPTY_TREE,
-      );
-      if (this.#parts.check)
-        await runCheck(this.#parts.check, { kind: 'subtree', origin, ...request.subtree });
-      const sign = (): Promise<SignatureLine[]> =>
-        Promise.all(
-          signers.map((key) =>
-            timed(this.#parts.onTiming, key.signer.algorithm, () => key.signSubtree(origin, request.subtree)),
-          ),
-        );
-      const lines = await (caller === 'public' ? this.schedule.later('subtree', log.hash, sign) : sign());
-      await this.#parts.anchor?.confirm();
-      return { origin, signatures: encodeSignatureLines(lines) };
-    });
+    const { origin } = log;
+    // The program's check and the queue both come after our own checks, and before the signers.
+    const signWithEach: Context['signWithEach'] = async (...args) => {
+      if (this.#check) await runCheck(this.#check, { kind: 'subtree', origin, ...request.subtree });
+      if (caller === 'local') return this.#context.signWithEach(...args);
+      return this.queue.enqueue('subtree', log.hash, () => this.#context.signWithEach(...args));
+    };
+    const lines = await this.#serve(log, () => signSubtree({ ...this.#context, signWithEach }, log, request));
+    return { origin, signatures: encodeSignatureLines(lines) };
   }
 
-  /** The last checkpoint that we signed for the origin with this hash. */
+  /** The last checkpoint that we signed for the origin with this hash. The public is not shown an own log's. */
   async latest(hash: string, caller: Caller): Promise<string | undefined> {
-    const note = (await readLive(this.#parts, { hash })).head?.note;
+    const note = (await this.#context.readHead({ hash })).head?.note;
     return caller === 'public' && isOwnNote(note, this) ? undefined : note;
   }
 
-  /** Calls that overlap share one look. */
-  readiness(): Promise<Readiness> {
-    this.#looking ??= readiness(this.#parts, this.overview).finally(() => (this.#looking = undefined));
-    return this.#looking;
-  }
-
   close(): Promise<void> {
-    return closeParts(this.#parts);
+    return closeDependencies(this);
   }
-}
 
-/** Marks a refusal with its log. Only known origins get this far, so they are safe to log and count by. */
-async function about<T>(log: Log, action: () => Promise<T>): Promise<T> {
-  try {
-    return await action();
-  } catch (error) {
-    if (error instanceof CosignerError) error.origin ??= log.origin;
-    throw error;
+  /** Another thread helps only while other requests are waiting. A lone request is done sooner without the trip. */
+  async #verifyLogSignature(checkpoint: SignedCheckpoint, log: Log): Promise<VerifiedCheckpoint> {
+    return this.#activeRequests > 1
+      ? openOffThread(checkpoint, log.keys)
+      : openCheckpoint(checkpoint, log.keys);
+  }
+
+  /** Marks any refusal with its log. Only known origins get this far, so they are safe to log and to count by. */
+  async #serve<T>(log: Log, action: () => Promise<T>): Promise<T> {
+    this.#activeRequests++;
+    try {
+      return await action();
+    } catch (error) {
+      if (error instanceof CosignerError) error.origin ??= log.origin;
+      throw error;
+    } finally {
+      this.#activeRequests--;
+    }
   }
 }

@@ -1,18 +1,20 @@
 // Keeping what a misbehaving log has signed, within bounds that no stranger can move.
 
-import type { Growth } from '../formats/add-checkpoint.ts';
+import { CosignerError } from '../errors.ts';
 import { encodeCheckpoint, splitSignedCheckpoint } from '../formats/checkpoint.ts';
 import { base64 } from '../formats/encoding.ts';
 import { encodeNote } from '../formats/note.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import { sameTree } from '../merkle/tree.ts';
 import type { Evidence, Head } from '../store/store.ts';
-import { type VerifiedCheckpoint, verifiedLines } from '../trust/open.ts';
+import { verifiedLines } from '../trust/open.ts';
 import type { Clock } from './clock.ts';
+import type { Dependencies } from './dependencies.ts';
 import type { Log } from './log.ts';
+import type { CheckpointRequest } from './sign-checkpoint.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
-import { Turns } from './turns.ts';
+import { KeyedLock } from '../scheduler/keyed-lock.ts';
 
 /** The first forks of an origin are kept for good. */
 const MAX_FORKS = 8;
@@ -23,20 +25,37 @@ const UNPROVEN_EVERY_MS = 60_000;
 export class EvidenceKeeper {
   readonly #state: State;
   readonly #clock: Clock;
-  readonly #turns = new Turns();
+  readonly #onAlarm: Dependencies['onAlarm'];
+  readonly #locks = new KeyedLock();
   readonly #lastUnproven = new Map<string, number>();
 
-  constructor(state: State, clock: Clock) {
+  constructor({ state, clock, onAlarm }: Dependencies) {
     this.#state = state;
     this.#clock = clock;
+    this.#onAlarm = onAlarm;
   }
 
-  /** Keeps a refused checkpoint if it is worth keeping. True if it proves a fork that was not on record. */
-  async consider(
-    log: Log,
+  /** Keeps the checkpoint of a refused request if it contradicts the stored one, and then throws that refusal. */
+  async keepAndThrow(request: CheckpointRequest, refusal: unknown): Promise<never> {
+    const { log, checkpoint } = request;
+    // Two roots for one size prove a fork, whichever old size the request claimed.
+    const { code, size = checkpoint.size } = refusal instanceof CosignerError ? refusal : {};
+    if (!['inconsistent', 'malformed', 'conflict'].includes(code ?? '') || size !== checkpoint.size)
+      throw refusal;
+    try {
+      const { head } = await this.#state.read(log);
+      if (head && (await this.#consider(request, head)))
+        this.#onAlarm?.({ kind: 'fork', origin: log.origin, size: head.size });
+    } catch (error) {
+      this.#onAlarm?.({ kind: 'trouble', doing: 'keeping evidence', error });
+    }
+    throw refusal;
+  }
+
+  /** Gives true if the checkpoint proves a fork that was not on record. */
+  async #consider(
+    { log, checkpoint: offered, oldSize, proof }: CheckpointRequest,
     head: Head,
-    offered: VerifiedCheckpoint,
-    { oldSize, proof }: Growth,
   ): Promise<boolean> {
     const rival = offered.size === head.size && !sameTree(offered, head);
     const badProof = oldSize === head.size && head.size > 0n && offered.size > head.size;
@@ -57,7 +76,7 @@ export class EvidenceKeeper {
       proof: rival ? [] : proof.map(base64),
     } as const;
     const tree = encodeCheckpoint({ ...offered, extensions: [] });
-    const outcome = await this.#turns.run(log.hash, () => untilSwapped(() => this.#keep(log, entry, tree)));
+    const outcome = await this.#locks.run(log.hash, () => untilSwapped(() => this.#keep(log, entry, tree)));
     return kind === 'fork' && outcome === 'kept';
   }
 

@@ -1,6 +1,6 @@
 // `state ledger`: giving a state a ledger, another one, or none.
 
-import { checkState } from '../engine/fitness.ts';
+import { checkState } from '../state/start.ts';
 import { type Config, placeIn } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { chooseAnchor } from '../service/anchor.ts';

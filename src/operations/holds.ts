@@ -1,6 +1,6 @@
 // Ending the hold on a log: with a checkpoint that we have signed, or at the operator's own risk.
 
-import type { Vouched } from '../engine/own-checkpoint.ts';
+import type { Vouched } from './own-checkpoint.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';

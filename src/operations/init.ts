@@ -3,20 +3,22 @@
 import { rmSync } from 'node:fs';
 import { type Signer, SignerError } from '../../signers/signer.ts';
 import { type Config, pathIn, statePath } from '../config/load.ts';
-import { checkState } from '../engine/fitness.ts';
+import { checkState } from '../state/start.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { fingerprint } from '../formats/vkey.ts';
-import { chooseAnchor, prepareAnchorFolder } from '../service/anchor.ts';
+import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../service/keys.ts';
 import { makeLedgerFolder } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
-import { openState } from '../service/open.ts';
+import { openState, statePlace } from '../service/open.ts';
+import { findStore } from '../service/stores.ts';
 import { Anchor } from '../state/anchor.ts';
+import { readRecords } from '../state/anchor-places.ts';
 import { checkKeys, ledgerOf, withKeys } from '../state/identity.ts';
 import type { State, StateOptions } from '../state/state.ts';
-import type { Identity } from '../store/store.ts';
-import { findUnused, replaceUnused } from './unused-states.ts';
+import type { Header, Identity } from '../store/store.ts';
+import { findUnused, replaceUnused, type Unused } from './unused-states.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];
@@ -53,12 +55,20 @@ export async function provision(config: Config, options: Options): Promise<Provi
   const generated = keys.filter(({ signer }) => made.has(signer));
   let state: State | undefined;
   try {
-    const unused = await findUnused(config, keys, unusedKey || join).catch((error: unknown) => {
+    let stored: Header | undefined;
+    let unused: Unused;
+    try {
+      // The anchor is read first, because another `init` writes it only after the state that it names.
+      const records = await readRecords(await possiblePlaces(config, keys), keys);
+      const store = await findStore(statePlace(config));
+      state = store && (await openState(config, { store, onEvent }));
+      stored = await state?.replicas.state.header();
+      unused = await findUnused(config, records, stored, unusedKey || join);
+    } catch (error) {
       discardFiles(config, keys, generated);
       throw error;
-    });
-    state = await openState(config, { create: !join, onEvent });
-    const stored = await state.replicas.state.header();
+    }
+    state ??= await openState(config, { create: !join, onEvent });
     if (stored?.identity.ledger === undefined) makeLedgerFolder(ledgerPlace(config));
     if (join) await state.read();
     await replaceUnused(state, unused);

@@ -2,140 +2,139 @@
 
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Config, statePath } from '../config/load.ts';
+import { type Config, placeIn } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError } from '../errors.ts';
 import { followLink } from '../files.ts';
-import { KeyType, type Vkey } from '../formats/vkey.ts';
+import { KeyType } from '../formats/vkey.ts';
 import { anchorPath, chooseAnchor, possiblePlaces } from '../service/anchor.ts';
-import { findLedger, makeLedgerFolder, peekLedger } from '../service/ledger.ts';
+import { findLedger, ledgerSource, makeLedgerFolder, peekLedger } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
-import { storedHeader, withState } from '../service/open.ts';
+import { openState, statePlace } from '../service/open.ts';
+import { findStore } from '../service/stores.ts';
 import { Anchor, secondName } from '../state/anchor.ts';
-import { readRecords } from '../state/anchor-places.ts';
-import { checkName, newIdentity, newKeys, randomId, successor, withKeys } from '../state/identity.ts';
+import { type Found, readRecords } from '../state/anchor-places.ts';
+import { checkName, newIdentity } from '../state/identity.ts';
 import { checkLedger, checkRelated, mergeIdentity } from '../state/ledger.ts';
-import { catchUp, seed } from '../state/repair.ts';
-import { LedgerFault, Replica } from '../state/replica.ts';
-import { untilSwapped } from '../state/retry.ts';
-import type { State } from '../state/state.ts';
-import { upgrade } from '../state/upgrade.ts';
+import { LedgerFault, Replica, type Role } from '../state/replica.ts';
+import type { State, StateOptions } from '../state/state.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';
 import { moveAside } from '../store/sqlite-file.ts';
-import { sqliteStore } from '../store/sqlite.ts';
-import { isDamage, type Identity } from '../store/store.ts';
+import { isDamage, type Identity, type Store } from '../store/store.ts';
+import { acceptState } from './recover-state.ts';
 
-/**
- * `newLedger` is as the config would have it, and takes the place of a ledger whose own place is gone. Corrupt files
- * are renamed and not deleted: this gives their new paths.
- */
-export async function accept(config: Config, keys: readonly OwnKey[], newLedger?: string): Promise<string[]> {
-  const identity = (await storedHeader(config).catch(() => undefined))?.identity;
-  const oldPlace = ledgerPlace(config, identity);
-  const aside: string[] = [];
-  if (oldPlace !== undefined && !isPostgresUrl(oldPlace))
-    aside.push(...(await asideIfCorrupt(oldPlace, isDamaged)));
-  const store = await (oldPlace === undefined ? undefined : findLedger(config, oldPlace))?.catch(
-    (error: unknown) => {
-      if (newLedger === undefined || !(error instanceof LedgerFault)) throw error;
-      return undefined;
-    },
-  );
-  try {
-    const old =
-      store &&
-      (await usableLedger(new Replica('ledger', store), config.name, identity, newLedger !== undefined));
-    const next = { ...config, ledger: newLedger ?? oldPlace ?? 'none' };
-    await checkPlaces(next, identity ?? (await old?.header())?.identity);
-    aside.push(
-      ...(await asideIfCorrupt(anchorPath(config), async (path) => !(await anchorFile(path).list()))),
-    );
-    const records = await readRecords(await possiblePlaces(config, keys), keys);
-    if (records.some(({ name, signed }) => signed && name !== config.name))
-      throw secondName(records, config.name);
-    const path = statePath(config);
-    if (path !== undefined) aside.push(...(await asideIfCorrupt(path, isDamaged)));
-
-    if (newLedger !== undefined) makeLedgerFolder(ledgerPlace(next));
-    const settings = await chooseAnchor(config, keys);
-    // No import can account for a key that signs only own logs, and the hold covers all that it has signed.
-    const onlyOwnLogs =
-      config.logs.length > 0 && config.logs.every(({ own }) => own) && config.logLists.length === 0;
-    const freed = keys.filter(({ type }) => onlyOwnLogs || type === KeyType.ed25519);
-    const replaced = records.map((record) => record.state);
-    await withState(
-      next,
-      async (state) => {
-        await acceptState(state, old, { keys, freed, replaced });
-        if (settings) await new Anchor(state, keys, settings).update();
-      },
-      { create: true },
-    );
-    return aside;
-  } finally {
-    await store?.close();
-  }
+interface Options extends Pick<StateOptions, 'onEvent'> {
+  /** The ledger's new place as the config would have it, for when its old place is gone. */
+  readonly newLedger?: string | undefined;
+  /** Is told the new path of each corrupt file. Such files are renamed, and never deleted. */
+  readonly onSetAside?: (path: string) => void;
+  /** Runs on the recovered state, before that is closed. */
+  readonly afterwards?: (state: State) => Promise<void>;
 }
 
-/** Finds what would stop the recovery half way, before anything has changed. */
-async function checkPlaces(config: Config, identity: Identity | undefined): Promise<void> {
-  // An anchor that was made below an unmounted volume would later be hidden by the real one, which knows nothing.
-  const folder = dirname(anchorPath(config));
-  if (!existsSync(folder)) {
-    const cause = `there is no folder ${folder}. Mount its volume, or make the folder if that is gone for good`;
-    throw new CosignerError('unavailable', 'the anchor is unavailable', { cause });
-  }
-  const place = ledgerPlace(config);
-  const ledger = place === undefined ? undefined : await peekLedger(config, place);
-  if (ledger) checkRelated(identity ?? newIdentity(config.name), ledger);
-}
-
-interface Acceptance {
-  readonly keys: readonly Vkey[];
-  /** Those of `keys` that no longer await an import. */
-  readonly freed: readonly Vkey[];
-  /** The ids of the states that the anchor names. */
-  readonly replaced: readonly string[];
-}
-
-/** Repairs the state from its old ledger, gives it a new identity that holds every log, and then its next ledger. */
-export async function acceptState(
-  state: State,
-  old: Replica | undefined,
-  acceptance: Acceptance,
-): Promise<void> {
-  const own = state.replicas.state;
-  if (old) {
-    await seed((await old.read()).header, own);
-    await catchUp(old, own);
-  }
-  await untilSwapped(async () => {
-    const { header, revisions } = await own.use((store) => store.audit());
-    const before = header?.identity ?? newIdentity(state.name);
-    checkName(before, state.name);
-    if (header) await own.read();
-    return own.commit(header, { identity: recovered(before, acceptance), revisions });
-  });
-  // The new identity names no ledger yet, which retires the old one unless it is also the next.
-  if (old) await catchUp(own, old);
-  await upgrade(state, undefined);
-}
-
-function recovered(before: Identity, { keys, freed, replaced }: Acceptance): Identity {
-  return {
-    // The hold covers whatever a key has signed, so a new key does not have to await an import.
-    ...successor(withKeys(before, keys, [...newKeys(before, keys), ...freed]), replaced),
-    revision: before.revision + 1,
-    continues: undefined,
-    halt: undefined,
-    movedTo: undefined,
-    hold: randomId(),
-    everHeld: true,
-    // The anchor or the ledger may be the thing that was lost, and must not be missed before it is made again.
-    anchored: undefined,
-    ledger: undefined,
+/** Goes on from what is left, with every log held. All that can refuse is checked before the state is changed. */
+export async function accept(config: Config, keys: readonly OwnKey[], options: Options = {}): Promise<void> {
+  const { newLedger, onEvent, onSetAside } = options;
+  const opened: Store[] = [];
+  const setAside = (path: string): void => {
+    const aside = moveAside(followLink(path), 'damaged');
+    onSetAside?.(aside);
   };
+  /** A store that is corrupt is set aside, and then counts as lost. */
+  async function openIntact(
+    role: Role,
+    place: string,
+    open: () => Promise<Store | undefined>,
+  ): Promise<Store | undefined> {
+    let store: Store | undefined;
+    try {
+      store = await open();
+      if (store) opened.push(store);
+      const audit = store && (await new Replica(role, store).use((each) => each.audit()));
+      if (audit?.damage === undefined) return store;
+    } catch (error) {
+      if (isPostgresUrl(place) || !isDamage(error)) throw error;
+    }
+    await store?.close();
+    setAside(place);
+    return undefined;
+  }
+
+  try {
+    checkAnchorFolder(config);
+    const records = await readAnchor(config, keys, setAside);
+    const store = await openIntact('state', placeIn(config, config.state), () =>
+      findStore(statePlace(config)),
+    );
+    const identity = store && (await new Replica('state', store).header())?.identity;
+    const oldPlace = ledgerPlace(config, identity);
+    const oldStore =
+      oldPlace === undefined
+        ? undefined
+        : await openIntact('ledger', oldPlace, () => findLedger(config, oldPlace)).catch((error: unknown) => {
+            // A ledger that cannot be reached may come back, unless the operator says that its place is gone.
+            if (newLedger === undefined || !(error instanceof LedgerFault)) throw error;
+            return undefined;
+          });
+    const old =
+      oldStore &&
+      (await usableLedger(new Replica('ledger', oldStore), config.name, identity, newLedger !== undefined));
+
+    const next = { ...config, ledger: newLedger ?? oldPlace ?? 'none' };
+    const place = ledgerPlace(next);
+    const found = place === undefined ? undefined : await peekLedger(config, place);
+    if (found) checkRelated(identity ?? (await old?.header())?.identity ?? newIdentity(config.name), found);
+    if (newLedger !== undefined) makeLedgerFolder(place);
+
+    const settings = await chooseAnchor(config, keys);
+    const ledger = ledgerSource(next, place === oldPlace ? oldStore : undefined);
+    const state = await openState(next, { create: true, store, ledger, onEvent });
+    // The state now closes the two stores that it was given.
+    opened.splice(0, Infinity, ...(oldStore && place !== oldPlace ? [oldStore] : []));
+    const anchor = settings && new Anchor(state, keys, settings);
+    try {
+      await acceptState(state, old, {
+        keys,
+        freed: ownLogKeys(config, keys),
+        replaced: records.map((record) => record.state),
+      });
+      await anchor?.open();
+      await options.afterwards?.(state);
+    } finally {
+      await anchor?.close();
+      await state.close();
+    }
+  } finally {
+    for (const store of opened) await store.close();
+  }
+}
+
+/** No import can account for a key that signs only own logs, and the hold covers all that it has signed. */
+function ownLogKeys({ logs, logLists }: Config, keys: readonly OwnKey[]): OwnKey[] {
+  const onlyOwnLogs = logs.length > 0 && logs.every(({ own }) => own) && logLists.length === 0;
+  return keys.filter(({ type }) => onlyOwnLogs || type === KeyType.ed25519);
+}
+
+async function readAnchor(
+  config: Config,
+  keys: readonly OwnKey[],
+  setAside: (path: string) => void,
+): Promise<Found[]> {
+  const path = anchorPath(config);
+  if ((await anchorFile(path).list().catch(isDamage)) === true) setAside(path);
+  const records = await readRecords(await possiblePlaces(config, keys), keys);
+  if (records.some(({ name, signed }) => signed && name !== config.name))
+    throw secondName(records, config.name);
+  return records;
+}
+
+/** An anchor that was made below an unmounted volume would later be hidden by the real one, which knows nothing. */
+function checkAnchorFolder(config: Config): void {
+  const folder = dirname(anchorPath(config));
+  if (existsSync(folder)) return;
+  const cause = `there is no folder ${folder}. Mount its volume, or make the folder if that is gone for good`;
+  throw new CosignerError('unavailable', 'the anchor is unavailable', { cause });
 }
 
 /** The ledger, if the state can be repaired from it. Another's or a retired one is refused, unless it is replaced. */
@@ -157,20 +156,5 @@ async function usableLedger(
   } catch (error) {
     if (isReplaced) return undefined;
     throw error;
-  }
-}
-
-async function asideIfCorrupt(path: string, check: (path: string) => Promise<boolean>): Promise<string[]> {
-  return existsSync(path) && (await check(path).catch(isDamage))
-    ? [moveAside(followLink(path), 'damaged')]
-    : [];
-}
-
-async function isDamaged(path: string): Promise<boolean> {
-  const store = sqliteStore(path, { create: true });
-  try {
-    return (await store.audit()).damage !== undefined;
-  } finally {
-    await store.close();
   }
 }

@@ -4,7 +4,7 @@ import { copyFileSync, chmodSync, existsSync, mkdirSync, mkdtempSync, rmSync } f
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { type Config, statePath } from '../config/load.ts';
-import { checkState } from '../engine/fitness.ts';
+import { checkState } from '../state/start.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { fileError, followLink } from '../files.ts';

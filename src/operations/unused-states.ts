@@ -1,14 +1,11 @@
 // What `init` does about other states that the anchor or the ledger knows for the same keys.
 
 import type { Config } from '../config/load.ts';
-import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError } from '../errors.ts';
-import { possiblePlaces } from '../service/anchor.ts';
 import { peekLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
-import { storedHeader } from '../service/open.ts';
 import { secondName } from '../state/anchor.ts';
-import { readRecords } from '../state/anchor-places.ts';
+import type { Found } from '../state/anchor-places.ts';
 import { descendsFrom } from '../state/anchor-record.ts';
 import { checkName, hasSigned, newIdentity, successor } from '../state/identity.ts';
 import { checkRelated, isRelated, mergeIdentity } from '../state/ledger.ts';
@@ -30,10 +27,12 @@ const USED =
 const UNUSED = 'If it has never signed, on any instance, run init again with --unused-key';
 
 /** Throws unless all that stands in the way has never signed, and the operator has `vouched` for that. Makes nothing. */
-export async function findUnused(config: Config, keys: readonly OwnKey[], vouched: boolean): Promise<Unused> {
-  // The anchor is read first, since another `init` writes it only after the state that it names.
-  const records = await readRecords(await possiblePlaces(config, keys), keys);
-  const stored = await storedHeader(config);
+export async function findUnused(
+  config: Config,
+  records: readonly Found[],
+  stored: Header | undefined,
+  vouched: boolean,
+): Promise<Unused> {
   const place = ledgerPlace(config, stored?.identity);
   const ledger = place === undefined ? undefined : await peekLedger(config, place);
   const identity = latest(stored, ledger);

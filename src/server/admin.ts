@@ -4,19 +4,30 @@ import type { Engine } from '../engine/engine.ts';
 import { printable } from '../formats/text.ts';
 import type { Reply, Router } from './handler.ts';
 import type { Links, Metrics } from './metrics.ts';
+import type { Overview } from './overview.ts';
+import { readiness, type Readiness } from './readiness.ts';
 import { byName } from './routes.ts';
 
-export function adminRoutes(engine: Engine, metrics: Metrics, links: () => Links): Router {
+export function adminRoutes(
+  engine: Engine,
+  overview: Overview,
+  metrics: Metrics,
+  links: () => Links,
+): Router {
+  let probing: Promise<Readiness> | undefined;
+
   async function scrape(): Promise<Reply> {
-    const { body, type } = await metrics.render(engine, links());
+    const { body, type } = await metrics.render(engine, overview, links());
     return { body, headers: { 'content-type': type } };
   }
 
   async function ready(): Promise<Reply> {
-    const parts = Object.entries(await engine.readiness());
+    // Each probe costs a signature for every key, so requests that overlap share one.
+    probing ??= readiness(engine, overview).finally(() => (probing = undefined));
+    const checks = Object.entries(await probing);
     return {
-      status: parts.every(([, trouble]) => trouble === undefined) ? 200 : 503,
-      body: parts.map(([part, trouble = 'ok']) => `${part}: ${printable(trouble)}\n`).join(''),
+      status: checks.every(([, trouble]) => trouble === undefined) ? 200 : 503,
+      body: checks.map(([name, trouble = 'ok']) => `${name}: ${printable(trouble)}\n`).join(''),
     };
   }
 

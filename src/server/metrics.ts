@@ -2,8 +2,8 @@
 
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Engine } from '../engine/engine.ts';
-import type { LogState } from '../engine/overview.ts';
-import type { Alarm, Step } from '../engine/parts.ts';
+import type { LogState, Overview } from './overview.ts';
+import type { Alarm, Step } from '../engine/dependencies.ts';
 import { CosignerError } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';
@@ -101,10 +101,14 @@ export class Metrics {
     else this.#signing.observe({ algorithm: step }, seconds);
   }
 
-  async render(engine: Engine, { lists, bastions, ledger }: Links): Promise<{ body: string; type: string }> {
+  async render(
+    engine: Engine,
+    overview: Overview,
+    { lists, bastions, ledger }: Links,
+  ): Promise<{ body: string; type: string }> {
     try {
       this.#forks.set(await engine.state.use((store) => store.forks()));
-      this.#setLogs(await engine.overview());
+      this.#setLogs(await overview());
       this.#stateUp.set(1);
     } catch {
       this.#stateUp.set(0);
@@ -116,7 +120,7 @@ export class Metrics {
     this.#ledgerUp.set(Number((await readable) ?? true));
     this.#ledger.set({ place: printable(ledger?.place ?? 'none') }, 1);
     this.#ledgerShares.set(Number(ledger?.sharesStorage ?? false));
-    for (const [kind, depth] of Object.entries(engine.schedule.depth)) this.#queue.set({ kind }, depth);
+    for (const [kind, depth] of Object.entries(engine.queue.depth)) this.#queue.set({ kind }, depth);
     this.#listAge.reset();
     for (const [list, age] of lists) this.#listAge.set({ list }, age);
     for (const [address, connected] of bastions) this.#bastion.set({ address }, Number(connected));

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino';
-import type { Alarm } from '../engine/parts.ts';
+import type { Alarm } from '../engine/dependencies.ts';
 import { CosignerError, explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';

@@ -8,6 +8,7 @@ import { policyLine } from '../formats/public-key.ts';
 import { formatTime } from '../formats/time.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Reply, Route, Router } from './handler.ts';
+import type { Overview } from './overview.ts';
 import { CONTENT_SECURITY_POLICY, renderStatus, type Status, type StatusLogs } from './status-page.ts';
 
 const PAGE_SIZE = 50;
@@ -20,7 +21,7 @@ export interface StatusSettings {
 }
 
 /** `settings` is asked at each request, so that a reload takes effect. */
-export function statusRoutes(engine: Engine, settings: () => StatusSettings): Router {
+export function statusRoutes(engine: Engine, overview: Overview, settings: () => StatusSettings): Router {
   async function status(query: string): Promise<Status> {
     const { statusPage, publicUrl } = settings();
     const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href.replace(/\/$/, '')}`;
@@ -28,7 +29,7 @@ export function statusRoutes(engine: Engine, settings: () => StatusSettings): Ro
       name: engine.name,
       vkeys: engine.keys.map(encodeVkey),
       policy: keysFor({ own: false }, engine.keys).map((key) => policyLine(key, 'witness') + url),
-      logs: statusPage === 'full' ? await pageOfLogs(engine, new URLSearchParams(query)) : undefined,
+      logs: statusPage === 'full' ? await pageOfLogs(overview, new URLSearchParams(query)) : undefined,
     };
   }
   const route = (run: (query: string) => Promise<Reply>): Route => ({
@@ -63,14 +64,14 @@ function reply(type: string, body: string): Reply {
   return { body, headers: { 'content-type': type, ...headers } };
 }
 
-async function pageOfLogs(engine: Engine, query: URLSearchParams): Promise<StatusLogs> {
+async function pageOfLogs(overview: Overview, query: URLSearchParams): Promise<StatusLogs> {
   const search = (query.get('q') ?? '').trim();
   const asked = query.get('page') ?? '1';
   if (search.length > MAX_SEARCH) throw malformed(`a search has at most ${MAX_SEARCH} characters`);
   if (!/^[1-9]\d{0,8}$/.test(asked)) throw malformed('the page must be a number from 1');
   const sought = search.toLowerCase();
   // A removed log may have been an own one.
-  const found = (await engine.overview()).filter(
+  const found = (await overview()).filter(
     ({ origin, own, status }) => !own && status !== 'removed' && origin.toLowerCase().includes(sought),
   );
   const pages = Math.max(1, Math.ceil(found.length / PAGE_SIZE));

@@ -2,7 +2,7 @@
 
 import { guardedSigner } from '../../signers/guarded.ts';
 import type { Signer } from '../../signers/signer.ts';
-import type { Check } from '../engine/check.ts';
+import type { Check } from '../engine/program-check.ts';
 import type { Clock } from '../engine/clock.ts';
 import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';

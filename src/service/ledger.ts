@@ -68,8 +68,8 @@ async function asLedger<T>(place: string, opening: Promise<T>): Promise<T> {
   }
 }
 
-export function ledgerSource(config: Config): LedgerSource {
-  let opened: Store | undefined;
+/** `opened` is the store at the config's place, if it is open already. */
+export function ledgerSource(config: Config, opened?: Store): LedgerSource {
   return {
     async find(identity) {
       const place = ledgerPlace(config, identity);

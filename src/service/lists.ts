@@ -5,8 +5,8 @@ import type { Logger } from 'pino';
 import { isUrl } from '../client/http.ts';
 import { readLogList } from '../client/log-list.ts';
 import type { Engine } from '../engine/engine.ts';
-import { learnList } from '../engine/learn.ts';
-import { Turns } from '../engine/turns.ts';
+import { learnList } from './learn-logs.ts';
+import { KeyedLock } from '../scheduler/keyed-lock.ts';
 import { explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import { type Config, pathIn } from '../config/load.ts';
@@ -17,7 +17,7 @@ const RETRY_SECONDS = 60;
 export class ListFollower {
   readonly #engine: Engine;
   readonly #logger: Logger;
-  readonly #turns = new Turns();
+  readonly #locks = new KeyedLock();
   #readAt = new Map<string, number>();
   #stop = new AbortController();
   #timer: NodeJS.Timeout | undefined;
@@ -59,7 +59,7 @@ export class ListFollower {
     const { state, logs } = this.#engine;
     try {
       const read = await readLogList(isUrl(location) ? location : pathIn(config, location), stop);
-      const learnt = await this.#turns.run('', () => learnList(state, logs, read.logs, list));
+      const learnt = await this.#locks.run('', () => learnList(state, logs, read.logs, list));
       const skipped = [...read.skipped, ...learnt.skipped];
       if (skipped.length > 0)
         this.#logger.warn(

@@ -2,24 +2,28 @@
 
 import { type Config, placeIn } from '../config/load.ts';
 import { Engine } from '../engine/engine.ts';
-import { closeParts, type Parts } from '../engine/parts.ts';
+import { closeDependencies, type Dependencies } from '../engine/dependencies.ts';
 import { Anchor } from '../state/anchor.ts';
 import { Replica } from '../state/replica.ts';
 import { State, type StateOptions } from '../state/state.ts';
-import type { Header } from '../store/store.ts';
+import type { Header, Store } from '../store/store.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
 import { ledgerSource } from './ledger.ts';
 import { findStore, openStore, withPasswordFile } from './stores.ts';
 
-type Options = StateOptions & { readonly create?: boolean };
+type Options = StateOptions & {
+  readonly create?: boolean;
+  /** The state's store, if it is open already. */
+  readonly store?: Store | undefined;
+};
 
 export function statePlace(config: Config): string {
   return withPasswordFile(config, 'statePasswordFile', placeIn(config, config.state));
 }
 
-export async function openState(config: Config, { create, ...options }: Options = {}): Promise<State> {
-  const store = await openStore(statePlace(config), create);
+export async function openState(config: Config, { create, store, ...options }: Options = {}): Promise<State> {
+  store ??= await openStore(statePlace(config), create);
   return new State(store, config.name, { ledger: ledgerSource(config), ...options });
 }
 
@@ -50,13 +54,13 @@ export function storedHeader(config: Config): Promise<Header | undefined> {
 }
 
 type OpenOptions = Pick<KeyOptions, 'prompt'> &
-  Partial<Pick<Parts, 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
+  Partial<Pick<Dependencies, 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
 
 /** Nothing has been checked against the state yet. */
-export async function openParts(config: Config, options: OpenOptions = {}): Promise<Parts> {
+export async function openDependencies(config: Config, options: OpenOptions = {}): Promise<Dependencies> {
   const { check, onAlarm, onTiming, clock = Date.now } = options;
   const state = await openState(config, { onEvent: onAlarm });
-  let keys: Parts['keys'] = [];
+  let keys: Dependencies['keys'] = [];
   try {
     keys = await openKeys(config, options);
     const settings = await chooseAnchor(config, keys);
@@ -65,17 +69,17 @@ export async function openParts(config: Config, options: OpenOptions = {}): Prom
     const anchor = settings && new Anchor(state, keys, { ...settings, onTrouble });
     return { keys, state, anchor, logs: config.logs, clock, check, onAlarm, onTiming };
   } catch (error) {
-    await closeParts({ keys, state });
+    await closeDependencies({ keys, state });
     throw error;
   }
 }
 
 export async function openEngine(config: Config, options?: OpenOptions): Promise<Engine> {
-  const parts = await openParts(config, options);
+  const dependencies = await openDependencies(config, options);
   try {
-    return await Engine.open(parts);
+    return await Engine.open(dependencies);
   } catch (error) {
-    await closeParts(parts);
+    await closeDependencies(dependencies);
     throw error;
   }
 }

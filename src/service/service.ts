@@ -13,6 +13,7 @@ import { serveBastion } from '../server/bastion.ts';
 import { type Handler, type Outcome, routeHandler } from '../server/handler.ts';
 import { authority, listen } from '../server/listen.ts';
 import type { Links, Metrics } from '../server/metrics.ts';
+import { cachedOverview } from '../server/overview.ts';
 import { logOutcome } from '../server/request-log.ts';
 import { localRoutes, publicRoutes } from '../server/routes.ts';
 import { statusRoutes } from '../server/status.ts';
@@ -54,7 +55,8 @@ export class Service {
       this.#metrics?.count(outcome);
     };
     const protocol = publicRoutes(engine);
-    const status = statusRoutes(engine, () => this.#config);
+    const overview = cachedOverview(engine.state, engine.logs);
+    const status = statusRoutes(engine, overview, () => this.#config);
     const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
     const { identity } = (await engine.state.read()).header;
     const place = ledgerOf(identity) && ledgerPlace(this.#config, identity);
@@ -72,7 +74,7 @@ export class Service {
     const adminUrl =
       adminListen &&
       this.#metrics &&
-      (await this.#listen(routeHandler(adminRoutes(engine, this.#metrics, links)), adminListen));
+      (await this.#listen(routeHandler(adminRoutes(engine, overview, this.#metrics, links)), adminListen));
     const prefix = pathPrefix.replace(/\/$/, '');
     const url = (await this.#listen(handler, this.#config.listen)) + prefix;
     await this.#dialBastions(handler, prefix);

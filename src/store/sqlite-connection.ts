@@ -13,6 +13,7 @@ export class SqliteConnection {
   readonly #statements = new Map<string, Database.Statement>();
   #db: Database.Database;
   #inodes: string | undefined;
+  #integrity: string | undefined;
   #closed = false;
 
   constructor(path: string, create: boolean) {
@@ -40,6 +41,11 @@ export class SqliteConnection {
     return statement as Database.Statement<unknown[], Row>;
   }
 
+  /** The verdict of SQLite's own check, which is `ok` for an intact file. It reads every page, so it runs once for each file. */
+  integrity(): string | undefined {
+    return (this.#integrity ??= this.sql<string>('PRAGMA integrity_check(1)').pluck().get());
+  }
+
   exec(script: string): void {
     this.#db.exec(script);
   }
@@ -51,6 +57,7 @@ export class SqliteConnection {
 
   #reopen(): void {
     this.#inodes = undefined;
+    this.#integrity = undefined;
     this.#statements.clear();
     this.#db.close();
     try {

@@ -140,7 +140,7 @@ class SqliteStore implements Store {
 
   audit(): ReturnType<Store['audit']> {
     return this.#query(() => {
-      const verdict = this.#db.sql<string>('PRAGMA integrity_check(1)').pluck().get();
+      const verdict = this.#db.integrity();
       return {
         header: this.#header(),
         revisions: this.#number('SELECT sum(revision) FROM heads'),

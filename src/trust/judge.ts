@@ -10,7 +10,8 @@ import { leafHash, type Tree } from '../merkle/tree.ts';
 import { verifyInclusion } from '../merkle/verify.ts';
 import { logSignatures, type VerifiedLine, verifiedLines } from './open.ts';
 import { claimedKeys, logKeysFor, type Policy } from './policy.ts';
-import { evaluate, type Quorum, shortfall, type Standing } from './quorum.ts';
+import { evaluate, shortfall, type Standing } from './quorum.ts';
+import type { Quorum } from '../quorum-report.ts';
 
 export interface VerifyOptions {
   /** The origin that the checkpoint must have. If one log is trusted, it may differ from that key's name. */

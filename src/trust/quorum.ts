@@ -3,24 +3,7 @@
 import { CosignerError } from '../errors.ts';
 import type { Member, PolicyFile, Witness } from '../formats/policy.ts';
 import { quote } from '../formats/text.ts';
-
-/** One witness or group. A group's members follow it, one level deeper. */
-export type QuorumNode = { readonly name: string; readonly depth: number; readonly met: boolean } & (
-  | {
-      readonly kind: 'witness';
-      readonly timestamp?: bigint | undefined;
-      readonly trouble?: string | undefined;
-    }
-  | { readonly kind: 'group'; readonly threshold: number; readonly count: number; readonly members: number }
-);
-
-export interface Quorum {
-  readonly met: boolean;
-  /** The quorum's tree, parents first. It is empty for `quorum none`. */
-  readonly nodes: readonly QuorumNode[];
-  /** The policy's witnesses that are no part of the quorum. */
-  readonly others: readonly QuorumNode[];
-}
+import type { Quorum, QuorumNode } from '../quorum-report.ts';
 
 /** A witness counts if it has signed, which gives it a timestamp, and there is no trouble with that. */
 export interface Standing {

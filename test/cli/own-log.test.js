@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect, test } from 'vitest';
 import { expectSubtree, ORIGIN, tree } from '../engine/helpers.js';
-import { open } from '../pkcs11/helpers.js';
+import { open } from '../signers/pkcs11/helpers.js';
 import { post, tempWitness } from '../support/command.js';
 import { testEngine } from '../support/engine.js';
 import { sha256 } from '../support/logs.js';

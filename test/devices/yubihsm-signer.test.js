@@ -1,7 +1,7 @@
 // The signer, through Yubico's module and before the simulated device.
 
 import { expect, test } from 'vitest';
-import { expectSigns, failure, open } from '../pkcs11/helpers.js';
+import { expectSigns, failure, open } from '../signers/pkcs11/helpers.js';
 import { yubihsmToken } from './yubihsm/token.js';
 import { CAPABILITIES } from './yubihsm/wire.js';
 

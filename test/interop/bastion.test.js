@@ -12,7 +12,7 @@ import { tempWitness } from '../support/command.js';
 import { sha256 } from '../support/logs.js';
 import { relay } from '../support/relay.js';
 import { peer } from './helpers.js';
-import { startLitebastion } from './peers.js';
+import { startLitebastion } from '../../harness/peers.js';
 
 const until = (read) => expect.poll(read, { timeout: 60_000 });
 

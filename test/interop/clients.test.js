@@ -22,7 +22,7 @@ import {
   textOf,
 } from './golibs.js';
 import { peer, sigsumLog } from './helpers.js';
-import { startLitewitness, startOmniwitness, startSigsumWitness } from './peers.js';
+import { startLitewitness, startOmniwitness, startSigsumWitness } from '../../harness/peers.js';
 
 const logOf = (size) => sigsumLog('log').append(...entries(0, size));
 

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { expect, onTestFinished } from 'vitest';
 import { tempDir } from '../support/temp.js';
-import { tool } from './tools.js';
+import { tool } from '../../harness/tools.js';
 
 export const base64 = (bytes) => Buffer.from(bytes).toString('base64');
 

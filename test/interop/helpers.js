@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest';
 import { memoryLog } from '../../src/testing.ts';
 import { tempDir } from '../support/temp.js';
-import { sigsumOrigin } from './peers.js';
+import { sigsumOrigin } from '../../harness/peers.js';
 
 /** Starts one of peers.js for the length of the test, by default in a new folder. */
 export async function peer(start, { dir = tempDir(), ...options } = {}) {

@@ -11,8 +11,8 @@ import { signatureLine } from '../support/logs.js';
 import { codeBlocks, readPage, runShell } from '../support/manual.js';
 import { tempDir } from '../support/temp.js';
 import { peer, sigsumLog } from './helpers.js';
-import { startAgent, startLitewitness, startOmniwitness, startSigsumWitness } from './peers.js';
-import { tool } from './tools.js';
+import { startAgent, startLitewitness, startOmniwitness, startSigsumWitness } from '../../harness/peers.js';
+import { tool } from '../../harness/tools.js';
 
 /** Follows the page's section for `kind`, with `old` cosigning until the last moment. */
 async function moveIn(kind, old, log, variables, { signal, attached = '' } = {}) {

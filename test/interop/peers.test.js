@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { verifyAll } from '../cli/helpers.js';
 import { post } from '../support/command.js';
 import { peer, sigsumLog } from './helpers.js';
-import { startLitewitness, startOmniwitness, startSigsumWitness } from './peers.js';
+import { startLitewitness, startOmniwitness, startSigsumWitness } from '../../harness/peers.js';
 
 test.each([
   ['litewitness', startLitewitness],

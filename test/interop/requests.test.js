@@ -12,7 +12,7 @@ import { SEED, seededRandom } from '../support/random.js';
 import { expectListed, listedPeers } from './differences.js';
 import { base64, damaged, entries, flipped, lineOf, subtreeWitness, textOf } from './golibs.js';
 import { peer } from './helpers.js';
-import { startLitewitness } from './peers.js';
+import { startLitewitness } from '../../harness/peers.js';
 
 const ROUNDS = 8;
 const HASH = Buffer.alloc(32, 7);

@@ -6,6 +6,6 @@ export default defineConfig({
     ...base.test,
     include: ['test/interop/**/*.test.js'],
     exclude: [],
-    globalSetup: ['test/interop/tools.js'],
+    globalSetup: ['harness/tools.js'],
   },
 });

@@ -3,9 +3,9 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
-import { learnList } from '../../src/engine/learn.ts';
+import { learnList } from '../../src/service/learn-logs.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
-import { FORK, OTHER } from '../anchor/helpers.js';
+import { FORK, OTHER } from '../support/site.js';
 import { expectRefusal } from '../cli/helpers.js';
 import { entry, ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { originHash } from '../../src/formats/checkpoint.ts';
-import { FORK, OTHER } from '../anchor/helpers.js';
+import { FORK, OTHER } from '../support/site.js';
 import { ORIGIN, tree } from '../engine/helpers.js';
 import { instance } from '../support/instances.js';
 import { fileCluster, SECRET, session, sql } from './cluster.js';

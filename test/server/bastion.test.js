@@ -9,7 +9,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { serveBastion } from '../../src/server/bastion.ts';
 import { routeHandler } from '../../src/server/handler.ts';
 import { expectRefusal } from '../cli/helpers.js';
-import { loopbackCertificate } from '../interop/peers.js';
+import { loopbackCertificate } from '../../harness/peers.js';
 import { tempWitness } from '../support/command.js';
 import { relay } from '../support/relay.js';
 import { tempDir } from '../support/temp.js';

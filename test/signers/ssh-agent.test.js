@@ -8,7 +8,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { sshString, sshUint32 } from '../../signers/openssh.ts';
 import { openAgentSigner } from '../../signers/ssh-agent/signer.ts';
 import { peer } from '../interop/helpers.js';
-import { sshKey, startAgent } from '../interop/peers.js';
+import { sshKey, startAgent } from '../../harness/peers.js';
 import { signerContract, verifies } from '../support/signer-contract.js';
 
 const MESSAGE = Buffer.from('a message');

@@ -1,7 +1,7 @@
 // All that the simulation takes from the product.
 
 export { Engine } from '../../src/engine/engine.ts';
-export { checkState } from '../../src/engine/fitness.ts';
+export { checkState } from '../../src/state/start.ts';
 export { ownKeys } from '../../src/engine/keys.ts';
 export { CosignerError, explain } from '../../src/errors.ts';
 export { encodeAddCheckpoint } from '../../src/formats/add-checkpoint.ts';
@@ -15,7 +15,7 @@ export { switchLedger } from '../../src/operations/change-ledger.ts';
 export { copyContents, write } from '../../src/operations/copy.ts';
 export { recoverLog, releaseLog } from '../../src/operations/holds.ts';
 export { checkMove, moveState } from '../../src/operations/move-state.ts';
-export { acceptState } from '../../src/operations/recover.ts';
+export { acceptState } from '../../src/operations/recover-state.ts';
 export { resetClock } from '../../src/operations/reset-clock.ts';
 export { merge } from '../../src/operations/restore.ts';
 export { Anchor, compareAnchor, refusalFor, viewOf, viewOfReplicas } from '../../src/state/anchor.ts';

@@ -9,7 +9,7 @@ import { releaseAll } from '../../src/operations/holds.ts';
 import { moveIn } from '../../src/operations/move.ts';
 import { accept } from '../../src/operations/recover.ts';
 import { restore } from '../../src/operations/restore.ts';
-import { fileKey, FORK, OTHER, recoverFrom, signedSite, site } from '../anchor/helpers.js';
+import { fileKey, FORK, OTHER, recoverFrom, signedSite, site } from '../support/site.js';
 import { NAME, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';
 
@@ -143,7 +143,7 @@ test.each(['before', 'after'])(
 test("a recovery changes nothing if the anchor's volume is away, or its new ledger is no ledger", async () => {
   const w = await withSnapshots({ anchor: { path: 'volume/anchor.db' } });
   const before = await w.header();
-  await expect(w.withKeys((keys) => accept(w.config(), keys, 'old-state.db'))).rejects.toEqual(
+  await expect(w.withKeys((keys) => accept(w.config(), keys, { newLedger: 'old-state.db' }))).rejects.toEqual(
     refusal('config', 'a place of its own'),
   );
   renameSync(w.path('volume'), w.path('away'));

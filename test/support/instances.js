@@ -2,7 +2,7 @@
 
 import { copyFileSync } from 'node:fs';
 import { provision } from '../../src/operations/init.ts';
-import { site } from '../anchor/helpers.js';
+import { site } from './site.js';
 import { cosigner, serve } from './command.js';
 
 /** A site that can also run the built command. */

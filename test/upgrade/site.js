@@ -7,7 +7,7 @@ import Database from 'better-sqlite3';
 import { expect } from 'vitest';
 import { sql } from '../postgres/cluster.js';
 import { serve, start } from '../support/command.js';
-import { listOf } from '../support/lists.js';
+import { listOf } from '../../harness/lists.js';
 import { sha256 } from '../support/logs.js';
 import { tempToken } from '../support/softhsm.js';
 import { tempDir } from '../support/temp.js';

@@ -1,0 +1,48 @@
+// Believing a checkpoint because we signed it ourselves.
+
+import { CosignerError } from '../errors.ts';
+import type { SignedCheckpoint } from '../formats/checkpoint.ts';
+import { encodeNote } from '../formats/note.ts';
+import { KeyType } from '../formats/vkey.ts';
+import type { Head } from '../store/store.ts';
+import { openCheckpoint, type VerifiedLine, verifiedLines } from '../trust/open.ts';
+import type { Verifier } from '../trust/verifier.ts';
+import { keysFor } from '../engine/keys.ts';
+import type { Log } from '../engine/log.ts';
+
+export type Vouched = Omit<Head, 'revision' | 'released'>;
+
+/** `keys` are ours, current and retired. The note is kept only if all of it can be verified. */
+export function openOwnCheckpoint(
+  checkpoint: SignedCheckpoint,
+  keys: readonly Verifier[],
+  log: Pick<Log, 'own' | 'keys'> | undefined,
+): Vouched {
+  // Without a time, an ML-DSA line is a subtree's signature, which anyone can get for any earlier tree.
+  const ours = verifiedLines(checkpoint, keysFor({ own: log?.own ?? false }, keys)).filter(
+    ({ key, timestamp }) => timestamp > 0n || key.type === KeyType.ed25519,
+  );
+  if (ours.length === 0) {
+    throw new CosignerError(
+      'bad-signature',
+      'it has no cosignature by a current key or by one in "retiredKeys"',
+    );
+  }
+  const { origin, size, root, text } = checkpoint;
+  const time = ours.reduce((latest, { timestamp }) => (timestamp > latest ? timestamp : latest), 0n);
+  const proving = log && provingLines(checkpoint, log.own ? keys : log.keys);
+  const note = proving && encodeNote({ text, signatures: log.own ? proving : [...proving, ...ours] });
+  return { origin, size, root, time, note };
+}
+
+function provingLines(
+  checkpoint: SignedCheckpoint,
+  logKeys: readonly Verifier[],
+): readonly VerifiedLine[] | undefined {
+  try {
+    return openCheckpoint(checkpoint, logKeys).signatures;
+  } catch (error) {
+    if (error instanceof CosignerError) return undefined;
+    throw error;
+  }
+}

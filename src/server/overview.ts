@@ -1,0 +1,60 @@
+import { encodeVkey } from '../formats/vkey.ts';
+import type { Head } from '../store/store.ts';
+import { isHeld } from '../state/head.ts';
+import type { Logs } from '../engine/logs.ts';
+import type { State } from '../state/state.ts';
+
+export interface LogState {
+  readonly origin: string;
+  /** A `removed` log has a stored tree, but no keys any more. */
+  readonly status: 'active' | 'held' | 'disabled' | 'removed';
+  readonly own: boolean;
+  readonly keys: readonly string[];
+  readonly qpd: number | undefined;
+  /** `config`, or the list or import that it was learnt from. */
+  readonly source: string | undefined;
+  /** Without its note. */
+  readonly head: Head | undefined;
+}
+
+/** Every log that is known or has a stored tree, by origin. */
+export async function overview(state: State, logs: Logs): Promise<LogState[]> {
+  const { identity } = (await state.read()).header;
+  const heads = new Map((await state.use((store) => store.heads())).map((head) => [head.origin, head]));
+  const learnt = (await state.use((store) => store.logs())).map((log) => ({ ...log, own: false }));
+  const configured = logs
+    .configured()
+    .map((log) => ({ ...log, keys: log.keys.map(encodeVkey), source: 'config' }));
+  const known = new Map([...learnt, ...configured].map((log) => [log.origin, log]));
+  return [...new Set([...known.keys(), ...heads.keys()])].sort().map((origin) => {
+    const log = known.get(origin);
+    const head = heads.get(origin);
+    const held = identity.halt !== undefined || isHeld(identity, head);
+    const status = !log ? 'removed' : log.disabled ? 'disabled' : held ? 'held' : 'active';
+    return {
+      origin,
+      status,
+      own: log?.own ?? false,
+      keys: log?.keys ?? [],
+      qpd: log?.qpd,
+      source: log?.source,
+      head,
+    };
+  });
+}
+
+export type Overview = () => Promise<readonly LogState[]>;
+
+/** Reuses each result for 20 times as long as it took, so that pages and scrapes cannot crowd out signing. */
+export function cachedOverview(state: State, logs: Logs): Overview {
+  let latest: Promise<LogState[]> | undefined;
+  return () => {
+    const start = performance.now();
+    latest ??= overview(state, logs).finally(() => {
+      const took = performance.now() - start;
+      if (took < 20) latest = undefined;
+      else setTimeout(() => (latest = undefined), Math.min(20 * took, 15_000)).unref();
+    });
+    return latest;
+  };
+}

@@ -1,0 +1,84 @@
+// Adding logs to the state, from a list or an import. A known origin is never changed.
+
+import { CosignerError, malformed } from '../errors.ts';
+import { MAX_LIST_ENTRIES, type ListedLog } from '../formats/log-list.ts';
+import { quote } from '../formats/text.ts';
+import type { LearntLog } from '../store/store.ts';
+import { claimCtKeys, toLog } from '../engine/log.ts';
+import type { Logs } from '../engine/logs.ts';
+import { untilSwapped } from '../state/retry.ts';
+import type { State } from '../state/state.ts';
+
+/** The base64 of an RFC 6962 key's type and first byte. It spares parsing every other key again. */
+const CT_KEY = /\+BT/;
+
+/** Admits new logs beside the known ones. */
+export class Newcomers {
+  readonly #logs: Logs;
+  readonly #known: Map<string, Pick<LearntLog, 'keys'> | 'configured'>;
+  readonly #ctKeys = new Map<string, string>();
+
+  constructor(logs: Logs, learnt: readonly LearntLog[]) {
+    this.#logs = logs;
+    this.#known = new Map(learnt.map((log) => [log.origin, log]));
+    for (const log of logs.configured()) {
+      this.#known.set(log.origin, 'configured');
+      claimCtKeys(log, this.#ctKeys);
+    }
+    for (const log of learnt) if (log.keys.some((key) => CT_KEY.test(key))) this.#refusal(log);
+  }
+
+  /** `known` and `rekeyed` leave all as it was. A refusal comes as its reason. */
+  admit(log: LearntLog): 'new' | 'known' | 'rekeyed' | { refusal: string } {
+    const known = this.#known.get(log.origin);
+    if (known)
+      return known === 'configured' || log.keys.every((key) => known.keys.includes(key))
+        ? 'known'
+        : 'rekeyed';
+    const refusal = this.#refusal(log);
+    if (refusal !== undefined) return { refusal };
+    this.#known.set(log.origin, log);
+    return 'new';
+  }
+
+  #refusal(log: LearntLog): string | undefined {
+    try {
+      if (this.#known.size >= MAX_LIST_ENTRIES && !this.#known.has(log.origin))
+        throw malformed(`the state holds ${MAX_LIST_ENTRIES} logs, which is the limit`);
+      claimCtKeys(toLog(log, this.#logs.self), this.#ctKeys);
+      return undefined;
+    } catch (error) {
+      if (error instanceof CosignerError) return error.message;
+      throw error;
+    }
+  }
+}
+
+export function learnList(
+  state: State,
+  logs: Logs,
+  listed: readonly ListedLog[],
+  source: string,
+): Promise<{ added: number; skipped: string[] }> {
+  return untilSwapped(async () => {
+    const { header } = await state.read();
+    const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
+    const fresh: LearntLog[] = [];
+    let stored: Set<string> | undefined;
+    const skipped: string[] = [];
+    for (const entry of listed) {
+      const log = { ...entry, source };
+      const verdict = newcomers.admit(log);
+      if (verdict === 'new') {
+        stored ??= new Set((await state.use((store) => store.heads())).map(({ origin }) => origin));
+        if (stored.has(log.origin) && (await logs.wasOwn(log.origin)))
+          skipped.push(`${quote(log.origin)}: this cosigner has signed it as its own log`);
+        else fresh.push(log);
+      } else if (verdict === 'rekeyed')
+        skipped.push(`${quote(log.origin)}: a list cannot change a known log's keys`);
+      else if (verdict !== 'known') skipped.push(`${quote(log.origin)}: ${verdict.refusal}`);
+    }
+    if (fresh.length > 0 && !(await state.commit(header, { logs: fresh }))) return false;
+    return { added: fresh.length, skipped };
+  });
+}
