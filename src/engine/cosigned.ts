@@ -1,4 +1,4 @@
-// What signing a checkpoint gives, fresh or from the store.
+// The reply to a checkpoint, built from fresh signatures or from the stored ones.
 
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { parseTimestamped } from '../formats/cosignature.ts';

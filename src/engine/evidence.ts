@@ -1,4 +1,4 @@
-// Keeping what a misbehaving log has signed, within bounds that no stranger can move.
+// Keeping the checkpoints of a log that has contradicted itself. The amount is bounded, whatever strangers send.
 
 import { CosignerError } from '../errors.ts';
 import { encodeCheckpoint, splitSignedCheckpoint } from '../formats/checkpoint.ts';

@@ -1,4 +1,4 @@
-// Our own keys: which message each type signs.
+// Our own keys, and the message that each type of key signs. See c2sp.org/tlog-cosignature.
 
 import { SIGNATURE_BYTES } from '../../signers/algorithms.ts';
 import type { Algorithm, Signer } from '../../signers/signer.ts';
@@ -55,7 +55,7 @@ export class OwnKey extends Verifier {
     );
   }
 
-  /** Only for an ML-DSA key. A subtree's signature has no time. */
+  /** Only an ML-DSA key signs subtrees. Such a signature has the time zero, so it cannot pass for a fresh cosignature. */
   signSubtree(origin: string, subtree: Subtree): Promise<SignatureLine> {
     return this.#sign(subtreeMessage(this.name, 0n, origin, subtree), 0n);
   }

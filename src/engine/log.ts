@@ -33,18 +33,19 @@ export interface Log {
   readonly own: boolean;
 }
 
-/** What the rules need to know of the cosigner. */
+/** What the rules for admitting a log need to know about this cosigner. */
 export interface Self {
   readonly name: string;
   /** A command that opens no key knows only their types. */
   readonly keys: readonly (Pick<Vkey, 'type'> & Partial<Vkey>)[];
 }
 
-/** An own log's note has no line but ours, even once the log has left the config. */
+/** An own log's note has no signature but ours. That still shows what it was after the log has left the config. */
 export function isOwnNote(note: string | undefined, self: Self): boolean {
   return note !== undefined && splitNote(note).signatures.every(({ name }) => name === self.name);
 }
 
+/** Throws unless it is safe to sign for this entry. */
 export function toLog(entry: LogEntry, self: Self): Log {
   const { qpd, disabled = false, own = false } = entry;
   const keys = (entry.keys ?? []).map((text, i) =>
@@ -77,7 +78,7 @@ export function toLog(entry: LogEntry, self: Self): Log {
   return { origin, hash: originHash(origin), keys, qpd, disabled, own };
 }
 
-/** An RFC 6962 signature would be as valid under any other origin that trusted its key. */
+/** An RFC 6962 signature does not cover the origin, so each such key may serve only one. */
 export function claimCtKeys({ origin, keys }: Log, owners: Map<string, string>): void {
   for (const { publicKey } of keys.filter(({ type }) => type === KeyType.rfc6962)) {
     const owner = owners.get(fingerprint(publicKey)) ?? origin;

@@ -1,3 +1,5 @@
+// Finding the log that a request is for: in the config first, and then among those that the state has learnt.
+
 import { CosignerError, malformed, within } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
@@ -10,13 +12,12 @@ export type OwnLog = Log & { readonly own: true };
 /** Anyone on the network is `public`. The command, the library and the Unix socket are `local`. */
 export type Caller = 'public' | 'local';
 
-/** The logs of the config, and behind them those that the state has learnt. */
 export class Logs {
   readonly self: Self;
   readonly #state: State | undefined;
   #configured = new Map<string, Log>();
   #ctKeys = new Map<string, string>();
-  /** A learnt log never changes, so those that have called are kept ready. */
+  /** A learnt log never changes, so it is cached after its first request. */
   readonly #learnt = new Map<string, Log>();
 
   constructor(self: Self, entries: readonly LogEntry[], state?: State) {
@@ -59,7 +60,7 @@ export class Logs {
     return this.#configured.get(origin) ?? this.#learnt.get(origin);
   }
 
-  /** Our signature on such an origin is the log's own, so no list may say who grows it. */
+  /** Whether we have signed this origin as our own log. No list may then give it keys, or a stranger could grow it. */
   async wasOwn(origin: string): Promise<boolean> {
     const view = await this.#state?.readUnchecked({ origin, hash: originHash(origin) });
     return isOwnNote(view?.head?.note, this.self);
@@ -71,13 +72,13 @@ export class Logs {
     throw new CosignerError('unknown-log', `${quote(origin)} is not an own log of this cosigner`);
   }
 
-  /** To the public, an own log does not exist. */
+  /** Throws unless the log is served. A public caller is told that an own log is not known. */
   async find(origin: string, caller: Caller): Promise<Log> {
     const log = await this.get(origin);
     return usable(origin, log?.own && caller === 'public' ? undefined : log);
   }
 
-  /** Our keys or the config may have changed since it was learnt, so that the rules no longer admit it. */
+  /** Our keys or the config may have changed since the log was learnt. If the rules now refuse it, it is disabled. */
   #prepare(entry: LearntLog): Log {
     try {
       const log = toLog(entry, this.self);

@@ -1,4 +1,4 @@
-// The embedding program's say in what gets signed.
+// The check that a program which embeds the library may add. It can refuse a request, and can allow nothing more.
 
 import { CosignerError } from '../errors.ts';
 import type { Checkpoint } from '../formats/checkpoint.ts';

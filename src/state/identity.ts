@@ -1,4 +1,4 @@
-// Tying a state to a cosigner's name and keys.
+// A state's identity: whose it is, which keys it may sign with, and whether it is halted.
 
 import { randomBytes } from 'node:crypto';
 import { CosignerError, misconfigured } from '../errors.ts';
@@ -24,8 +24,8 @@ export function checkName(identity: Identity, name: string): void {
 }
 
 export function haltedError(reason: string): CosignerError {
-  const mend = 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
-  return new CosignerError('held', `this state signs nothing: ${reason}. ${mend}`);
+  const advice = 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
+  return new CosignerError('held', `this state signs nothing: ${reason}. ${advice}`);
 }
 
 export function checkRunning({ halt, movedTo }: Identity): void {
@@ -38,7 +38,7 @@ export function checkRunning({ halt, movedTo }: Identity): void {
   if (halt !== undefined) throw haltedError(halt);
 }
 
-/** After a recovery nobody knows, so the answer is yes. */
+/** Whether the keys may have signed. After a recovery that cannot be known, so it is assumed. */
 export function hasSigned({ identity, revisions }: Header): boolean {
   return revisions > 0 || identity.everHeld === true;
 }

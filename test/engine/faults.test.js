@@ -102,7 +102,7 @@ test.each([
   [
     'the state takes another name',
     'config',
-    "UPDATE header SET body = json_set(body, '$.identity.name', 'x')",
+    "UPDATE header SET json = json_set(json, '$.identity.name', 'x')",
   ],
 ])('nothing is signed once %s', async (_, code, sql) => {
   const other = tree(5, 'leaf', 'other');

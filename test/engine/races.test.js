@@ -1,8 +1,9 @@
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { openFileSigner } from '../../signers/file.ts';
 import { memoryStore } from '../../src/store/memory.ts';
 import { sqliteStore } from '../../src/store/sqlite.ts';
+import { Verifier } from '../../src/trust/verifier.ts';
 import { tempWitness } from '../support/command.js';
 import { outcome, testEngine } from '../support/engine.js';
 import { faultySigner } from '../support/faults.js';
@@ -35,8 +36,16 @@ test('of two requests from one old size, the later waits, and is refused unsigne
 test('requests that wait for one origin are served in order of arrival', async () => {
   const one = await witness();
   const finish = await checked(one, tree(0).request());
-  const waiting = [5, 8].map((size) => outcome(one.add(tree(size).request())));
-  await new Promise(setImmediate);
+  // A request arrives at the lock once another thread has verified it, and two threads may finish in any order.
+  const verifying = vi.spyOn(Verifier.prototype, 'verifyOffThread');
+  const waiting = [];
+  for (const size of [5, 8]) {
+    waiting.push(outcome(one.add(tree(size).request())));
+    await new Promise(setImmediate);
+    await verifying.mock.results.at(-1).value;
+    await new Promise(setImmediate);
+  }
+  verifying.mockRestore();
   await finish();
   expect(await Promise.all(waiting)).toEqual(['ok', 'conflict']);
 });

@@ -84,7 +84,7 @@ export const MUTANTS = [
   {
     name: 'rule 5: a copy that went back does not',
     scenario: 'one copy goes back',
-    patches: [[REPLICAS, 'onRollback = () => this.doubt()', 'onRollback = undefined']],
+    patches: [[REPLICAS, 'onLoss = () => this.doubt()', 'onLoss = undefined']],
   },
   {
     name: 'rule 5: the counts are copied before the heads',
@@ -116,7 +116,7 @@ export const MUTANTS = [
   {
     name: 'identity: revisions compare across ids',
     scenario: 'upkeep',
-    patches: [[LEDGER, 'descent(own, other) || other.revision', 'other.revision']],
+    patches: [[LEDGER, 'descent(own, other) || upgraded', 'upgraded']],
   },
   {
     name: 'identity: a tie drops a halt',
@@ -136,7 +136,7 @@ export const MUTANTS = [
   {
     name: 'identity: a running process keeps a retired ledger',
     scenario: 'upkeep',
-    patches: [[STATE, 'other.header.ledgerId !== ledgerOf(identity)?.id', 'false']],
+    patches: [[STATE, 'ledgerOf(state)?.id === ledger.ledgerId', 'true']],
   },
   {
     name: 'identity: a move does not mark its source',
@@ -149,7 +149,7 @@ export const MUTANTS = [
   {
     name: 'identity: a recovery holds no log',
     scenario: 'recoveries',
-    patches: [['operations/recover.ts', 'hold: randomId()', 'hold: undefined']],
+    patches: [['operations/recover-state.ts', 'hold: randomId()', 'hold: undefined']],
   },
   {
     name: 'anchor: every process counts under one name',
@@ -169,7 +169,7 @@ export const MUTANTS = [
   {
     name: 'anchor: a signature leaves without a comparison after its commit',
     scenario: 'twins of every copy',
-    patches: [['engine/checkpoints.ts', 'await anchor?.confirm();', '']],
+    patches: [['engine/sign-checkpoint.ts', 'await context.confirmAnchor();', '']],
   },
   {
     name: 'anchor: a comparison never grows old',
@@ -189,7 +189,7 @@ export const MUTANTS = [
   {
     name: 'anchor: it is not written at a stop in an outage',
     scenario: 'every copy goes back',
-    patches: [[ANCHOR, 'error instanceof AnchorFault', 'true']],
+    patches: [[ANCHOR, 'error instanceof AnchorFault || ', 'true || ']],
   },
   {
     name: 'anchor: a writer does not read again',
@@ -226,12 +226,12 @@ export const MUTANTS = [
   {
     name: 'anchor: a process ignores what it has itself seen',
     scenario: 'every copy goes back',
-    patches: [[REPLICAS, 'await this.#checkMemory();', '']],
+    patches: [[REPLICAS, 'await this.#checkMemory(whole);', '']],
   },
   {
     name: 'our own cosignature raises no alarm',
     scenario: 'every copy goes back',
-    patches: [['engine/fitness.ts', 'if (!isOurs)', 'if (true)']],
+    patches: [['engine/context.ts', 'if (!isOurs)', 'if (true)']],
   },
   {
     name: '"state recover FILE" needs no proof',

@@ -194,6 +194,46 @@ export function storeContract(title, open) {
       expect(await store.forks()).toBe(3);
     });
 
+    test('names each commit by its run, and refuses a basis whose commit it lacks', async () => {
+      const { store, basis } = await founded();
+      const header = await store.commit({ ...put(basis, head('a')), run: 'r' });
+      await store.commit({ ...put(header, head('b')), run: 's' });
+      expect((await store.commit({ ...put(header, head('c')), run: 'r' })).latest).toEqual({
+        run: 'r',
+        count: 2,
+      });
+      expect(await store.runs(['r', 's', 'unknown'])).toEqual({ r: 2, s: 1 });
+      expect(
+        await store.commit(put({ ...header, latest: { run: 's', count: 2 } }, head('d'))),
+      ).toBeUndefined();
+    });
+
+    test('repairs a head or the identity to any revision, but only from the one that was read', async () => {
+      const { store, basis } = await founded();
+      const repair = (from, to) => ({
+        ...put(basis, head('a', to)),
+        replaces: new Map([[originHash('a'), from]]),
+      });
+      expect(await store.repair(repair(0, 7))).toMatchObject({ revisions: 7 });
+      expect(await store.repair(repair(6, 9))).toBeUndefined();
+      const identity = { ...IDENTITY, revision: 5 };
+      expect(await store.repair({ ...repair(7, 2), identity })).toMatchObject({ identity, revisions: 2 });
+      expect(await headOf(store, 'a')).toEqual(head('a', 2));
+    });
+
+    test('raises the counts of runs without a commit, and drops them only on request', async () => {
+      const { store, basis } = await founded();
+      const repair = (rest) => store.repair({ ...put(basis), replaces: new Map(), ...rest });
+      for (const runs of [
+        { r: 5, s: 1 },
+        { r: 3, s: 2 },
+      ])
+        expect(await repair({ runs })).toEqual(basis);
+      expect(await store.runs()).toEqual({ r: 5, s: 2 });
+      await repair({ revisions: 0, dropsRuns: true });
+      expect(await store.runs()).toEqual({});
+    });
+
     test('shares no memory with its callers', async () => {
       const { store, basis } = await founded();
       const entry = head('a');
