@@ -1,4 +1,4 @@
-// Each algorithm's sizes and key encodings, and how to check a signature.
+// This file holds the sizes and key encodings of Ed25519 and ML-DSA-44, and checks their signatures.
 
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
@@ -35,7 +35,7 @@ export function fromSpki(algorithm: Algorithm, spki: Uint8Array): Uint8Array | u
   return whole && toSpki(algorithm, publicKey).equals(spki) ? publicKey : undefined;
 }
 
-/** Only for an algorithm that `isNative`. */
+/** Loads a seed into node:crypto. Call it only if `isNative(algorithm)` is true. */
 export function privateKeyObject(algorithm: Algorithm, seed: Uint8Array): KeyObject {
   return createPrivateKey({ format: 'der', type: 'pkcs8', key: toPkcs8(algorithm, seed) });
 }
@@ -59,7 +59,7 @@ function signsNatively(algorithm: Algorithm): boolean {
 
 export interface Verify {
   (message: Uint8Array, signature: Uint8Array): boolean;
-  /** The same in Node's thread pool, where Node has the algorithm. */
+  /** Does the same check in Node's thread pool. It exists only if Node has the algorithm. */
   readonly offThread?: (message: Uint8Array, signature: Uint8Array) => Promise<boolean>;
 }
 

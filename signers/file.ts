@@ -1,4 +1,4 @@
-// Keys in files.
+// This file creates private key files, and opens one as a signer or as a TLS key.
 
 import { type KeyObject, randomBytes, sign } from 'node:crypto';
 import { closeSync, createReadStream, fsyncSync, openSync, rmSync, writeFileSync } from 'node:fs';
@@ -11,7 +11,7 @@ import { softwareSigner } from './memory.ts';
 import { threadedMlDsaSigner } from './ml-dsa-threads.ts';
 import { type Algorithm, type Signer, SignerError } from './signer.ts';
 
-const MENDS: Partial<Record<string, string>> = {
+const ERROR_HINTS: Partial<Record<string, string>> = {
   EACCES: 'permission is denied; check the owner and mode of the file and its folder',
   EEXIST: 'it exists already, and a key is never overwritten; use it or choose another path',
   EISDIR: 'it is a folder; name the file',
@@ -26,12 +26,12 @@ export async function openFileSigner(path: string, algorithm: Algorithm): Promis
   // noble makes no constant-time claim, so it signs only where OpenSSL cannot.
   if (!isNative(algorithm)) return threadedMlDsaSigner(seed);
   const key = privateKeyObject(algorithm, seed);
-  // Ed25519 is done sooner than it could be handed to the thread pool.
+  // An Ed25519 signature takes less time than a hand-over to the thread pool, so it is made here.
   const signs = algorithm === 'ed25519' ? sign : promisify(sign);
   return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => signs(null, message, key));
 }
 
-/** An Ed25519 key for TLS, which takes no signer. */
+/** Reads an Ed25519 key for TLS. Node's TLS needs the private key itself, and cannot use a `Signer`. */
 export async function readTlsKey(path: string): Promise<KeyObject> {
   return privateKeyObject('ed25519', (await readKey(path, 'ed25519')).seed);
 }
@@ -45,7 +45,7 @@ export function createKeyFile(path: string, algorithm: Algorithm): void {
     syncAndClose(fd, pem);
     syncAndClose(openSync(dirname(path), 'r'));
   } catch (error) {
-    // Half a key would stand in the way of the next try.
+    // A partly written file is removed, because the next attempt would refuse to overwrite it.
     if (fd !== undefined) rmSync(path, { force: true });
     throw failure('create', path, error);
   }
@@ -53,7 +53,8 @@ export function createKeyFile(path: string, algorithm: Algorithm): void {
 
 async function readKey(path: string, algorithm: Algorithm): Promise<PrivateKey> {
   try {
-    // `end` is inclusive, so the parser sees one byte too many of a file that is too large or endless.
+    // `end` is inclusive, so this reads one byte past the limit. That lets the parser refuse a file that is
+    // too large or endless.
     const key = parseKeyFile(await buffer(createReadStream(path, { end: MAX_KEY_FILE_BYTES })));
     if (key.algorithm !== algorithm) {
       throw new SignerError(
@@ -86,6 +87,6 @@ function failure(verb: string, path: string, error: unknown): SignerError {
   }
   const { code = 'an unknown error' } = error as NodeJS.ErrnoException;
   const cause =
-    error instanceof SignerError ? error.message : (MENDS[code] ?? `${code}; check the path and disk`);
+    error instanceof SignerError ? error.message : (ERROR_HINTS[code] ?? `${code}; check the path and disk`);
   return new SignerError('config', `cannot ${verb} the key file ${JSON.stringify(path)}: ${cause}`);
 }

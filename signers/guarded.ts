@@ -1,3 +1,6 @@
+// This file wraps a signer that the embedding program supplies, since it may hang or return a wrong
+// signature.
+
 import { PUBLIC_KEY_BYTES, verifierFor } from './algorithms.ts';
 import { type Signer, SignerError } from './signer.ts';
 

@@ -1,4 +1,8 @@
-// Private key files: PKCS#8 PEM, signed-note keys and OpenSSH. No error quotes the file.
+// This file reads private keys in three formats, and writes the first:
+// - PKCS#8 PEM (RFC 5958, with RFC 8410 for Ed25519 and RFC 9881 for ML-DSA);
+// - a signed-note key, `PRIVATE+KEY+name+hash+key`;
+// - an unencrypted OpenSSH key.
+// No error quotes the file, because its content is secret.
 
 import { createHash, createPublicKey } from 'node:crypto';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
@@ -14,7 +18,7 @@ export interface PrivateKey {
 
 export const MAX_KEY_FILE_BYTES = 65_536;
 
-/** By the content of the AlgorithmIdentifier, in hex. */
+/** Maps the content of a PKCS#8 AlgorithmIdentifier, in hex, to its algorithm. */
 const PKCS8_ALGORITHMS: Partial<Record<string, Algorithm>> = {
   '06032b6570': 'ed25519',
   '0609608648016503040311': 'ml-dsa-44',
@@ -39,7 +43,7 @@ export function publicKeyOf({ algorithm, seed }: PrivateKey): Uint8Array {
   return spki.subarray(-PUBLIC_KEY_BYTES[algorithm]);
 }
 
-/** Throws a SignerError whose message, a cause and a mend, reads on from the file's name. */
+/** Parses a key file. A SignerError gives the cause and the fix, worded to follow the file's name. */
 export function parseKeyFile(bytes: Uint8Array): PrivateKey {
   if (bytes.length > MAX_KEY_FILE_BYTES) {
     throw refusal(`it is over ${MAX_KEY_FILE_BYTES} bytes, too large for a key; check the path`);
@@ -117,20 +121,20 @@ function parseOpenSsh(bytes: Buffer): PrivateKey {
   if (file.text() !== 'none') {
     throw refusal("it is encrypted; remove the passphrase from a copy with `ssh-keygen -p -N '' -f COPY`");
   }
-  file.string(); // the key derivation function
-  file.string(); // and its options
+  file.string(); // This skips the key derivation function.
+  file.string(); // This skips its options.
   if (file.uint32() !== 1) throw damaged('not exactly one key');
   const blob = file.string();
   const secret = new SshReader(file.string(), truncated);
-  secret.bytes(8); // check numbers, which only tell whether a passphrase was right
+  secret.bytes(8); // These check numbers only tell whether a passphrase was right.
   if (secret.text() !== SSH_ED25519) throw otherAlgorithm();
-  secret.string(); // the public key again
+  secret.string(); // This skips a second copy of the public key.
   const key = privateKey('ed25519', secret.string().subarray(0, -PUBLIC_KEY_BYTES.ed25519));
   if (!blob.equals(publicKeyBlob(publicKeyOf(key)))) throw damaged('the public key does not match the seed');
   return key;
 }
 
-/** OneAsymmetricKey (RFC 5958), versions 1 and 2. */
+/** Parses a OneAsymmetricKey (RFC 5958) of version 1 or 2. */
 function parsePkcs8(der: Buffer): PrivateKey {
   const [body] = derFields(der, [TAG.sequence]);
   const [version, identifier, inner, , publicKey] = derFields(required(body), [
@@ -169,7 +173,10 @@ function parseMlDsa(der: Buffer): PrivateKey {
   return key;
 }
 
-/** The content of the DER value for each tag in turn, or undefined where absent. Nothing may be left over. */
+/**
+ * Returns the content of the DER value for each tag, in order, or undefined where one is absent. It throws if
+ * bytes are left over.
+ */
 function derFields(der: Buffer, tags: number[]): (Buffer | undefined)[] {
   let rest = der;
   const fields = tags.map((tag) => {

@@ -1,4 +1,4 @@
-// Keys held in this process.
+// These signers hold their private key in this process's memory.
 
 import { createHash, randomBytes } from 'node:crypto';
 import { signAsync } from '@noble/ed25519';
@@ -9,7 +9,10 @@ import { type Algorithm, type Signer, SignerError } from './signer.ts';
 
 type Sign = (message: Uint8Array) => Uint8Array | Promise<Uint8Array>;
 
-/** A key for tests. 32 bytes are the seed itself, a string is hashed into one, and the default is random. */
+/**
+ * Makes a signer for tests. 32 bytes are used as the seed, a string is hashed into one, and the default is
+ * random.
+ */
 export function memorySigner(
   algorithm: Algorithm,
   seed: Uint8Array | string = randomBytes(SEED_BYTES),
@@ -33,7 +36,7 @@ export function memorySigner(
   }
 }
 
-/** A signer around a function that holds the key. Closing drops the function. */
+/** Wraps a function that holds the key as a signer. Closing the signer drops the function. */
 export function softwareSigner(algorithm: Algorithm, publicKey: Uint8Array, sign: Sign | undefined): Signer {
   return {
     algorithm,

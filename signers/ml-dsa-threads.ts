@@ -1,4 +1,5 @@
-// Signing with noble takes over a millisecond, which the event loop cannot spare. So threads do it.
+// This signer makes ML-DSA signatures in worker threads, because noble takes over a millisecond for each and
+// would block the event loop.
 
 import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
@@ -20,7 +21,8 @@ export function threadedMlDsaSigner(seed: Uint8Array): Signer {
 
   function startThread(): Thread {
     const script = createRequire(import.meta.url).resolve('#dist/signers/ml-dsa-worker.js');
-    // Copies are sent: a Buffer would take all of its pool along.
+    // The seed and the messages are copied first, because sending a Buffer sends the whole pool that it is a
+    // slice of.
     const worker = new Worker(script, { workerData: Uint8Array.from(seed), execArgv: [] });
     const thread: Thread = { worker, calls: [] };
     const fail = (reason: string): void => {

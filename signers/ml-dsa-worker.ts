@@ -1,4 +1,4 @@
-// A thread that signs with one ML-DSA key. Replies keep the order of the messages.
+// This worker thread signs with one ML-DSA key. It replies in the order in which the messages came.
 
 import { parentPort, workerData } from 'node:worker_threads';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';

@@ -1,4 +1,5 @@
-// The SSH wire encoding (RFC 4251, section 5), shared by key files and the agent protocol.
+// This file implements the SSH wire encoding (RFC 4251, section 5), which key files and the agent protocol
+// share. An integer is 4 bytes, big-endian, and a string is its length followed by its bytes.
 
 export const SSH_ED25519 = 'ssh-ed25519';
 

@@ -1,3 +1,5 @@
+// This file defines the interface that every signer implements, and the error that signers throw.
+
 /** A signature algorithm for the cosigner's own keys. */
 export type Algorithm = 'ed25519' | 'ml-dsa-44';
 
@@ -8,13 +10,13 @@ export interface Signer {
   readonly publicKey: Uint8Array;
   /** Signs the message itself: no prehash, and an empty context. Calls may overlap. */
   sign(message: Uint8Array): Promise<Uint8Array>;
-  /** Lets go of the key. Later calls to `sign` reject. */
+  /** Releases the key. Later calls to `sign` reject. */
   close(): Promise<void>;
 }
 
 /**
- * A signer's failure: `config` needs the operator to mend something, and `unavailable` may pass by itself.
- * The message never holds a PIN, a private key or a signature.
+ * A signer's failure. The kind `config` needs the operator to fix something, and `unavailable` may clear by
+ * itself. The message never holds a PIN, a private key or a signature.
  */
 export class SignerError extends Error {
   override readonly name = 'SignerError';
@@ -26,5 +28,8 @@ export class SignerError extends Error {
   }
 }
 
-/** Signed to see that a key works. Without a newline, it is no note and no cosignature message. */
+/**
+ * This message is signed to test a key. It has no newline, so it cannot be mistaken for a note or a
+ * cosignature message.
+ */
 export const PROBE = Buffer.from('tlog-cosigner key check');

@@ -1,3 +1,5 @@
+// This file defines `CosignerError`, the one error type for every refusal, with its codes and helpers.
+
 import { SignerError } from '../signers/signer.ts';
 import type { Quorum } from './quorum-report.ts';
 
@@ -23,11 +25,11 @@ export type ErrorCode =
   | 'inconsistent'
   /** The log is over its budget, or the signer has too much to do. */
   | 'busy'
-  /** A signer, the store, the clock or a peer is unwell. */
+  /** A signer, the store, the clock or a peer is not working. */
   | 'unavailable'
   /** The state cannot be trusted, and nothing is signed until the operator acts. */
   | 'held'
-  /** Wrong usage, configuration or policy. */
+  /** The usage, the configuration or the policy is wrong. */
   | 'config';
 
 interface Details {
@@ -38,8 +40,8 @@ interface Details {
 }
 
 /**
- * Every refusal. The message is one line that strangers may read. What only the operator should see, such as
- * a path or a token's reply, is in `cause`.
+ * The error for every refusal. The message is one line that is safe to show to any client. What only the
+ * operator should see, such as a path or a token's reply, is in `cause`.
  */
 export class CosignerError extends Error {
   override readonly name = 'CosignerError';

@@ -1,4 +1,4 @@
-// Reading the files that users name.
+// These helpers read the files that users name, follow links and sync folders.
 
 import { closeSync, fsyncSync, lstatSync, openSync, readlinkSync, readSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
@@ -34,7 +34,10 @@ export function* chunksOf(path: string): Generator<Buffer> {
   }
 }
 
-/** Stops at `limit`, so that a huge file or a device cannot fill the memory. */
+/**
+ * Reads a file, and throws once it passes `limit` bytes, so that a huge file or a device cannot fill the
+ * memory.
+ */
 export function readFileUpTo(path: string, limit: number): Buffer {
   const chunks: Buffer[] = [];
   let total = 0;

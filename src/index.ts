@@ -1,4 +1,4 @@
-// `tlog-cosigner`: the library. Every name here is kept in every later release.
+// This is the entry point of the library, `tlog-cosigner`. Every name here is kept in every later release.
 
 export type { Algorithm, Signer } from '../signers/signer.ts';
 export { collect, type Collected, type CollectOptions } from './client/collect.ts';

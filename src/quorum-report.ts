@@ -1,4 +1,5 @@
-// The account of a quorum: who has signed, and who has not. Both a verification's result and its error carry one.
+// These types report who in a quorum has signed and who has not. Both a verification's result and its error
+// carry such a report.
 
 /** One witness or group. A group's members follow it, one level deeper. */
 export type QuorumNode = { readonly name: string; readonly depth: number; readonly met: boolean } & (

@@ -1,4 +1,5 @@
-// `tlog-cosigner/testing`: throwaway keys and a small log, for testing against a cosigner.
+// This is the entry point `tlog-cosigner/testing`. It offers throwaway keys and a small log, for testing
+// against a cosigner.
 
 import { randomBytes, sign } from 'node:crypto';
 import { mkdirSync, writeFileSync } from 'node:fs';

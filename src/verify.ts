@@ -1,4 +1,5 @@
-// `tlog-cosigner/verify`: everything that needs no private key. It loads no native addon and does no I/O.
+// This is the entry point `tlog-cosigner/verify`. It exports everything that needs no private key, loads no
+// native addon and does no I/O.
 
 export { CosignerError, type ErrorCode } from './errors.ts';
 export type { Subtree } from './formats/cosignature.ts';

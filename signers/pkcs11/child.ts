@@ -1,5 +1,5 @@
-// The process that holds the vendor's module. Modules hang and crash, and only a process can be killed.
-// Its one argument is the parent's process ID.
+// This is the child process that loads the vendor's PKCS#11 module. Modules can hang or crash, and only a
+// separate process can then be killed. Its one argument is the parent's process ID.
 
 import { Worker } from 'node:worker_threads';
 import { CKF, loadModule, reason } from './cryptoki.ts';
@@ -57,9 +57,9 @@ function dataObjects(label: string): DataObjects {
   return new DataObjects(opened(token), label, () => opened(key).checkPresent());
 }
 
-function opened<Part>(part: Part | undefined): Part {
-  if (part === undefined) throw new Error('an operation came out of order');
-  return part;
+function opened<T>(value: T | undefined): T {
+  if (value === undefined) throw new Error('an operation came out of order');
+  return value;
 }
 
 function perform([operation, input]: Request): Reply {
@@ -70,7 +70,8 @@ function perform([operation, input]: Request): Reply {
       error instanceof Failure
         ? error
         : new Failure('unavailable', `${token?.name ?? 'the PKCS#11 module'} failed: ${reason(error)}`);
-    // What is queued must not reach the token: it could offer a rejected PIN again.
+    // After a failure that ends the child, queued requests must not reach the token: they could offer a
+    // rejected PIN again.
     failed = endsChild;
     return { failure: kind, message };
   }
@@ -86,13 +87,13 @@ function work(): void {
   }
   queue.splice(0, replies.length);
   process.send?.(replies, undefined, undefined, (error) => {
-    if (error) leave();
+    if (error) shutDown();
   });
   working = !failed && queue.length > 0;
   if (working) setImmediate(work);
 }
 
-function leave(): void {
+function shutDown(): void {
   try {
     token?.close();
     api?.C_Finalize();
@@ -102,11 +103,12 @@ function leave(): void {
   }
 }
 
-// A service manager signals every process of a unit, while the parent still has requests to finish.
+// These signals are ignored, because a service manager sends them to every process of a unit while the parent
+// still has requests to finish.
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
 new Worker(new URL('watchdog.js', import.meta.url), { workerData: Number(process.argv[2]) }).unref();
 
-process.on('disconnect', leave);
+process.on('disconnect', shutDown);
 process.on('message', (requests: Request[]) => {
   for (const request of requests) queue.push(request);
   if (!working && !failed) work();

@@ -1,5 +1,6 @@
-// The part of pkcs11js that the child uses. It is declared here so that the project compiles where that
-// optional addon is missing; and the addon knows no constant newer than PKCS#11 2.40.
+// This file loads pkcs11js and declares the part of it that the child uses. The types are here so that the
+// project compiles without that optional addon, and the constants because the addon has none newer than
+// PKCS#11 2.40.
 
 import { createRequire } from 'node:module';
 import { Failure } from './protocol.ts';
@@ -104,7 +105,10 @@ export function loadModule(path: string): Cryptoki {
   return api;
 }
 
-/** The name of a CKR code, from any of the shapes in which pkcs11js throws one; else the error's text. */
+/**
+ * Returns the name of the CKR code, in whichever shape pkcs11js threw it. For any other error it returns the
+ * text.
+ */
 export function reason(error: unknown): string {
   const { message, code } = error as { message: string; code?: number };
   const [, name, number = code] = /^(CKR_\w+)(?::(\d+))?/.exec(message) ?? [];

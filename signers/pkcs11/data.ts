@@ -1,4 +1,5 @@
-// Data objects (CKO_DATA) on the token, which other processes may be changing. Runs in the child.
+// This file reads, adds and removes data objects (CKO_DATA) on the token, which other processes may be
+// changing at the same time. It runs in the child process.
 
 import { CKA, CKO, isOutage, reason } from './cryptoki.ts';
 import type { Handle, Template } from './cryptoki.ts';
@@ -7,8 +8,8 @@ import { MAX_OBJECTS, quote } from './token.ts';
 import type { Token } from './token.ts';
 
 /**
- * A YubiHSM cuts a longer label short without a word, and then does not find the object.
- * Its module refuses one of over 256 bytes and keeps its lock.
+ * A YubiHSM silently truncates a longer label, and then does not find the object. Its module refuses a label
+ * of over 256 bytes, and then never releases its lock.
  */
 const MAX_LABEL_BYTES = 40;
 const MAX_SEARCHES = 10;
@@ -27,7 +28,10 @@ export class DataObjects {
   readonly #template: Template;
   readonly #checkKey: () => void;
 
-  /** A token that is gone or logged out may find nothing without an error. `checkKey` then throws. */
+  /**
+   * A search on a token that is gone or logged out may find nothing and report no error. `checkKey` must
+   * throw in that case.
+   */
   constructor(token: Token, label: string, checkKey: () => void) {
     const bytes = Buffer.from(label);
     if (bytes.length === 0 || bytes.length > MAX_LABEL_BYTES) {
@@ -47,7 +51,10 @@ export class DataObjects {
     ];
   }
 
-  /** A search can miss both an object and its replacement, so two in a row must agree. */
+  /**
+   * Reads all the objects. While another process replaces one, a search can miss both the old and the new, so
+   * two searches in a row must agree.
+   */
   read(): DataObject[] {
     let handles = this.#find();
     for (let searches = 1; searches < MAX_SEARCHES; searches++) {
@@ -81,7 +88,7 @@ export class DataObjects {
       try {
         this.#token.api.C_DestroyObject(this.#token.session, handle);
       } catch (error) {
-        // Another process may have been quicker, and tokens have no common code for that.
+        // Another process may have destroyed it first. Tokens have no common code for that, so we look again.
         if (matching().some((object) => object.handle.equals(handle))) throw this.#refusal('destroy', error);
       }
     }
@@ -137,7 +144,7 @@ export class DataObjects {
     return value && { handle, value };
   }
 
-  /** Undefined if it cannot be read, as when the object has just been destroyed. */
+  /** Returns undefined if the attribute cannot be read, as when the object has just been destroyed. */
   #attribute(handle: Handle, type: number): Buffer | undefined {
     const { api, session } = this.#token;
     try {
@@ -148,7 +155,10 @@ export class DataObjects {
     }
   }
 
-  /** Throws instead if it was an outage. */
+  /**
+   * Builds the failure for an operation that the token refused. If the cause was an outage, it throws
+   * instead.
+   */
   #refusal(verb: string, error: unknown): Failure {
     if (isOutage(error) && reason(error) !== 'CKR_DEVICE_MEMORY') throw error;
     this.#checkKey();

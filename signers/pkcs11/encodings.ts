@@ -1,4 +1,5 @@
-// The forms in which tokens give an Ed25519 key's curve (CKA_EC_PARAMS) and point (CKA_EC_POINT).
+// This file recognises the forms in which tokens give an Ed25519 key's curve (CKA_EC_PARAMS) and point
+// (CKA_EC_POINT).
 
 import { fromSpki, PUBLIC_KEY_BYTES } from '../algorithms.ts';
 
@@ -10,7 +11,7 @@ export const CURVES = [Buffer.from('06032b6570', 'hex'), printableString('edward
 /** A vendor's name for the curve, and the OID 1.3.6.1.4.1.11591.15.1 from before RFC 8410. */
 const OTHER_CURVES = [printableString('Ed25519'), Buffer.from('06092b06010401da470f01', 'hex')];
 
-/** Bare, in an OCTET STRING, or in a BIT STRING. */
+/** A token may give the point bare, in an OCTET STRING, or in a BIT STRING. */
 const POINT_PREFIXES = ['', '0420', '032100'];
 
 export function isEd25519(curve: Buffer): boolean {

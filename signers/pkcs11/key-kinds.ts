@@ -1,4 +1,4 @@
-// How each algorithm's keys are recognised, read and generated on a token.
+// This file describes how each algorithm's keys are recognised, read and generated on a token.
 
 import { fromSpki, PUBLIC_KEY_BYTES } from '../algorithms.ts';
 import type { Algorithm } from '../signer.ts';
@@ -13,11 +13,11 @@ export interface KeyKind {
   keyTypes: number[];
   /** The attribute that tells apart the algorithms of one key type. */
   parameters: number;
-  /** Its values to generate a key with, tried in turn. */
+  /** The values of that attribute to try, in order, when generating a key. */
   generateWith: Template[number]['value'][];
-  /** What is wrong with a key that has this value there, if anything. */
+  /** Says what is wrong with a key whose `parameters` attribute has this value, if anything is. */
   mismatch(parameters: Buffer): string | undefined;
-  /** Where each object may show the public key. */
+  /** These list the attributes of the public and the private object that may hold the public key. */
   onPublicObject: number[];
   onPrivateObject: number[];
   decode(publicKey: Buffer): Uint8Array | undefined;
@@ -46,7 +46,7 @@ export const KEY_KINDS: Record<Algorithm, KeyKind> = {
     mismatch: (set) =>
       Number(ulong(set)) === CKP_ML_DSA_44 ? undefined : `its parameter set is ${ulong(set)}`,
     onPublicObject: [CKA.VALUE, CKA.PUBLIC_KEY_INFO],
-    // Its CKA_VALUE is the private key, and is never asked for.
+    // The private object's CKA_VALUE is the private key, so it is never requested.
     onPrivateObject: [CKA.PUBLIC_KEY_INFO],
     decode: (key) => (key.length === PUBLIC_KEY_BYTES['ml-dsa-44'] ? key : fromSpki('ml-dsa-44', key)),
   },

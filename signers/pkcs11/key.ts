@@ -1,4 +1,5 @@
-// A private key on a token. Runs in the child: every call blocks.
+// This file finds or generates a private key on a token, and signs with it. It runs in the child process,
+// because every call blocks.
 
 import { PROBE } from '../signer.ts';
 import { randomBytes } from 'node:crypto';
@@ -12,9 +13,9 @@ import type { Input, TokenDescription } from './protocol.ts';
 import type { Token } from './token.ts';
 import type { KeySelector } from './uri.ts';
 
-/** More than a signature needs, so that a wrong mechanism shows as a wrong signature. */
+/** The buffer is larger than a signature needs, so that a wrong mechanism shows as a wrong signature. */
 const OUTPUT_BYTES = 8192;
-/** Key types from here on are a vendor's own, as from before the algorithm had a standard one. */
+/** Key types from this value up are vendor-defined, as used before an algorithm had a standard type. */
 const VENDOR_DEFINED = 0x80000000n;
 
 export class TokenKey {
@@ -64,7 +65,7 @@ export class TokenKey {
     };
   }
 
-  /** Shows that the token is there and that searches still reach private objects. */
+  /** Throws unless the token is present and searches still reach private objects. */
   checkPresent(): void {
     const token = this.#token;
     if (token.find(keyTemplate(CKO.PRIVATE_KEY, this.#selector)).length > 0 && !token.loginLost()) return;
@@ -76,8 +77,8 @@ export class TokenKey {
       return this.#signOnce(message);
     } catch (error) {
       if (error instanceof Failure) throw error;
-      // One log's oversized message must not cost the others their signer. Tokens have no common code
-      // for that, so see whether a short one still works.
+      // One log's oversized message must not take the signer away from the other logs. Tokens have no common
+      // code for "too long", so we test whether a short message can still be signed.
       this.#token.renewSession();
       this.#signOnce(PROBE);
       throw new Failure(
@@ -94,7 +95,8 @@ export class TokenKey {
   #signOnce(message: Uint8Array): Uint8Array {
     const { api, session, name } = this.#token;
     try {
-      // No parameter: with one, some tokens switch to Ed25519ctx. For ML-DSA, none is the empty context.
+      // The mechanism gets no parameter, because one makes some tokens switch to Ed25519ctx. For ML-DSA, no
+      // parameter means the empty context.
       api.C_SignInit(session, { mechanism: this.#mechanism }, this.#handle);
     } catch (error) {
       if (!/^CKR_(MECHANISM_|KEY_TYPE_|KEY_FUNCTION_)/.test(reason(error))) throw error;
@@ -109,7 +111,10 @@ export class TokenKey {
   }
 }
 
-/** What a token keeps to itself, the first signature settles. */
+/**
+ * Refuses a key of another algorithm. If the token hides these attributes, the first signature shows whether
+ * the key is right.
+ */
 function checkKind(token: Token, kind: KeyKind, key: Handle): void {
   const refuse = (finding: string): Failure =>
     new Failure(
@@ -164,7 +169,10 @@ function generateKey(token: Token, kind: KeyKind, selector: KeySelector): Handle
   );
 }
 
-/** Two bytes, which is what a YubiHSM stores natively. There, zero means "choose one". */
+/**
+ * Picks a free ID of two bytes, the size that a YubiHSM stores natively. It avoids zero, which tells a
+ * YubiHSM to choose the ID.
+ */
 function unusedId(token: Token): Buffer {
   for (let tries = 0; tries < 100; tries++) {
     const id = randomBytes(2);

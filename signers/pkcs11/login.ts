@@ -1,9 +1,10 @@
-// When a PIN may be offered again. A login without an answer may have been a rejection, and those lock tokens.
+// This file decides when a PIN may be offered to the token again. A login that got no answer may have been
+// rejected, and repeated rejections lock a token.
 
 import { Failure } from './protocol.ts';
 import type { TokenProcess } from './token-process.ts';
 
-/** One PIN's history, which outlasts each child. */
+/** Remembers how the token has answered one PIN, across restarts of the child process. */
 export class Login {
   readonly #pin: string;
   #accepted = false;

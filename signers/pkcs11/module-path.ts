@@ -1,3 +1,5 @@
+// This file locates the vendor's PKCS#11 module from the `module-path` or `module-name` of a URI.
+
 import { existsSync } from 'node:fs';
 import { machine } from 'node:os';
 import { join, resolve } from 'node:path';

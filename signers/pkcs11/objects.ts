@@ -1,4 +1,4 @@
-// Finding a key's objects on the token, and saying what was there when that fails.
+// This file finds a key's objects on the token. When that fails, its errors list the keys that are there.
 
 import { CKA, CKO } from './cryptoki.ts';
 import type { Handle, Template } from './cryptoki.ts';

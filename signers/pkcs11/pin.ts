@@ -1,3 +1,5 @@
+// This file reads a token's PIN from a file or the environment, and checks it before the token sees it.
+
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
@@ -8,7 +10,10 @@ import type { PinSource } from './uri.ts';
 
 const MAX_BYTES = 1024;
 
-/** The PIN from the URI's source, else from the environment's, else undefined. */
+/**
+ * Reads the PIN from the URI's source, or else from COSIGNER_PIN_FILE or COSIGNER_PIN. It returns undefined
+ * if none is set.
+ */
 export async function readPin(source: PinSource | undefined, baseDir: string): Promise<string | undefined> {
   if (source && 'file' in source) return readPinFile(resolve(baseDir, source.file));
   if (source) return checkedPin(process.env[source.env] ?? '', `$${source.env}`);

@@ -1,5 +1,5 @@
-// What the signer and its child process say to each other. Both send arrays, and replies keep the
-// order of the requests. A new operation is one entry in `Operations` and its handler in child.ts.
+// This file defines the messages between the signer and its child process. Both send arrays, and replies keep
+// the order of the requests. To add an operation, add an entry to `Operations` and a handler in child.ts.
 
 import type { Algorithm } from '../signer.ts';
 import type { KeySelector, TokenSelector } from './uri.ts';
@@ -22,10 +22,13 @@ export interface TokenDescription {
 }
 
 export interface Operations {
-  /** Answers once Node has started, which is no measure of the token's health. */
+  /** Answers once Node has started, so that start-up time does not count against the token's deadline. */
   start(input: null): null;
   open(input: { module: string; token: TokenSelector }): { name: string; loginRequired: boolean };
-  /** `unanswered` if the last login got no verdict. `checked` is false if the token was logged in already. */
+  /**
+   * Logs in. Set `unanswered` if the last login got no answer. `checked` is false if the token was logged in
+   * already.
+   */
   login(input: { pin: string; unanswered: boolean }): { checked: boolean };
   /** Picks the key for `sign`. `publicKeys` are those that the token shows for it, still unproven. */
   useKey(input: { algorithm: Algorithm; key: KeySelector; mechanism?: number; generate: boolean }): {
@@ -49,9 +52,9 @@ export type Reply = { output: unknown } | { failure: Failure['kind']; message: s
 
 export class Failure extends Error {
   /**
-   * `request` and `refused` fail only that request, and `refused` needs the operator.
-   * The rest end the child, and after `pin` none may follow it.
-   * `untried` is an outage that kept a PIN from being judged.
+   * `request` and `refused` fail only that request, and `refused` needs the operator to act. The other kinds
+   * end the child process, and after `pin` no new one may be started. `untried` is an outage that came before
+   * the token checked the PIN.
    */
   readonly kind: 'request' | 'refused' | 'unavailable' | 'untried' | 'config' | 'pin';
 

@@ -1,5 +1,6 @@
-// A signer whose key stays on a PKCS#11 token. It trusts neither the module to return nor its signatures
-// to be right, and recovers from either with a fresh child process.
+// This signer's key stays on a PKCS#11 token. The vendor's module may hang or return a wrong signature, so
+// each call has a deadline and each signature is verified. After either fault, the signer starts a new child
+// process.
 
 import { PUBLIC_KEY_BYTES, verifierFor } from '../algorithms.ts';
 import type { Verify } from '../algorithms.ts';
@@ -40,7 +41,10 @@ export interface Pkcs11Options {
 export interface Pkcs11Signer extends Signer {
   /** Whether opening made the key, which has then never signed elsewhere. */
   readonly generated: boolean;
-  /** The values of the data objects with this label, of 1 to 40 bytes. A token out of reach never gives []. */
+  /**
+   * Returns the values of the data objects with this label, which has 1 to 40 bytes. If the token cannot be
+   * reached, it rejects and never returns [].
+   */
   readData(label: string): Promise<Uint8Array[]>;
   /** Fails with the kind `config` if the token will not hold it. */
   addData(label: string, value: Uint8Array): Promise<void>;
@@ -53,8 +57,8 @@ export function isPkcs11Signer(signer: Signer): signer is Pkcs11Signer {
   return signer instanceof TokenSigner;
 }
 
-/** All that it takes to reach the key from a fresh child. */
-interface Route {
+/** Everything that a new child process needs to open the key. */
+interface ConnectionSettings {
   env: NodeJS.ProcessEnv;
   timeoutMs: number;
   open: Input<'open'>;
@@ -73,17 +77,17 @@ export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Si
   const { module, token, key, pinSource } = parsePkcs11Uri(options.uri);
   const open = { module: findModule(module, baseDir), token };
   const pin = await readPin(pinSource, baseDir);
-  const route: Route = {
+  const settings: ConnectionSettings = {
     env: environmentWithoutPin(pinSource),
     timeoutMs,
     open,
     login: pin === undefined ? undefined : new Login(pin),
     useKey: { algorithm, key, mechanism, generate: options.generate === true && !publicKey },
   };
-  const child = new TokenProcess(route.env, timeoutMs);
+  const child = new TokenProcess(settings.env, timeoutMs);
   try {
-    const found = await openKey(child, route, publicKey, options.prompt);
-    return new TokenSigner(child, { ...route, useKey: { ...route.useKey, generate: false } }, found);
+    const found = await openKey(child, settings, publicKey, options.prompt);
+    return new TokenSigner(child, { ...settings, useKey: { ...settings.useKey, generate: false } }, found);
   } catch (error) {
     child.end(new Failure('unavailable', 'the key was not opened'));
     await child.exited();
@@ -92,29 +96,31 @@ export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Si
   }
 }
 
-/** A PIN that was asked for is kept in `route`, for the next child. */
+/**
+ * Opens the key in `child`. A PIN from the prompt is saved in `settings`, so that the next child can use it.
+ */
 async function openKey(
   child: TokenProcess,
-  route: Route,
+  settings: ConnectionSettings,
   pinned: Uint8Array | undefined,
   prompt?: Pkcs11Options['prompt'],
 ): Promise<OpenKey> {
   await child.call('start', null);
-  const { name, loginRequired } = await child.call('open', route.open);
-  if (!route.login && loginRequired) {
+  const { name, loginRequired } = await child.call('open', settings.open);
+  if (!settings.login && loginRequired) {
     if (!prompt) {
       throw new Failure(
         'config',
         `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
       );
     }
-    route.login = new Login(checkedPin(await prompt(`PIN for ${name}: `), 'the answer'));
+    settings.login = new Login(checkedPin(await prompt(`PIN for ${name}: `), 'the answer'));
   }
-  await route.login?.toToken(child);
-  const { publicKeys, generated, wantsPin } = await child.call('useKey', route.useKey);
+  await settings.login?.toToken(child);
+  const { publicKeys, generated, wantsPin } = await child.call('useKey', settings.useKey);
   const signing = child.call('sign', PROBE);
-  const signature = await (wantsPin && route.login ? route.login.toKey(signing) : signing);
-  return { publicKey: provenKey(route.useKey.algorithm, signature, publicKeys, pinned), generated };
+  const signature = await (wantsPin && settings.login ? settings.login.toKey(signing) : signing);
+  return { publicKey: provenKey(settings.useKey.algorithm, signature, publicKeys, pinned), generated };
 }
 
 /** A label or an ID does not prove that a public object belongs to the private key. A signature does. */
@@ -151,20 +157,20 @@ class TokenSigner implements Pkcs11Signer {
   readonly algorithm: Algorithm;
   readonly publicKey: Uint8Array;
   readonly generated: boolean;
-  readonly #route: Route;
+  readonly #settings: ConnectionSettings;
   readonly #verify: Verify;
   #child: TokenProcess;
-  /** Set while no child is ready, and what `sign` then fails with. */
+  /** While no child is ready, this is the error that `sign` fails with. */
   #outage: SignerError | undefined;
   #retry: NodeJS.Timeout | undefined;
   #retryMs = FIRST_RETRY_MS;
   #closed = false;
 
-  constructor(child: TokenProcess, route: Route, { publicKey, generated }: OpenKey) {
-    this.algorithm = route.useKey.algorithm;
+  constructor(child: TokenProcess, settings: ConnectionSettings, { publicKey, generated }: OpenKey) {
+    this.algorithm = settings.useKey.algorithm;
     this.publicKey = publicKey;
     this.generated = generated;
-    this.#route = route;
+    this.#settings = settings;
     this.#verify = verifierFor(this.algorithm, publicKey);
     this.#child = child;
     void child.ended.then((failure) => this.#lost(failure));
@@ -173,13 +179,13 @@ class TokenSigner implements Pkcs11Signer {
   async sign(message: Uint8Array): Promise<Uint8Array> {
     const child = this.#child;
     const signature = await this.#call('sign', message);
-    // While others wait for their signatures, the event loop has better things to do.
+    // While other requests are waiting, the check runs in the thread pool to keep the event loop free.
     const verify = (child.busy && this.#verify.offThread) || this.#verify;
     if (!(await verify(message, signature))) {
-      // A faulty signature can give away the key, so it goes nowhere.
+      // A faulty signature can reveal the private key, so it is never returned or logged.
       const failure = new Failure('unavailable', 'the token made a signature that does not verify');
       child.end(failure);
-      throw whileRunning(failure);
+      throw toRuntimeError(failure);
     }
     this.#retryMs = FIRST_RETRY_MS;
     return Uint8Array.from(signature);
@@ -198,14 +204,14 @@ class TokenSigner implements Pkcs11Signer {
   }
 
   async describe(): Promise<TokenDescription> {
-    return { module: printable(this.#route.open.module), ...(await this.#call('describe', null)) };
+    return { module: printable(this.#settings.open.module), ...(await this.#call('describe', null)) };
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#retry);
     const failure = new Failure('unavailable', 'the signer is closed');
-    this.#outage = whileRunning(failure);
+    this.#outage = toRuntimeError(failure);
     this.#child.end(failure);
     await this.#child.exited();
   }
@@ -215,13 +221,13 @@ class TokenSigner implements Pkcs11Signer {
     try {
       return await this.#child.call(operation, input);
     } catch (error) {
-      throw whileRunning(error as Failure);
+      throw toRuntimeError(error as Failure);
     }
   }
 
   #lost(failure: Failure): void {
     if (this.#closed) return;
-    this.#outage = whileRunning(failure);
+    this.#outage = toRuntimeError(failure);
     if (failure.kind === 'pin') return;
     this.#retry = setTimeout(() => void this.#reconnect(), this.#retryMs).unref();
     this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
@@ -229,11 +235,11 @@ class TokenSigner implements Pkcs11Signer {
 
   async #reconnect(): Promise<void> {
     try {
-      const child = new TokenProcess(this.#route.env, this.#route.timeoutMs);
+      const child = new TokenProcess(this.#settings.env, this.#settings.timeoutMs);
       this.#child = child;
-      child.awaited = false;
-      await openKey(child, this.#route, this.publicKey);
-      child.awaited = true;
+      child.keepsParentAlive = false;
+      await openKey(child, this.#settings, this.publicKey);
+      child.keepsParentAlive = true;
       if (!this.#closed) this.#outage = undefined;
       void child.ended.then((failure) => this.#lost(failure));
     } catch (error) {
@@ -244,7 +250,10 @@ class TokenSigner implements Pkcs11Signer {
   }
 }
 
-/** Once the key has worked, whatever is retried counts as an outage, even a key that has vanished. */
-function whileRunning({ kind, message }: Failure): SignerError {
+/**
+ * Converts a failure that comes after the key has worked. Every failure that is retried counts as an outage,
+ * even a key that has vanished.
+ */
+function toRuntimeError({ kind, message }: Failure): SignerError {
   return new SignerError(kind === 'pin' || kind === 'refused' ? 'config' : 'unavailable', message);
 }

@@ -1,4 +1,5 @@
-// The parent's end of one child process: a queue of calls under a deadline. Once ended, it stays ended.
+// This file is the parent's handle on one child process: it queues calls and gives each a deadline. A handle
+// that has ended is never reused.
 
 import { fork } from 'node:child_process';
 import type { ChildProcess } from 'node:child_process';
@@ -14,10 +15,10 @@ interface Call {
 }
 
 export class TokenProcess {
-  /** Why it ended. Settles before the calls that fail with it. */
+  /** Resolves to the reason why the child ended, before the calls that fail for that reason are rejected. */
   readonly ended: Promise<Failure>;
   /** Whether a call in progress keeps this process alive. An idle child never does. */
-  awaited = true;
+  keepsParentAlive = true;
   readonly #child: ChildProcess;
   readonly #exited: Promise<void>;
   readonly #timeoutMs: number;
@@ -67,7 +68,10 @@ export class TokenProcess {
     });
   }
 
-  /** Fails every call. The child gets one deadline to give its session back, as tokens have few. */
+  /**
+   * Fails every call. The child gets one timeout period to close its session before it is killed, because
+   * tokens have few sessions.
+   */
   end(failure: Failure): void {
     if (this.#failure) return;
     this.#failure = failure;
@@ -82,8 +86,8 @@ export class TokenProcess {
   /** Waits for an ended child to go, but not for ever: one stuck in a driver survives even SIGKILL. */
   async exited(): Promise<void> {
     let timer;
-    const patience = new Promise((resolve) => (timer = setTimeout(resolve, this.#timeoutMs + 1000)));
-    await Promise.race([this.#exited, patience]);
+    const timeout = new Promise((resolve) => (timer = setTimeout(resolve, this.#timeoutMs + 1000)));
+    await Promise.race([this.#exited, timeout]);
     clearTimeout(timer);
   }
 
@@ -119,9 +123,10 @@ export class TokenProcess {
       this.#child.kill('SIGKILL');
       this.end(new Failure('unavailable', `the PKCS#11 module did not answer within ${limit / 1000} s`));
     };
-    // If it was this process that stalled, a reply is waiting, and is read before the immediate runs.
+    // If it was this process that stalled, a reply may be waiting. setImmediate lets it be read before the
+    // call expires.
     const deadline = setTimeout(() => setImmediate(expire), limit);
-    if (!this.awaited) deadline.unref();
+    if (!this.keepsParentAlive) deadline.unref();
     this.#deadline = deadline;
   }
 }

@@ -1,4 +1,5 @@
-// A session on the one token that a URI selects. Runs in the child: every call blocks.
+// This file opens a session on the one token that a URI selects, and logs in to it. It runs in the child
+// process, because every call blocks.
 
 import { CKF, CKU, isOutage, reason, ulong } from './cryptoki.ts';
 import type { Cryptoki, Handle, Template } from './cryptoki.ts';
@@ -19,9 +20,12 @@ interface Slot {
 export class Token {
   readonly api: Cryptoki;
   readonly loginRequired: boolean;
-  /** Yubico's module has faults that must not be reached, even once. The model shows through a proxy too. */
+  /**
+   * Yubico's module has bugs that must not be triggered even once. It is detected by the token's model, which
+   * also shows through a proxy.
+   */
   readonly isYubiHsm: boolean;
-  /** How messages refer to it. */
+  /** The name by which messages refer to the token. */
   readonly name: string;
   session: Handle;
   readonly #slot: Slot;
@@ -37,7 +41,7 @@ export class Token {
     this.session = this.#openSession();
   }
 
-  /** Whether the token checked the PIN. */
+  /** Logs in, and returns whether the token checked the PIN. It does not if it was logged in already. */
   login(pin: string, unanswered: boolean): boolean {
     this.#pin = pin;
     const checked = this.#offerPin(CKU.USER, unanswered);
@@ -60,7 +64,7 @@ export class Token {
     };
   }
 
-  /** For a key that wants the PIN again after each C_SignInit. */
+  /** Logs in for one signature, for a key that needs the PIN again after each C_SignInit. */
   loginForOperation(): void {
     this.#offerPin(CKU.CONTEXT_SPECIFIC);
   }
@@ -72,7 +76,10 @@ export class Token {
     this.api.C_CloseSession(old);
   }
 
-  /** Yubico's C_Finalize alone leaves one of the device's 16 sessions taken for 30 s. */
+  /**
+   * Closes the session explicitly, because Yubico's C_Finalize alone leaves one of the device's 16 sessions
+   * taken for 30 s.
+   */
   close(): void {
     try {
       this.api.C_CloseSession(this.session);
@@ -93,7 +100,10 @@ export class Token {
     return found;
   }
 
-  /** Undefined if absent or empty. One at a time, since one unknown attribute fails a whole call. */
+  /**
+   * Returns undefined if the attribute is absent or empty. Attributes are read one at a time, since an
+   * unknown one fails the whole call.
+   */
   attribute(object: Handle, type: number): Buffer | undefined {
     try {
       const value = this.api.C_GetAttributeValue(this.session, object, [{ type }])[0]?.value;
@@ -126,7 +136,8 @@ export class Token {
         const kind = /^CKR_(SESSION_|TOKEN_NOT_)/.test(code) ? 'untried' : 'unavailable';
         throw new Failure(kind, `${this.name} failed at login: ${code}`);
       }
-      // Vendors have many codes for a bad PIN, and a wrong guess here could lock the token.
+      // Any other error counts as a rejected PIN. Vendors have many codes for that, and retrying after one
+      // could lock the token.
       throw new Failure(
         'pin',
         `${this.name} rejected the PIN (${code}), so it is not tried again: mend the PIN and restart`,

@@ -1,4 +1,7 @@
-// PKCS#11 URIs (RFC 7512): pkcs11:token=T;object=KEY?module-path=MODULE&pin-source=file:PATH
+// This file parses PKCS#11 URIs (RFC 7512), which name a token, a key, a module and the source of the PIN:
+//
+//   pkcs11:token=T;object=KEY?module-path=MODULE&pin-source=file:PATH
+//
 // Errors quote no value, since a mistyped URI may hold a PIN anywhere.
 
 import { resolve } from 'node:path';

@@ -1,4 +1,4 @@
-// A thread of the child that ends it once the parent is gone, even while the module blocks the main thread.
+// This thread kills the child process once its parent is gone, even while the module blocks the main thread.
 
 import { workerData } from 'node:worker_threads';
 
@@ -6,7 +6,8 @@ const PERIOD_MS = 500;
 const parent = workerData as number;
 let orphaned = false;
 
-// It waits one more period, in which a healthy main thread gives the token's session back.
+// The kill comes one period after the parent has gone, so that a healthy main thread can close the token's
+// session first.
 setInterval(() => {
   if (orphaned) process.kill(process.pid, 'SIGKILL');
   orphaned = process.ppid !== parent;

@@ -1,4 +1,5 @@
-// One connection to an ssh-agent. Replies carry no request ID, so after any trouble it stays ended.
+// This file manages one connection to an ssh-agent. Replies carry no request ID, so after any error they
+// could be matched to the wrong request, and the connection is closed for good.
 
 import { connect, type Socket } from 'node:net';
 import { sshString } from '../openssh.ts';
@@ -12,7 +13,9 @@ interface Call {
   reject(error: SignerError): void;
 }
 
-/** The agent hung up, which it may have done while idle. Worth one try on a new connection. */
+/**
+ * The agent hung up. It may have done so while idle, so the request is worth one retry on a new connection.
+ */
 export class HungUp extends SignerError {}
 
 export class AgentConnection {
@@ -27,7 +30,7 @@ export class AgentConnection {
   constructor(path: string, timeoutMs: number) {
     this.#path = path;
     this.#timeoutMs = timeoutMs;
-    // The deadline keeps the process alive during a call.
+    // The socket need not keep the process alive, because the deadline's timer does so during a call.
     this.#socket = connect({ path }).unref();
     this.#socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     this.#socket.on('error', ({ code = 'an error' }: NodeJS.ErrnoException) => {
@@ -60,7 +63,8 @@ export class AgentConnection {
     const expire = (): void => {
       if (this.#calls[0] === call) this.end(`did not answer within ${this.#timeoutMs / 1000} s`);
     };
-    // If it was this process that stalled, the reply is read before the immediate runs.
+    // If it was this process that stalled, a reply may be waiting. setImmediate lets it be read before the
+    // call expires.
     this.#deadline = setTimeout(() => setImmediate(expire), this.#timeoutMs);
   }
 

@@ -1,4 +1,4 @@
-// An Ed25519 key behind an ssh-agent, such as a YubiHSM's or a TKey's.
+// This signer uses an Ed25519 key behind an ssh-agent, such as a YubiHSM's or a TKey's.
 
 import { createHash } from 'node:crypto';
 import { verifierFor } from '../algorithms.ts';
@@ -10,13 +10,15 @@ const MESSAGE = { list: 11, keys: 12, sign: 13, signature: 14 };
 
 export interface AgentOptions {
   readonly socket: string;
-  /** As `ssh-add -l` prints it, or the SHA-256 of the raw key in hex. */
+  /** The key's fingerprint as `ssh-add -l` prints it, or the SHA-256 of the raw key in hex. */
   readonly fingerprint: string;
   /** How long one request may take; 5,000 by default. */
   readonly timeoutMs?: number | undefined;
 }
 
-/** Dials again after any trouble, and checks each signature. Fails with a `SignerError`. */
+/**
+ * Opens a signer that reconnects after any error and verifies each signature. It fails with a `SignerError`.
+ */
 export async function openAgentSigner({
   socket,
   fingerprint,
@@ -60,7 +62,8 @@ export async function openAgentSigner({
         MESSAGE.signature,
         'refused to sign. Is the key loaded, and the agent unlocked?',
       );
-      // The algorithm's name comes first. Only the check below decides.
+      // The algorithm's name comes before the signature. It is skipped, because verifying the signature is
+      // the check that matters.
       const signature = reply.string().subarray(-64);
       if (!verify(message, signature)) throw connection.end('made a signature that does not verify');
       return Uint8Array.from(signature);

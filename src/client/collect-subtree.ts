@@ -1,4 +1,5 @@
-// The asking side of sign-subtree.
+// This is the client for sign-subtree (c2sp.org/tlog-witness). It asks a policy's witnesses to sign a
+// subtree.
 
 import { CosignerError } from '../errors.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
@@ -14,12 +15,12 @@ import { cosignaturesOf } from '../trust/judge.ts';
 import { type Policy, witnessKey } from '../trust/policy.ts';
 import type { Quorum } from '../quorum-report.ts';
 import { openSubtreeLine, type SubtreeSignature } from '../trust/subtree.ts';
-import { type Errand, gather, type GatherOptions } from './gather.ts';
+import { gather, type GatherOptions, type WitnessRequest } from './gather.ts';
 
 export interface CollectedSubtree {
   /** In the policy's order, each with the name that the policy gives its witness. */
   readonly signatures: readonly (SubtreeSignature & { readonly witness: string })[];
-  /** Check `quorum.met`. Only ML-DSA keys can count. */
+  /** The caller must check `quorum.met`. Only ML-DSA keys count towards it. */
   readonly quorum: Quorum;
 }
 
@@ -35,14 +36,14 @@ export async function collectSubtree(
     throw new CosignerError('inconsistent', 'the subtree consistency proof does not verify');
   const cosignatures = cosignaturesOf(reference, policy.witnesses);
   const found = new Map<Witness, SubtreeSignature & { witness: string }>();
-  const errand: Errand = {
+  const witnessRequest: WitnessRequest = {
     route: 'sign-subtree',
     async ask({ post, witnesses }) {
       const able = witnesses.filter(({ vkey }) => vkey?.type === KeyType.mlDsaCosignature);
       if (able.length === 0) throw new Error('only an ML-DSA key signs subtrees');
       // transparency-dev/witness refuses a checkpoint that has any line besides its ML-DSA one.
-      const vouching = able.some((witness) => cosignatures.has(witness)) ? able : witnesses;
-      const signatures = vouching.flatMap((witness) => cosignatures.get(witness) ?? []);
+      const cosigners = able.some((witness) => cosignatures.has(witness)) ? able : witnesses;
+      const signatures = cosigners.flatMap((witness) => cosignatures.get(witness) ?? []);
       if (signatures.length === 0) throw new Error('it has not cosigned the checkpoint');
       const note = encodeNote({ text: reference.text, signatures });
       const answer = await post(encodeSignSubtree({ subtree, proof }, note));
@@ -56,11 +57,14 @@ export async function collectSubtree(
       return signature && 0n;
     },
   };
-  const quorum = await gather(policy, errand, options);
+  const quorum = await gather(policy, witnessRequest, options);
   return { signatures: policy.witnesses.flatMap((witness) => found.get(witness) ?? []), quorum };
 }
 
-/** transparency-dev/witness answers with the bare signature in base64, which is by a key that was `sent`. */
+/**
+ * transparency-dev/witness answers with a bare base64 signature that names no key. This turns it into one
+ * signature line for each key in `sent`, since one of them made it.
+ */
 function asLines(body: Buffer, sent: readonly SignatureLine[]): Buffer {
   const bare = /^[A-Za-z0-9+/]{3227}=\n$/.exec(body.toString())?.[0];
   if (bare === undefined) return body;

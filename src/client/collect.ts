@@ -1,4 +1,5 @@
-// The log's side of add-checkpoint.
+// This is the client for add-checkpoint (c2sp.org/tlog-witness), with which a log collects cosignatures from
+// a policy's witnesses.
 
 import { CosignerError } from '../errors.ts';
 import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
@@ -12,32 +13,38 @@ import { cosignaturesOf } from '../trust/judge.ts';
 import { logSignatures } from '../trust/open.ts';
 import { claimedKeys, logKeysFor, type Policy, witnessKey } from '../trust/policy.ts';
 import type { Quorum } from '../quorum-report.ts';
-import { type Errand, gather, type GatherOptions } from './gather.ts';
+import { gather, type GatherOptions, type WitnessRequest } from './gather.ts';
 import type { Tiles } from './tiles.ts';
 
 export interface CollectOptions extends GatherOptions {
   /** Where proofs come from: `openTiles`, or a log's own code. Without it, only new and up-to-date witnesses sign. */
   readonly tiles?: Pick<Tiles, 'consistencyProof'> | undefined;
-  /** The size that each add-checkpoint URL last signed of this log. Pass the same map each round, and a 409 is saved. */
+  /**
+   * The size of this log that each add-checkpoint URL last signed. Pass the same map each round, to avoid a
+   * 409 and a second request.
+   */
   readonly sizes?: Map<string, bigint> | undefined;
-  /** As for `verifyCheckpoint`. The log's signature is checked if the policy lists any log. */
+  /**
+   * The expected origin, as for `verifyCheckpoint`. The log's signature is checked if the policy lists any
+   * log.
+   */
   readonly origin?: string | undefined;
 }
 
 export interface Collected {
   /** The checkpoint with the lines that it came with, and each new cosignature that verified. */
   readonly note: string;
-  /** Check `quorum.met`: falling short is no error, since a log may publish all the same. */
+  /** The caller must check `quorum.met`. A missed quorum is not an error, since a log may publish anyway. */
   readonly quorum: Quorum;
 }
 
-/** How often one witness may correct our idea of its size. */
+/** The number of times that a request is retried after a witness answers 409 with its own size. */
 const MAX_CONFLICTS = 5;
 
 /** A witness with a hex key chooses its own name, and must not fill the note with it. */
 const MAX_NAME_BYTES = 255;
 
-/** Room in a note for the lines that a `.tlog-proof` puts before it. */
+/** A note stays below the input limit, to leave room for the lines that a `.tlog-proof` puts before it. */
 const MAX_NOTE_BYTES = MAX_INPUT_BYTES - 4096;
 
 /** Asks all the policy's witnesses to cosign a checkpoint, with one request at a time to each URL. */
@@ -67,12 +74,13 @@ export async function collect(
     return encodeAddCheckpoint({ oldSize, proof }, noteWith([]));
   }
 
-  const errand: Errand = {
+  const witnessRequest: WitnessRequest = {
     route: 'add-checkpoint',
     known: new Map([...earlier].map(([witness, { timestamp }]) => [witness, { timestamp }])),
     async ask({ post, url, signal }) {
       const guess = sizes.get(url) ?? 0n;
-      // Only a size that was just signed is kept: one that cannot be proved from would bar the witness for good.
+      // The remembered size is dropped until the witness signs again. If no proof can be built from it,
+      // keeping it would exclude the witness for ever.
       sizes.delete(url);
       let oldSize = guess === size || (guess < size && tiles) ? guess : 0n;
       for (let conflicts = 0; conflicts <= MAX_CONFLICTS; conflicts++) {
@@ -104,6 +112,6 @@ export async function collect(
       return timestamp;
     },
   };
-  const quorum = await gather(policy, errand, options);
+  const quorum = await gather(policy, witnessRequest, options);
   return { note: noteWith(policy.witnesses.flatMap((witness) => cosignatures.get(witness) ?? [])), quorum };
 }

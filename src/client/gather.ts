@@ -1,4 +1,4 @@
-// Asking a policy's witnesses at once, and keeping what verifies.
+// This file sends a request to all of a policy's witnesses in parallel, and keeps the signatures that verify.
 
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,7 +7,7 @@ import { parseSignatureLines, MAX_SIGNATURES, type SignatureLine } from '../form
 import type { Witness } from '../formats/policy.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
 import type { Policy } from '../trust/policy.ts';
-import { evaluate, type Standing } from '../trust/quorum.ts';
+import { evaluate, type WitnessStatus } from '../trust/quorum.ts';
 import type { Quorum } from '../quorum-report.ts';
 import { type Answer, below, describeAnswer, send } from './http.ts';
 
@@ -18,99 +18,106 @@ export interface GatherOptions {
   readonly timeoutMs?: number | undefined;
 }
 
-interface Visit {
+interface Endpoint {
   readonly url: string;
   readonly witnesses: readonly Witness[];
-  /** Retries what may pass. */
+  /** Posts the body to this URL, and retries after a temporary failure. */
   readonly post: (body: string) => Promise<Answer>;
   /** Aborts when the round is over. */
   readonly signal: AbortSignal;
 }
 
-export interface Errand {
+export interface WitnessRequest {
   readonly route: 'add-checkpoint' | 'sign-subtree';
   /** Gets the final answer of one URL. */
-  ask(visit: Visit): Promise<Answer>;
+  ask(endpoint: Endpoint): Promise<Answer>;
   /** Keeps the line and gives its timestamp, if it is this witness's and valid. */
   keep(witness: Witness, line: SignatureLine): bigint | undefined;
   /** The witnesses that have signed already. */
-  readonly known?: ReadonlyMap<Witness, Standing>;
+  readonly known?: ReadonlyMap<Witness, WitnessStatus>;
 }
 
-/** One for each retry that a URL gets in a round. */
+/** The delay before each retry. A URL gets only these retries in one round. */
 const RETRY_PAUSES_MS = [100, 300];
 
-export async function gather(policy: Policy, errand: Errand, options: GatherOptions): Promise<Quorum> {
+export async function gather(
+  policy: Policy,
+  witnessRequest: WitnessRequest,
+  options: GatherOptions,
+): Promise<Quorum> {
   const { timeoutMs = 10_000, untilQuorum } = options;
   if (!(timeoutMs > 0)) throw misconfigured(`timeoutMs must be above zero, not ${timeoutMs}`);
-  const standings = new Map(errand.known);
-  const blame = (witnesses: readonly Witness[], trouble: string): void => {
-    for (const witness of witnesses) if (!standings.has(witness)) standings.set(witness, { trouble });
+  const statuses = new Map(witnessRequest.known);
+  const recordFailure = (witnesses: readonly Witness[], reason: string): void => {
+    for (const witness of witnesses) if (!statuses.has(witness)) statuses.set(witness, { trouble: reason });
   };
   const urls = new Map<string, Witness[]>();
   for (const witness of policy.witnesses) {
     try {
       if (witness.url === undefined) throw new Error('the policy gives it no URL');
-      const url = below(witness.url, errand.route);
+      const url = below(witness.url, witnessRequest.route);
       urls.set(url, [...(urls.get(url) ?? []), witness]);
     } catch (error) {
-      blame([witness], explain(error));
+      recordFailure([witness], explain(error));
     }
   }
 
   const stop = new AbortController();
   const { signal } = stop;
   setMaxListeners(0, signal);
-  const end = (trouble: string): void => {
-    blame(policy.witnesses, trouble);
+  const end = (reason: string): void => {
+    recordFailure(policy.witnesses, reason);
     stop.abort();
   };
   const ended = new Promise((resolve) => signal.addEventListener('abort', resolve));
   const endIfMet = (): void => {
-    if (untilQuorum && evaluate(policy, standings).met) end('not waited for, since the quorum was met');
+    if (untilQuorum && evaluate(policy, statuses).met) end('not waited for, since the quorum was met');
   };
-  const awaited = new Set<readonly Witness[]>();
+  const inFlight = new Set<readonly Witness[]>();
   const deadline = setTimeout(
     () => {
-      for (const witnesses of awaited) blame(witnesses, 'no answer came in time');
+      for (const witnesses of inFlight) recordFailure(witnesses, 'no answer came in time');
       end('the log gave no proof for it in time');
     },
     Math.min(timeoutMs, 2 ** 31 - 1),
   );
 
-  async function visit(url: string, witnesses: readonly Witness[]): Promise<void> {
+  async function queryEndpoint(url: string, witnesses: readonly Witness[]): Promise<void> {
     const pauses = [...RETRY_PAUSES_MS];
     const post = (body: string): Promise<Answer> => {
-      awaited.add(witnesses);
-      return postWithRetries(url, body, pauses, signal).finally(() => awaited.delete(witnesses));
+      inFlight.add(witnesses);
+      return postWithRetries(url, body, pauses, signal).finally(() => inFlight.delete(witnesses));
     };
     try {
-      const answer = await errand.ask({ url, witnesses, post, signal });
+      const answer = await witnessRequest.ask({ url, witnesses, post, signal });
       if (signal.aborted) return;
       if (answer.status !== 200) throw new Error(describeAnswer(answer));
       const lines = readableLines(answer.body);
       for (const witness of witnesses) {
         for (const line of lines) {
-          const timestamp = errand.keep(witness, line);
+          const timestamp = witnessRequest.keep(witness, line);
           if (timestamp === undefined) continue;
-          standings.set(witness, { timestamp });
+          statuses.set(witness, { timestamp });
           break;
         }
       }
-      blame(witnesses, 'its answer has no valid signature by this key');
+      recordFailure(witnesses, 'its answer has no valid signature by this key');
     } catch (error) {
-      blame(witnesses, explain(error));
+      recordFailure(witnesses, explain(error));
     }
     endIfMet();
   }
 
   endIfMet();
-  await Promise.race([Promise.all([...urls].map(([url, witnesses]) => visit(url, witnesses))), ended]);
+  await Promise.race([
+    Promise.all([...urls].map(([url, witnesses]) => queryEndpoint(url, witnesses))),
+    ended,
+  ]);
   clearTimeout(deadline);
-  return evaluate(policy, standings);
+  return evaluate(policy, statuses);
 }
 
-/** Uses up `pauses`. */
+/** Each retry removes a delay from `pauses`, so all the requests to one URL share one retry budget. */
 async function postWithRetries(
   url: string,
   body: string,
@@ -120,14 +127,14 @@ async function postWithRetries(
   while (pauses.length > 0) {
     const answer = await send(url, { body, signal, limit: MAX_INPUT_BYTES }).catch(() => undefined);
     const wait = Number(answer?.headers.get('retry-after') ?? 0);
-    // A witness that asks for a long pause has had its say for this round.
+    // A witness that asks us to wait for more than a second is not retried in this round.
     if (answer && !([429, 502, 503, 504].includes(answer.status) && wait <= 1)) return answer;
     await sleep(Math.max(pauses.shift() ?? 0, wait * 1000), undefined, { signal });
   }
   return send(url, { body, signal, limit: MAX_INPUT_BYTES });
 }
 
-/** Junk beside a good line does not spoil it. */
+/** Parses each line separately, so that a malformed line does not cause a good one to be lost. */
 function readableLines(body: Buffer): SignatureLine[] {
   return body
     .toString()

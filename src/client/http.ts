@@ -1,4 +1,4 @@
-// One outgoing request, with a deadline and a limit on the reply.
+// This file makes one outgoing HTTP request, with a deadline and a limit on the size of the reply.
 
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
@@ -25,7 +25,7 @@ export function httpUrl(text: string): URL {
   return url;
 }
 
-/** Joins with one slash, however many the prefix ends in. */
+/** Appends `path` to a URL with one slash between them, however many the prefix ends in. */
 export function below(prefix: string, path: string): string {
   const url = httpUrl(prefix);
   url.pathname = `${url.pathname.replace(/(?<!\/)\/+$/, '')}/${path}`;
@@ -36,7 +36,10 @@ export function below(prefix: string, path: string): string {
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 5;
 
-/** A POST if there is a body. Only a GET follows redirects, and never out of TLS. */
+/**
+ * Sends a POST if there is a body, and otherwise a GET. Only a GET follows redirects, and never from HTTPS to
+ * HTTP.
+ */
 export async function send(
   url: string,
   options: { body?: string; limit: number; signal: AbortSignal },
@@ -63,7 +66,10 @@ export async function send(
   }
 }
 
-/** Not `fetch`, which goes on connecting after an abort, and so keeps a command alive past its deadline. */
+/**
+ * This avoids `fetch`, which goes on connecting after an abort, and so keeps a command alive past its
+ * deadline.
+ */
 function ask(url: URL, body: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
   const method = body === undefined ? 'GET' : 'POST';
   const headers = { 'user-agent': 'tlog-cosigner', 'accept-encoding': 'gzip, identity' };
@@ -84,7 +90,7 @@ async function readAnswer(response: IncomingMessage, limit: number): Promise<Ans
     headers.set(name, values.join(', '));
   const isGzip =
     headers.get('content-encoding')?.toLowerCase() === 'gzip' && headers.get('content-length') !== '0';
-  // The loop sees the pipeline's errors.
+  // The callback can ignore errors, because the loop below throws them.
   const source = isGzip ? pipeline(response, createGunzip(), () => undefined) : response;
   const chunks: Buffer[] = [];
   let length = 0;

@@ -1,3 +1,5 @@
+// This file loads a list of logs from a URL or a file.
+
 import { CosignerError } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { type LogList, MAX_LIST_BYTES, parseLogList } from '../formats/log-list.ts';
@@ -5,7 +7,7 @@ import { describeAnswer, isUrl, send } from './http.ts';
 
 const DEADLINE_MS = 30_000;
 
-/** `location` is a URL or a path. `stop` gives up early. */
+/** `location` is a URL or a path. Aborting `stop` cancels the download. */
 export async function readLogList(location: string, stop: AbortSignal): Promise<LogList> {
   if (!isUrl(location)) return parseLogList(readFileUpTo(location, MAX_LIST_BYTES));
   const deadline = new AbortController();

@@ -1,3 +1,5 @@
+// This file builds an inclusion proof (c2sp.org/tlog-proof) from a log's tiles.
+
 import { misconfigured } from '../errors.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { type Input, signedText } from '../formats/text.ts';
@@ -14,7 +16,8 @@ export async function prove(
   if (index < 0n || index >= tree.size)
     throw misconfigured(`there is no leaf ${index} in a tree of size ${tree.size}`);
   const { proof } = await tiles.subtree(tree, { start: index, end: index + 1n });
-  // What a verifier would refuse for its size is not handed out.
+  // `signedText` applies the verifier's size limit, so that we never return a proof that a verifier would
+  // refuse as too large.
   return signedText(
     encodeTlogProof({ extra, index, proof }, signedText(checkpoint, 'the checkpoint')),
     'the proof',

@@ -1,4 +1,4 @@
-// Building proofs from a c2sp.org/tlog-tiles log, in a folder or at a URL.
+// This file builds proofs from the tiles of a c2sp.org/tlog-tiles log, in a folder or at a URL.
 
 import { setMaxListeners } from 'node:events';
 import { existsSync } from 'node:fs';
@@ -23,10 +23,10 @@ export interface Tiles {
   subtree(tree: Tree, range: Range): Promise<SubtreeClaim>;
 }
 
-/** Undefined if the log does not have the file. */
+/** Reads one of the log's files, or returns undefined if the log does not have it. */
 type Read = (path: string, signal: AbortSignal) => Promise<Buffer | undefined>;
 
-/** For all the reads of one call. */
+/** All the reads of one call share this deadline. */
 const DEADLINE_MS = 30_000;
 
 /** `location` is a folder, or the log's http or https prefix. */

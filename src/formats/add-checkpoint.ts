@@ -1,4 +1,9 @@
-// The body of an add-checkpoint request (c2sp.org/tlog-witness).
+// This file parses and encodes the body of an add-checkpoint request (c2sp.org/tlog-witness):
+//
+//   old SIZE
+//   the consistency proof, one base64 hash on each line
+//   an empty line
+//   the signed checkpoint
 
 import { malformed } from '../errors.ts';
 import { type SignedCheckpoint, splitSignedCheckpoint, splitUnsignedCheckpoint } from './checkpoint.ts';
@@ -18,7 +23,7 @@ export function parseAddCheckpoint(input: Input): Request {
   return parseRequest(input, splitSignedCheckpoint);
 }
 
-/** The same body, ending after the checkpoint's text. */
+/** Parses the same body with an unsigned checkpoint, so that it ends after the checkpoint's text. */
 export function parseSignCheckpoint(input: Input): Request {
   return parseRequest(input, splitUnsignedCheckpoint);
 }

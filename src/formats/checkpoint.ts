@@ -1,4 +1,10 @@
-// c2sp.org/tlog-checkpoint
+// This file parses and encodes checkpoints (c2sp.org/tlog-checkpoint). A checkpoint is a signed note (see
+// note.ts) whose text states the size and root of a log's tree:
+//
+//   the origin, which names the log
+//   the tree size, in decimal
+//   the root hash, in base64
+//   any extension lines
 
 import { malformed } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
@@ -24,12 +30,12 @@ export function checkOrigin(origin: string): void {
   }
 }
 
-/** How tlog-witness names a log in a URL. */
+/** Returns the hash by which tlog-witness names a log in a URL. */
 export function originHash(origin: string): string {
   return hex(sha256(Buffer.from(origin)));
 }
 
-/** For text that has passed `signedText`. */
+/** The input must have passed `signedText`. */
 export function parseCheckpointText(text: string): Checkpoint {
   const all = lines(text);
   const [origin, size, root, ...extensions] = all;
@@ -53,13 +59,13 @@ export function parseSignedCheckpoint(input: Input): SignedCheckpoint {
   return splitSignedCheckpoint(signedText(input, 'the checkpoint'));
 }
 
-/** For text that has passed `signedText`. Signatures are checked, and made, over the re-encoded `text`. */
+/** The input must have passed `signedText`. Signatures are checked, and made, over the re-encoded `text`. */
 export function splitSignedCheckpoint(note: string): SignedCheckpoint {
   const { text, signatures } = splitNote(note);
   return withSignatures(parseCheckpointText(text), signatures);
 }
 
-/** For text that has passed `signedText`. It may end in the empty line that comes before signatures. */
+/** The input must have passed `signedText`. It may end in the empty line that comes before signatures. */
 export function splitUnsignedCheckpoint(text: string): SignedCheckpoint {
   if (text.includes('\n— ')) throw malformed('the checkpoint has signature lines, where it must be unsigned');
   return withSignatures(parseCheckpointText(text.endsWith('\n\n') ? text.slice(0, -1) : text), []);

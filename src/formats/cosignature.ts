@@ -1,4 +1,9 @@
-// What a cosigner signs, and how the signature is wrapped (c2sp.org/tlog-cosignature).
+// This file builds the messages that a cosigner signs (c2sp.org/tlog-cosignature).
+//
+// An Ed25519 key signs the lines `cosignature/v1` and `time SECONDS`, followed by the checkpoint's text. An
+// ML-DSA key signs a binary message: the label `subtree/v1`, the key's name, the time, the origin, and a
+// subtree's start, end and hash. In a signature line, the time comes before the signature as 8 big-endian
+// bytes.
 
 import { malformed } from '../errors.ts';
 import { MAX_INT63, uint64, view } from './encoding.ts';
@@ -65,7 +70,7 @@ export function encodeTimestamped({ timestamp, signature }: Timestamped): Uint8A
   return Buffer.concat([uint64(timestamp), signature]);
 }
 
-/** Undefined if the bytes hold no timestamp in range. */
+/** Splits the timestamp from the signature, or returns undefined if the bytes hold no timestamp in range. */
 export function parseTimestamped(bytes: Uint8Array): Timestamped | undefined {
   if (bytes.length < 8) return undefined;
   const timestamp = view(bytes).readBigUInt64BE();

@@ -1,4 +1,5 @@
-// Strict decoders. JavaScript's own take `0x10` for a number and skip bad base64.
+// This file encodes and strictly decodes decimal numbers, hex and base64 (RFC 4648). JavaScript's own
+// decoders are too lenient: they accept `0x10` as a number and skip bad base64.
 
 import { malformed } from '../errors.ts';
 import { quote } from './text.ts';
@@ -15,7 +16,7 @@ export function parseDecimal(text: string, what: string): bigint {
   return value;
 }
 
-/** Padded standard base64. Like Go, this tolerates non-zero trailing bits. */
+/** Decodes padded standard base64. Like Go, this tolerates non-zero trailing bits. */
 export function parseBase64(text: string, what: string): Uint8Array {
   if (text.length % 4 !== 0 || !/^[A-Za-z0-9+/]*={0,2}$/.test(text)) {
     throw malformed(`${what} is not padded standard base64`);
@@ -23,9 +24,10 @@ export function parseBase64(text: string, what: string): Uint8Array {
   return Buffer.from(text, 'base64');
 }
 
-/** 32 bytes in canonical base64, so that one hash has one spelling. */
+/** Decodes 32 bytes. The base64 must be canonical, so that one hash has one spelling. */
 export function parseHash(text: string, what: string): Uint8Array {
-  // A search for the first stranger is several times as fast as a match of the whole.
+  // Searching for the first character outside the alphabet is several times as fast as matching the whole
+  // string.
   const isBase64 = text.length === 44 && text.search(/[^A-Za-z0-9+/]/) === 43 && text.endsWith('=');
   if (!isBase64 || !'AEIMQUYcgkosw048'.includes(text.charAt(42))) {
     throw malformed(`${what} must be 32 bytes in canonical base64, not ${quote(text)}`);
@@ -40,7 +42,7 @@ export function parseHex(text: string, length: number, what: string): Uint8Array
   return Buffer.from(text, 'hex');
 }
 
-/** The same memory, with Buffer's methods. */
+/** Returns a Buffer over the same memory, without copying it. */
 export function view(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,3 +1,6 @@
+// This file reads the ASCII format of Sigsum (sigsum.org). Each line is `key=value`, the keys come in a fixed
+// order, and empty lines separate the sections.
+
 import { malformed } from '../errors.ts';
 import { lines, quote } from './text.ts';
 
@@ -6,7 +9,7 @@ export class KeyValues {
   readonly #lines: readonly string[];
   #next = 0;
 
-  /** For text that has passed `signedText`. */
+  /** The input must have passed `signedText`. */
   constructor(text: string) {
     this.#lines = lines(text);
   }

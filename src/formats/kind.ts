@@ -1,3 +1,5 @@
+// This file guesses which format a text is in, so that the right parser can be chosen.
+
 export type Kind =
   | 'tlog-proof'
   | 'sigsum-proof'
@@ -11,10 +13,11 @@ export type Kind =
   | 'policy'
   | 'key';
 
-/** What a text sets out to be. Only its parser can tell whether it is. */
+/** Guesses the format from the text's shape. Only that format's parser can tell whether the text is valid. */
 export function kindOf(text: string): Kind {
   const signed = /\n\n(?:—|-{1,3}|[‐-–−]) /.test(text);
-  // An origin can be any line, but no other kind has a number for its second.
+  // Checkpoints are tested first, because an origin can be any line. No other format has a number as its
+  // second line.
   if (/^[^\n]+\n[-+]?\d+\n/.test(text)) return signed ? 'checkpoint' : 'unsigned-checkpoint';
   if (text.startsWith('c2sp.org/tlog-proof')) return 'tlog-proof';
   if (text.startsWith('version=')) return 'sigsum-proof';

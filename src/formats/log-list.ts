@@ -1,4 +1,10 @@
-// The witness network's lists of logs, in the format logs/v0.
+// This file parses the witness network's lists of logs (witness-network.org). A list starts with the line
+// `logs/v0`. Empty lines and lines that start with `#` are ignored. Each entry has these lines:
+//
+//   vkey VKEY
+//   origin ORIGIN (optional; the default is the key's name)
+//   qpd REQUESTS-PER-DAY
+//   contact TEXT
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { CosignerError, malformed } from '../errors.ts';
@@ -19,7 +25,7 @@ export interface ListedLog {
 }
 
 export interface LogList {
-  /** One for each origin, with all the keys that the list gives it. */
+  /** There is one entry for each origin, with all the keys that the list gives it. */
   readonly logs: readonly ListedLog[];
   /** Why each bad entry was left out. */
   readonly skipped: readonly string[];

@@ -1,4 +1,7 @@
-// c2sp.org/signed-note
+// This file parses and encodes signed notes (c2sp.org/signed-note). It verifies no signature. A note is a
+// text that ends in a newline, then an empty line, then one or more signature lines:
+//
+//   — NAME base64(4-byte key ID, signature)
 
 import { malformed } from '../errors.ts';
 import { base64, parseBase64, view } from './encoding.ts';
@@ -9,12 +12,12 @@ export const MAX_SIGNATURES = 100;
 export interface SignatureLine {
   readonly name: string;
   readonly keyId: number;
-  /** What follows the key ID. */
+  /** The bytes that follow the key ID. */
   readonly signature: Uint8Array;
 }
 
 export interface Note {
-  /** With its final newline. */
+  /** The signed text, including its final newline. */
   readonly text: string;
   readonly signatures: readonly SignatureLine[];
 }
@@ -30,7 +33,7 @@ export function parseNote(input: Input): Note {
   return splitNote(signedText(input, 'the note'));
 }
 
-/** For text that has passed `signedText`. */
+/** The input must have passed `signedText`. */
 export function splitNote(note: string): Note {
   const gap = note.lastIndexOf('\n\n');
   if (gap < 0) throw malformed('the note has no empty line before its signatures');
@@ -38,7 +41,7 @@ export function splitNote(note: string): Note {
   return { text: note.slice(0, gap + 1), signatures: parseSignatureLines(note.slice(gap + 2)) };
 }
 
-/** For text that has passed `signedText`. */
+/** The input must have passed `signedText`. */
 export function parseSignatureLines(text: string): SignatureLine[] {
   const all = lines(text);
   if (all.length > MAX_SIGNATURES) throw malformed(`there are more than ${MAX_SIGNATURES} signature lines`);

@@ -1,4 +1,11 @@
-// Sigsum policies and c2sp.org/tlog-policy, which differ only in how they write keys.
+// This file parses trust policies: Sigsum's and c2sp.org/tlog-policy, which differ only in how they write
+// keys (in hex, or as vkeys). A name must be defined before it is used. Each line is a `#` comment or one of
+// these:
+//
+//   log KEY [URL]
+//   witness NAME KEY [URL]
+//   group NAME any|all|NUMBER MEMBER...
+//   quorum NAME|none
 
 import { CosignerError, malformed } from '../errors.ts';
 import { parseHex } from './encoding.ts';
@@ -16,7 +23,7 @@ import {
 } from './vkey.ts';
 
 export const MAX_POLICY_BYTES = 16 * 1024 * 1024;
-/** Of logs, of witnesses and of groups. Groups may nest to any depth within that. */
+/** The limit applies separately to logs, witnesses and groups. Within it, groups may nest to any depth. */
 const MAX_ENTRIES = 4096;
 
 export interface PolicyLog {
@@ -28,7 +35,7 @@ export interface PolicyLog {
 export interface Witness {
   readonly name: string;
   readonly publicKey: Uint8Array;
-  /** Absent for an Ed25519 key in hex, which may sign under any key name. */
+  /** This is undefined for an Ed25519 key in hex, which may sign under any key name. */
   readonly vkey: Vkey | undefined;
   readonly url: string | undefined;
 }
@@ -44,15 +51,15 @@ export type Member = Witness | Group;
 export interface PolicyFile {
   readonly logs: readonly PolicyLog[];
   readonly witnesses: readonly Witness[];
-  /** Each comes after its members. */
+  /** Each group comes after the groups that are its members. */
   readonly groups: readonly Group[];
-  /** Absent for `quorum none`. */
+  /** This is undefined for `quorum none`. */
   readonly quorum: Member | undefined;
 }
 
 export function parsePolicyFile(input: Input): PolicyFile {
   if (Buffer.byteLength(input) > MAX_POLICY_BYTES) throw tooLarge('the policy', MAX_POLICY_BYTES);
-  // One character an octet, since names are compared as octets.
+  // Latin-1 gives one character for each octet, which is needed because names are compared as octets.
   const octets = Buffer.from(input).toString('latin1');
   const reader = new Reader();
   for (const [line, text] of numberedLines(octets)) {
@@ -67,7 +74,10 @@ export function parsePolicyFile(input: Input): PolicyFile {
   return { logs, witnesses, groups, quorum: quorum.member };
 }
 
-/** What a refused line holds that looks harmless in an editor. */
+/**
+ * Explains a fault that looks harmless in an editor: an invisible character, or a comment at the end of a
+ * line.
+ */
 function hint(octets: string): string {
   const text = Buffer.from(octets, 'latin1').toString();
   const hidden = /(?! )[\p{Z}\p{Cf}]/u.exec(text)?.[0].codePointAt(0);
@@ -134,7 +144,7 @@ class Reader {
   #group([name, count = '', ...names]: string[]): void {
     if (name === undefined || names.length === 0)
       throw malformed('write "group NAME any|all|NUMBER MEMBER..."');
-    const members = names.map((member) => this.#enlist(member));
+    const members = names.map((member) => this.#useAsMember(member));
     const threshold =
       count === 'any' ? 1 : count === 'all' ? members.length : /^\d+$/.test(count) ? Number(count) : 0;
     if (threshold < 1 || threshold > members.length) {
@@ -171,7 +181,7 @@ class Reader {
     return member;
   }
 
-  #enlist(name: string): Member {
+  #useAsMember(name: string): Member {
     if (name === 'none') throw malformed('"none" cannot be a member of a group');
     const member = this.#find(name);
     if (this.#listed.has(member))
@@ -190,8 +200,8 @@ export function parseWitnessVkey(text: string): Vkey {
   if (key.type === KeyType.ed25519Cosignature || key.type === KeyType.mlDsaCosignature) return key;
   const cosigning =
     key.type === KeyType.ed25519 && makeVkey(key.name, KeyType.ed25519Cosignature, key.publicKey);
-  const mend = cosigning ? `. Its 0x04 form is ${encodeVkey(cosigning)}` : '';
-  throw malformed(`a witness key must have type 0x04 or 0x06, not 0x0${key.type}${mend}`);
+  const advice = cosigning ? `. Its 0x04 form is ${encodeVkey(cosigning)}` : '';
+  throw malformed(`a witness key must have type 0x04 or 0x06, not 0x0${key.type}${advice}`);
 }
 
 function asUtf8(octets: string): string | undefined {
@@ -206,7 +216,7 @@ function keyText(octets: string): string {
   return text;
 }
 
-/** Octets for people to read: as UTF-8 if they are that, and otherwise with the high ones as `%XX`. */
+/** Makes octets readable: as UTF-8 if they are valid, and otherwise with each non-ASCII octet as `%XX`. */
 function readable(octets: string): string {
   return asUtf8(octets) ?? octets.replace(/[\x80-\xff]/g, (octet) => `%${octet.charCodeAt(0).toString(16)}`);
 }

@@ -1,4 +1,5 @@
-// A Merkle proof as text: one base64 hash a line.
+// This file parses and encodes a Merkle proof as c2sp.org/tlog-witness and c2sp.org/tlog-proof write it, with
+// one base64 hash on each line.
 
 import { malformed } from '../errors.ts';
 import { base64, parseHash } from './encoding.ts';

@@ -1,4 +1,5 @@
-// One public key in the forms that other tools want.
+// This file converts a public key between the forms that tools use: a vkey (c2sp.org/signed-note), hex, an
+// `ssh-ed25519 BASE64` line (RFC 8709), and a SubjectPublicKeyInfo in PEM (RFC 7468).
 
 import { createPublicKey } from 'node:crypto';
 import { fromSpki, PUBLIC_KEY_BYTES, toSpki } from '../../signers/algorithms.ts';
@@ -78,7 +79,7 @@ function fromDer(der: Uint8Array): PublicKey {
   return { algorithm: 'spki', publicKey: der };
 }
 
-/** Without a final newline. */
+/** Encodes the key, without a final newline. */
 export function encodePublicKey({ algorithm, publicKey, vkey }: PublicKey, format: KeyFormat): string {
   switch (format) {
     case 'vkey':

@@ -1,4 +1,6 @@
-// A Certificate Transparency tree head signature inside a note (c2sp.org/static-ct-api).
+// This file handles a Certificate Transparency tree head signature inside a note (c2sp.org/static-ct-api).
+// The log signs a version byte, a type byte, the time in milliseconds, the tree size and the root hash (RFC
+// 6962, section 3.5).
 
 import type { Checkpoint } from './checkpoint.ts';
 import { uint64, view } from './encoding.ts';
@@ -10,7 +12,10 @@ export function treeHeadMessage(milliseconds: bigint, { size, root }: Checkpoint
   return Buffer.concat([Uint8Array.of(0, 1), uint64(milliseconds), uint64(size), root]);
 }
 
-/** TLS's `digitally-signed`: hash, algorithm, length, signature. Undefined if it is anything else. */
+/**
+ * Parses TLS's `digitally-signed` structure: hash, algorithm, length and signature. It returns undefined for
+ * anything else.
+ */
 export function parseDigitallySigned(
   bytes: Uint8Array,
 ): { algorithm: 'rsa' | 'ec'; signature: Uint8Array } | undefined {

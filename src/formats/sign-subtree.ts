@@ -1,4 +1,10 @@
-// The body of a sign-subtree request (c2sp.org/tlog-witness).
+// This file parses and encodes the body of a sign-subtree request (c2sp.org/tlog-witness):
+//
+//   subtree START END
+//   the subtree's hash, in base64
+//   the subtree consistency proof, one base64 hash on each line
+//   an empty line
+//   the signed checkpoint
 
 import { malformed } from '../errors.ts';
 import { type SignedCheckpoint, splitSignedCheckpoint } from './checkpoint.ts';

@@ -1,4 +1,9 @@
-// Sigsum's proofs of versions 1 and 2, and the tree heads and leaves in them.
+// This file parses Sigsum proofs (sigsum.org) of versions 1 and 2, and encodes the leaves that they prove. A
+// proof has three sections of `key=value` lines, with an empty line between them:
+//
+//   version, log and leaf
+//   size, root_hash, signature and any cosignature lines
+//   leaf_index and the node_hash lines (left out if the tree has one leaf)
 
 import { malformed } from '../errors.ts';
 import type { Timestamped } from './cosignature.ts';

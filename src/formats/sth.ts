@@ -1,4 +1,5 @@
-// The reply to an RFC 6962 get-sth request.
+// This file parses and encodes the reply to get-sth (RFC 6962, section 4.3). It is a JSON object with
+// `tree_size`, `timestamp`, and `sha256_root_hash` and `tree_head_signature` in base64.
 
 import { malformed } from '../errors.ts';
 import type { Timestamped } from './cosignature.ts';

@@ -1,4 +1,4 @@
-// Text from outside: reading it strictly, and showing it safely.
+// This file reads untrusted text strictly, and makes it safe to show in messages.
 
 import { CosignerError, malformed } from '../errors.ts';
 
@@ -16,7 +16,10 @@ export function tooLarge(what: string, limit: number): CosignerError {
   return new CosignerError('too-large', `${what} is larger than ${limit} bytes`);
 }
 
-/** Newline-terminated lines of UTF-8. Signed text is never repaired: the refusal says what happened to it. */
+/**
+ * Checks that the input is newline-terminated lines of UTF-8. Signed text is never repaired, since that would
+ * change what was signed. The error says how it was damaged.
+ */
 export function signedText(input: Input, what: string): string {
   if (Buffer.byteLength(input) > MAX_INPUT_BYTES) throw tooLarge(what, MAX_INPUT_BYTES);
   const text = decode(input, what);
@@ -63,7 +66,7 @@ export function printable(text: string): string {
   });
 }
 
-/** Somebody else's text, fit for a one-line message. */
+/** Quotes, shortens and escapes untrusted text for a one-line message. */
 export function quote(text: string): string {
   return `"${printable(text.length > 120 ? `${text.slice(0, 120)}…` : text)}"`;
 }

@@ -1,4 +1,6 @@
-// Where c2sp.org/tlog-tiles keeps a tree's hashes.
+// This file computes where c2sp.org/tlog-tiles stores a tree's hashes. A full tile holds 256 hashes, at
+// `tile/LEVEL/INDEX`, and a partial one adds `.p/WIDTH`. The index is written in groups of three digits, so
+// 1234067 is `x001/x234/067`.
 
 export const TILE_HEIGHT = 8n;
 export const TILE_WIDTH = 256;

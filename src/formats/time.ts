@@ -1,3 +1,5 @@
+// This file formats times for people to read, and parses the durations that they write.
+
 import { malformed } from '../errors.ts';
 import { quote } from './text.ts';
 
@@ -9,7 +11,7 @@ export function formatTime(seconds: bigint | number): string {
 
 const UNITS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
-/** Such as `90s`, `15m`, `2h` or `7d`, in seconds. */
+/** Parses a duration such as `90s`, `15m`, `2h` or `7d` into seconds. */
 export function parseDuration(text: string): number {
   const [, count, unit = ''] = /^(\d{1,9}(?:\.\d{1,3})?)([smhd])$/.exec(text) ?? [];
   const seconds = Number(count) * (UNITS[unit] ?? NaN);

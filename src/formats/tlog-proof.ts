@@ -1,4 +1,11 @@
-// c2sp.org/tlog-proof
+// This file parses and encodes c2sp.org/tlog-proof, which shows offline that a leaf is in a log:
+//
+//   c2sp.org/tlog-proof@v1
+//   extra BASE64 (optional)
+//   index NUMBER
+//   the inclusion proof, one base64 hash on each line
+//   an empty line
+//   the signed checkpoint
 
 import { malformed } from '../errors.ts';
 import { type SignedCheckpoint, splitSignedCheckpoint } from './checkpoint.ts';
@@ -9,7 +16,7 @@ import { type Input, quote, signedText, splitHead } from './text.ts';
 const HEADER = 'c2sp.org/tlog-proof@v1';
 
 export interface Inclusion {
-  /** Nothing authenticates this. */
+  /** No signature or proof authenticates this data, so anyone could have written it. */
   readonly extra?: Uint8Array | undefined;
   readonly index: bigint;
   readonly proof: readonly Uint8Array[];

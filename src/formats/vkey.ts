@@ -1,4 +1,7 @@
-// Verifier keys (c2sp.org/signed-note): name+id+base64(type, key).
+// This file parses and encodes verifier keys, or vkeys (c2sp.org/signed-note). A vkey is a public key with a
+// name, a 4-byte key ID in hex, and a byte that gives the type of its signatures:
+//
+//   NAME+ID+base64(type, key)
 
 import { malformed } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
@@ -38,7 +41,7 @@ export function makeVkey(name: string, type: KeyType, publicKey: Uint8Array): Vk
   return { name, keyId, type, publicKey };
 }
 
-/** Comes before any refusal that would quote the text. */
+/** Throws if the text is a private key. Call it before any check whose error would quote the text. */
 export function refusePrivateKey(text: string): void {
   if (/PRIVATE[ +]KEY[-+]/.test(text)) throw malformed('this is a private key, where a public vkey belongs');
 }

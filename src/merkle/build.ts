@@ -1,4 +1,4 @@
-// Building hashes and proofs from the stored nodes of a tree.
+// This file builds Merkle hashes and proofs from the stored nodes of a tree.
 
 import { misconfigured } from '../errors.ts';
 import { bitLength, EMPTY_TREE, isSubtree, nodeHash, type Range } from './tree.ts';
@@ -16,7 +16,10 @@ export function checkSubtree(range: Range, size = range.end): void {
   throw misconfigured(`[${range.start}, ${range.end}) is not a subtree of a tree of size ${size}`);
 }
 
-/** The Merkle hash of a subtree. From leaf zero, this is a tree's root. */
+/**
+ * Computes the Merkle hash of a subtree. For a subtree that starts at leaf zero, this is the root of the tree
+ * of that size.
+ */
 export function subtreeHash(range: Range, nodeAt: NodeAt): Uint8Array {
   checkSubtree(range);
   const { start, end } = range;

@@ -1,3 +1,5 @@
+// This file finds the two subtrees that cover a range of leaves, as Merkle Tree Certificates need.
+
 import { misconfigured } from '../errors.ts';
 import { bitLength, type Range } from './tree.ts';
 
@@ -12,7 +14,7 @@ export function coveringSubtrees({ start, end }: Range): [Range, Range] {
       { start, end },
       { start: end, end },
     ];
-  // The paths to the first and the last leaf part at this height.
+  // The paths from the root to the first and the last leaf diverge at this height.
   const height = bitLength(start ^ (end - 1n)) - 1n;
   const middle = ((end - 1n) >> height) << height;
   // The left subtree is the smallest complete one that ends in the middle and reaches the start.

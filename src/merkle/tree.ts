@@ -1,4 +1,4 @@
-// RFC 6962 hashing, and the shape of a tree.
+// This file defines trees and subtrees, and hashes their leaves and nodes (RFC 6962, section 2.1).
 
 import { sha256 } from '../sha256.ts';
 
@@ -37,7 +37,10 @@ export function bitLength(value: bigint): bigint {
   return value === 0n ? 0n : BigInt(value.toString(2).length);
 }
 
-/** Whether the range is a subtree, as the Merkle Tree Certificates draft defines one. An empty range is. */
+/**
+ * Whether the range is a subtree, as the Merkle Tree Certificates draft defines one. An empty range counts as
+ * a subtree.
+ */
 export function isSubtree({ start, end }: Range): boolean {
   if (start < 0n || start > end) return false;
   return start === 0n || start === end || start % (1n << bitLength(end - start - 1n)) === 0n;

@@ -1,5 +1,5 @@
-// Checking proofs. Inclusion and consistency proofs are both cases of the subtree consistency proof of the
-// Merkle Tree Certificates draft, so one walk checks all three.
+// This file verifies Merkle proofs. Inclusion and consistency proofs (RFC 6962) are both special cases of the
+// subtree consistency proof of the Merkle Tree Certificates draft, so one function checks all three.
 
 import { EMPTY_TREE, isSubtree, nodeHash, type Range, type Tree } from './tree.ts';
 
@@ -37,7 +37,8 @@ export function verifySubtree(subtree: Range & { hash: Uint8Array }, tree: Tree,
     return false;
   if (start === end) return proof.length === 0 && same(hash, EMPTY_TREE.root);
 
-  // Three positions climb together: the subtree's first and last nodes, and the tree's last.
+  // Three node indexes move up the tree together, one level at a time: the subtree's first node, its last
+  // node, and the tree's last node (`edge`).
   let first = start;
   let last = end - 1n;
   let edge = tree.size - 1n;

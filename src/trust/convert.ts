@@ -1,4 +1,5 @@
-// Changing the form of a key or of a Certificate Transparency tree head.
+// This file converts public keys between formats, and Certificate Transparency tree heads to and from
+// checkpoints.
 
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, withSignatures } from '../formats/checkpoint.ts';
@@ -13,7 +14,7 @@ import { Verifier } from './verifier.ts';
 
 export const KEY_ROLES = ['log', 'cosignature', 'rfc6962'] as const;
 
-/** For a vkey. Both default to those of the key given, if that is a vkey. */
+/** These options apply when the output is a vkey. If the input is a vkey too, both default to its values. */
 export interface ConvertOptions {
   readonly name?: string | undefined;
   readonly type?: (typeof KEY_ROLES)[number] | undefined;

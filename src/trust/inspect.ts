@@ -1,4 +1,4 @@
-// Explaining a file or a key. Nothing here verifies anything.
+// This file describes what a file or a key contains, for `inspect`. It verifies no signature and no proof.
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { malformed } from '../errors.ts';
@@ -48,7 +48,8 @@ export function inspect(input: Input): Inspection {
   if (Buffer.byteLength(input) > MAX_POLICY_BYTES) throw tooLarge('the input', MAX_POLICY_BYTES);
   const repaired = normalizeSaved(Buffer.from(input));
   const kind = kindOf(repaired.toString());
-  // Only what nobody has signed is read in its repaired form.
+  // Only policies and keys are read in their normalized form. The other formats are signed, so their exact
+  // bytes matter.
   return {
     kind,
     verified: false,

@@ -1,4 +1,5 @@
-// Judging a checkpoint, or a proof, by a policy.
+// This file verifies a checkpoint or an inclusion proof against a policy: the log's signature, the quorum and
+// the age.
 
 import { CosignerError, misconfigured } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
@@ -10,7 +11,7 @@ import { leafHash, type Tree } from '../merkle/tree.ts';
 import { verifyInclusion } from '../merkle/verify.ts';
 import { logSignatures, type VerifiedLine, verifiedLines } from './open.ts';
 import { claimedKeys, logKeysFor, type Policy } from './policy.ts';
-import { evaluate, shortfall, type Standing } from './quorum.ts';
+import { evaluate, shortfall, type WitnessStatus } from './quorum.ts';
 import type { Quorum } from '../quorum-report.ts';
 
 export interface VerifyOptions {
@@ -32,7 +33,7 @@ export interface Verified extends Tree {
   readonly quorum: Quorum;
   /** For a proof: the leaf's index. */
   readonly index?: bigint;
-  /** What came along, but that anyone could have written. */
+  /** Data that came with the input but is not authenticated, so anyone could have written it. */
   readonly unauthenticated: {
     readonly extensions: readonly string[];
     readonly extra?: Uint8Array | undefined;
@@ -44,12 +45,12 @@ export type Leaf =
   | { readonly leaf: Uint8Array | ((proof: Omit<Inclusion, 'proof'>) => Uint8Array) }
   | { readonly leafHash: Uint8Array };
 
-/** How far ahead of our clock a timestamp may be, and still say something about age. */
+/** A timestamp further ahead of our clock than this is not accepted as evidence of age. */
 const FUTURE_SECONDS = 300;
 
 /** Throws unless a trusted log has signed the checkpoint and the quorum has cosigned it. */
 export function verifyCheckpoint(checkpoint: Input, policy: Policy, options: VerifyOptions = {}): Verified {
-  return judge(parseSignedCheckpoint(checkpoint), policy, options);
+  return verifyWithPolicy(parseSignedCheckpoint(checkpoint), policy, options);
 }
 
 /** Throws unless the `.tlog-proof` shows the leaf in a checkpoint that passes `verifyCheckpoint`. */
@@ -63,10 +64,10 @@ export function verifyProof(file: Input, policy: Policy, options: VerifyOptions 
   if (!hash || (leaf !== undefined && stated))
     throw misconfigured('a proof needs either its leaf or its leaf hash');
   if (hash.length !== 32) throw misconfigured('a leaf hash has 32 bytes');
-  return judgeInclusion(checkpoint, policy, options, hash, { index, proof, extra });
+  return verifyInclusionWithPolicy(checkpoint, policy, options, hash, { index, proof, extra });
 }
 
-export function judgeInclusion(
+export function verifyInclusionWithPolicy(
   checkpoint: SignedCheckpoint,
   policy: Policy,
   options: VerifyOptions,
@@ -79,11 +80,11 @@ export function judgeInclusion(
       `the proof does not show this leaf at index ${index} of the checkpoint's tree`,
     );
   }
-  const verified = judge(checkpoint, policy, options);
+  const verified = verifyWithPolicy(checkpoint, policy, options);
   return { ...verified, index, unauthenticated: { ...verified.unauthenticated, extra } };
 }
 
-/** One line for each witness that has signed. Every line of a witness must verify. */
+/** Returns one line for each witness that has signed. It throws if any line of a witness does not verify. */
 export function cosignaturesOf(
   checkpoint: SignedCheckpoint,
   witnesses: readonly Witness[],
@@ -94,20 +95,20 @@ export function cosignaturesOf(
   );
 }
 
-function judge(checkpoint: SignedCheckpoint, policy: Policy, options: VerifyOptions): Verified {
+function verifyWithPolicy(checkpoint: SignedCheckpoint, policy: Policy, options: VerifyOptions): Verified {
   const { origin, size, root, extensions } = checkpoint;
   const signatures = logSignatures(checkpoint, logKeysFor(policy, origin, options.origin));
-  const standings = new Map<Witness, Standing>();
+  const statuses = new Map<Witness, WitnessStatus>();
   for (const [witness, { timestamp }] of cosignaturesOf(checkpoint, policy.witnesses)) {
-    standings.set(witness, { timestamp, trouble: ageTrouble(timestamp, options) });
+    statuses.set(witness, { timestamp, trouble: ageProblem(timestamp, options) });
   }
-  const quorum = evaluate(policy, standings);
+  const quorum = evaluate(policy, statuses);
   if (!quorum.met) throw shortfall(quorum);
-  const troubles = signatures.map(({ timestamp }) => ageTrouble(timestamp, options));
-  if (!policy.quorum && !troubles.includes(undefined)) {
+  const ageProblems = signatures.map(({ timestamp }) => ageProblem(timestamp, options));
+  if (!policy.quorum && !ageProblems.includes(undefined)) {
     throw new CosignerError(
       'no-quorum',
-      `no witness is required to show the age, and the log's signature ${troubles[0] ?? ''}`,
+      `no witness is required to show the age, and the log's signature ${ageProblems[0] ?? ''}`,
       { quorum },
     );
   }
@@ -123,7 +124,7 @@ function judge(checkpoint: SignedCheckpoint, policy: Policy, options: VerifyOpti
   };
 }
 
-function ageTrouble(
+function ageProblem(
   timestamp: bigint,
   { maxAgeSeconds, now = Date.now() }: VerifyOptions,
 ): string | undefined {

@@ -1,4 +1,5 @@
-// Opening a checkpoint: from signature lines that anyone can write to ones that trusted keys made.
+// This file opens a checkpoint: it verifies the signature lines, which anyone can write, and keeps those that
+// trusted keys made.
 
 import { CosignerError, malformed } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
@@ -22,7 +23,10 @@ export interface VerifiedCheckpoint extends SignedCheckpoint {
   readonly [verified]: true;
 }
 
-/** One line for each of `keys` that has signed. Others' lines are ignored; all of a known key's must verify. */
+/**
+ * Returns one line for each of `keys` that has signed. Lines of other keys are ignored, and every line of a
+ * known key must verify.
+ */
 export function verifiedLines(checkpoint: SignedCheckpoint, keys: readonly Verifier[]): VerifiedLine[] {
   return verifyRest(checkpoint, keys, []);
 }
@@ -43,7 +47,7 @@ function verifyRest(
   return found.filter((line, index) => found.findIndex(({ key }) => key === line.key) === index);
 }
 
-/** Key IDs are short, so several keys may answer to one. */
+/** Tries each of `keys`, because key IDs are short and several keys may share one. */
 function verifyLine(
   checkpoint: SignedCheckpoint,
   line: SignatureLine,
@@ -57,12 +61,12 @@ function verifyLine(
   throw new CosignerError('bad-signature', `the signature by ${quote(keyLabel(line))} does not verify`);
 }
 
-/** Demands a signature by one of the log's keys. Extension lines may be left uncovered. */
+/** Throws unless one of the log's keys has signed. The signature need not cover the extension lines. */
 export function logSignatures(checkpoint: SignedCheckpoint, logKeys: readonly Verifier[]): VerifiedLine[] {
-  return enough(checkpoint, verifiedLines(checkpoint, logKeys));
+  return requireLogSignature(checkpoint, verifiedLines(checkpoint, logKeys));
 }
 
-function enough(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): VerifiedLine[] {
+function requireLogSignature(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): VerifiedLine[] {
   if (signatures.length === 0) {
     throw new CosignerError(
       'bad-signature',
@@ -75,15 +79,21 @@ function enough(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): Verif
   return signatures;
 }
 
-/** Demands that the log has signed all of the text, as it must have before we do. */
+/**
+ * Throws unless the log has signed all of the text, including extension lines. We cosign only text that the
+ * log has signed.
+ */
 export function openCheckpoint(
   checkpoint: SignedCheckpoint,
   logKeys: readonly Verifier[],
 ): VerifiedCheckpoint {
-  return covered(checkpoint, logSignatures(checkpoint, logKeys));
+  return requireSignedExtensions(checkpoint, logSignatures(checkpoint, logKeys));
 }
 
-/** The same, with the log's first line verified on another core. Most checkpoints have no second. */
+/**
+ * Does the same as `openCheckpoint`, but verifies the log's first signature in the thread pool. Most
+ * checkpoints have no second one.
+ */
 export async function openOffThread(
   checkpoint: SignedCheckpoint,
   logKeys: readonly Verifier[],
@@ -95,10 +105,16 @@ export async function openOffThread(
     key && timestamp !== undefined
       ? [{ name: line.name, keyId: line.keyId, signature: line.signature, key, timestamp }]
       : [];
-  return covered(checkpoint, enough(checkpoint, verifyRest(checkpoint, logKeys, found)));
+  return requireSignedExtensions(
+    checkpoint,
+    requireLogSignature(checkpoint, verifyRest(checkpoint, logKeys, found)),
+  );
 }
 
-function covered(checkpoint: SignedCheckpoint, signatures: VerifiedLine[]): VerifiedCheckpoint {
+function requireSignedExtensions(
+  checkpoint: SignedCheckpoint,
+  signatures: VerifiedLine[],
+): VerifiedCheckpoint {
   const { origin, size, root, extensions, text } = checkpoint;
   if (extensions.length > 0 && !signatures.some(({ key }) => key.coversExtensions)) {
     throw malformed("the checkpoint has extension lines that none of the log's signatures covers");

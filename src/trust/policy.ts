@@ -1,4 +1,5 @@
-// Whom a policy trusts: which keys vouch for an origin, and which witness a signature line belongs to.
+// This file defines whom a policy trusts: which keys may sign for an origin, and which witness a signature
+// line belongs to.
 
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import { sameBytes } from '../formats/encoding.ts';
@@ -63,7 +64,8 @@ export class Policy {
     const logs = all.filter(({ name }) => name === all[0]?.name);
     const byKey = new Map<string, Witness>();
     for (const key of all.filter((other) => !logs.includes(other))) {
-      // A witness's key of the wrong type must not pass for one more log, which would require nothing of it.
+      // A witness's key of the wrong type is refused. If it were taken as one more log key, its signature
+      // would not be required.
       const name = keyLabel(key);
       const vkey = within(
         `the key ${quote(name)} is not named like the log's`,
@@ -107,13 +109,17 @@ function logVerifier(text: string): Verifier {
   return within('the key', () => new Verifier(parseLogKey(text)), 'config');
 }
 
-/** A key vouches for the origin equal to its name. Only if one log is trusted can `expected` name another. */
+/**
+ * Returns the keys trusted for `origin`, which are those with that name. If the policy trusts only one log,
+ * `expected` may name an origin that differs from its keys' name.
+ */
 export function logKeysFor(
   policy: Policy,
   origin: string,
   expected: string | undefined,
 ): readonly Verifier[] {
-  // Not in the parameter: the published declarations would repeat it there, and they lack the field.
+  // `logs` is not destructured in the parameter list, because the published declarations would repeat that,
+  // and they omit this internal field.
   const { logs } = policy;
   if (logs.length === 0) throw misconfigured("the policy lists no log: give the log's key as well");
   if (expected !== undefined && origin !== expected) {
@@ -123,11 +129,11 @@ export function logKeysFor(
   const keys = expected !== undefined && isOneLog ? logs : logs.filter(({ name }) => name === origin);
   if (keys.length > 0) return keys;
   // The name of a Sigsum or an RFC 6962 key is always its origin.
-  const mend =
+  const advice =
     isOneLog && logs.some(({ name, type }) => type !== KeyType.rfc6962 && !name.startsWith(sigsumOrigin('')))
       ? `. If that is the log of the key ${quote(logs[0]?.name ?? '')}, state the origin`
       : '';
-  throw new CosignerError('unknown-log', `no trusted key is named like the origin ${quote(origin)}${mend}`);
+  throw new CosignerError('unknown-log', `no trusted key is named like the origin ${quote(origin)}${advice}`);
 }
 
 /** The witness's key as it signs under this name. */

@@ -1,23 +1,26 @@
-// Whether enough witnesses have signed, and the account of it.
+// This file decides whether enough witnesses have signed, and reports who has and who has not.
 
 import { CosignerError } from '../errors.ts';
 import type { Member, PolicyFile, Witness } from '../formats/policy.ts';
 import { quote } from '../formats/text.ts';
 import type { Quorum, QuorumNode } from '../quorum-report.ts';
 
-/** A witness counts if it has signed, which gives it a timestamp, and there is no trouble with that. */
-export interface Standing {
+/**
+ * What is known of one witness. It counts towards the quorum if it has a `timestamp`, which means that it has
+ * signed, and no `trouble`, which is the reason why it does not count.
+ */
+export interface WitnessStatus {
   readonly timestamp?: bigint | undefined;
   readonly trouble?: string | undefined;
 }
 
-/** Nothing here recurses, since groups can nest deeper than the stack. */
+/** Evaluates the quorum without recursion, since groups can nest deeply enough to overflow the stack. */
 export function evaluate(
   policy: Omit<PolicyFile, 'logs'>,
-  standings: ReadonlyMap<Witness, Standing>,
+  statuses: ReadonlyMap<Witness, WitnessStatus>,
 ): Quorum {
   const met = new Set<Member>();
-  for (const [witness, { timestamp, trouble }] of standings) {
+  for (const [witness, { timestamp, trouble }] of statuses) {
     if (timestamp !== undefined && trouble === undefined) met.add(witness);
   }
   const count = (members: readonly Member[]): number => members.filter((member) => met.has(member)).length;
@@ -25,7 +28,7 @@ export function evaluate(
 
   const node = (member: Member, depth: number): QuorumNode => {
     const common = { name: member.name, depth, met: met.has(member) };
-    if (!('members' in member)) return { kind: 'witness', ...common, ...standings.get(member) };
+    if (!('members' in member)) return { kind: 'witness', ...common, ...statuses.get(member) };
     return {
       kind: 'group',
       ...common,

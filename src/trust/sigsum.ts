@@ -1,4 +1,5 @@
-// Sigsum proofs. Their tree head is a checkpoint in another form, and is judged as one.
+// This file verifies Sigsum proofs. Their tree head is a checkpoint in another form, so it is converted and
+// verified as one.
 
 import { verifierFor } from '../../signers/algorithms.ts';
 import { CosignerError, misconfigured, within } from '../errors.ts';
@@ -12,7 +13,7 @@ import type { Input } from '../formats/text.ts';
 import { fingerprint, KeyType, sigsumOrigin, type Vkey } from '../formats/vkey.ts';
 import { leafHash } from '../merkle/tree.ts';
 import { sha256 } from '../sha256.ts';
-import { judgeInclusion, type Verified, type VerifyOptions } from './judge.ts';
+import { verifyInclusionWithPolicy, type Verified, type VerifyOptions } from './judge.ts';
 import { logKeysFor, type Policy, witnessKey } from './policy.ts';
 
 export interface Submission {
@@ -47,7 +48,7 @@ export function verifySigsumProof(
     logKeysFor(policy, origin, options.origin),
     cosigners,
   );
-  return judgeInclusion(checkpoint, policy, options, leafHash(encodeLeaf(checksum, proof)), proof);
+  return verifyInclusionWithPolicy(checkpoint, policy, options, leafHash(encodeLeaf(checksum, proof)), proof);
 }
 
 /** Sigsum names a key by its hash, so only the signatures of known keys can become lines. None is verified here. */

@@ -1,4 +1,4 @@
-// Checking signatures on a subtree.
+// This file verifies ML-DSA signatures on a subtree (c2sp.org/tlog-cosignature).
 
 import { CosignerError } from '../errors.ts';
 import {
@@ -21,7 +21,10 @@ export interface SubtreeSignature {
   readonly bare: Uint8Array;
 }
 
-/** The signature, if it is `key`'s on the subtree. Only a subtree from leaf 0 may have a timestamp. */
+/**
+ * Returns the signature if `key` made it on this subtree. Only a subtree that starts at leaf 0 may have a
+ * timestamp.
+ */
 export function openSubtreeLine(
   line: SignatureLine,
   key: Verifier,

@@ -1,4 +1,5 @@
-// Checking one signature of any of the five types.
+// This file verifies one signature by a key of any of the five vkey types: Ed25519, ECDSA, Ed25519
+// cosignature, RFC 6962 and ML-DSA-44 cosignature.
 
 import { createPublicKey, type KeyObject, verify } from 'node:crypto';
 import { type Verify, verifierFor } from '../../signers/algorithms.ts';
@@ -29,7 +30,8 @@ export class Verifier implements Vkey {
     this.name = vkey.name;
     this.keyId = vkey.keyId;
     this.type = vkey.type;
-    // A copy: a parsed key is a view that keeps a whole slab of Node's pool alive.
+    // The key is copied, because a parsed key is a view that would keep a whole slab of Node's buffer pool
+    // alive.
     this.publicKey = Uint8Array.from(vkey.publicKey);
     this.#spki = vkey.type === KeyType.ecdsa || vkey.type === KeyType.rfc6962 ? loadSpki(vkey) : undefined;
   }
@@ -39,13 +41,16 @@ export class Verifier implements Vkey {
     return this.type !== KeyType.rfc6962 && this.type !== KeyType.mlDsaCosignature;
   }
 
-  /** The signature's time in seconds, which is zero if it has none, or undefined if it is not valid. */
+  /**
+   * Returns the signature's time in seconds, or zero if it has no time. It returns undefined if the signature
+   * is not valid.
+   */
   verifyCheckpoint(checkpoint: SignedCheckpoint, bytes: Uint8Array): bigint | undefined {
     const claim = this.#claim(checkpoint, bytes);
     return claim && this.verifyMessage(claim.message, claim.signature) ? claim.timestamp : undefined;
   }
 
-  /** The same, on another core where it can be. */
+  /** Does the same as `verifyCheckpoint`, in the thread pool if the algorithm allows that. */
   async verifyOffThread(checkpoint: SignedCheckpoint, bytes: Uint8Array): Promise<bigint | undefined> {
     const verifies = this.#prepared();
     const claim = this.#claim(checkpoint, bytes);
@@ -54,12 +59,12 @@ export class Verifier implements Vkey {
       : undefined;
   }
 
-  /** The bare algorithm. */
+  /** Verifies a raw signature on exactly these bytes, with no timestamp or framing. */
   verifyMessage(message: Uint8Array, signature: Uint8Array): boolean {
     return this.#prepared()(message, signature);
   }
 
-  /** Raw keys are prepared on first use: most of a long list of logs never call. */
+  /** Raw keys are prepared on first use, because most logs in a long list never send a request. */
   #prepared(): Verify {
     const spki = this.#spki;
     return (this.#verify ??= spki
@@ -67,7 +72,10 @@ export class Verifier implements Vkey {
       : verifierFor(this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519', this.publicKey));
   }
 
-  /** What a signature line of this type says that the key has signed. Undefined if it cannot be valid. */
+  /**
+   * Rebuilds the message that a signature line of this type claims to sign. It returns undefined if the line
+   * cannot be valid.
+   */
   #claim(
     checkpoint: SignedCheckpoint,
     bytes: Uint8Array,
