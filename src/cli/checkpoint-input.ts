@@ -1,4 +1,4 @@
-// What `cosign` and `sign-checkpoint` share: making a request from a bare checkpoint.
+// Builds a request from a bare checkpoint, for `cosign` and `sign-checkpoint`, and reads consistency proofs.
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { openTiles, type Tiles } from '../client/tiles.ts';
@@ -29,7 +29,7 @@ export interface ProofSource {
   readonly tiles: Tiles | undefined;
 }
 
-/** `text` as it is if it is a request already. Otherwise `identify` gives the checkpoint's log and tree. */
+/** Returns `text` unchanged if it is already a request. Otherwise `identify` supplies the checkpoint's log and tree. */
 export async function toRequest(
   engine: Engine,
   text: string,
@@ -66,7 +66,7 @@ function readProof(file: string): Uint8Array[] {
   return within(file, () => parseProofLines(text.split('\n').filter((line) => line !== '')));
 }
 
-/** Each source is tried for each log. */
+/** The options do not say which log a proof file or tile location belongs to, so each is tried for every log. */
 export function proofsFrom(files: readonly string[], locations: readonly string[]): Proofs {
   const written = files.map(readProof);
   const tiled = locations.map(openTiles);

@@ -1,3 +1,5 @@
+// `cosigner collect` gathers cosignatures on a checkpoint from the witnesses of a policy.
+
 import { collect } from '../client/collect.ts';
 import { misconfigured } from '../errors.ts';
 import { parseDuration } from '../formats/time.ts';

@@ -1,10 +1,12 @@
+// Defines the shape of a subcommand, and the helpers with which it declares its options.
+
 import type { InferredOptionTypes, Options } from 'yargs';
 import { within } from '../errors.ts';
 
 export interface Command<O extends Record<string, Options> = Record<string, Options>> {
   /** What follows the command's name in its usage line. */
   readonly usage?: string;
-  /** The fewest and the most arguments that are not options. None by default. */
+  /** The minimum and maximum number of positional arguments. By default a command takes none. */
   readonly operands?: readonly [min: number, max: number];
   readonly options: O;
   readonly examples: readonly (readonly [command: string, meaning: string])[];
@@ -30,7 +32,7 @@ export function flag(describe: string): { type: 'boolean'; describe: string } {
   return { type: 'boolean', describe };
 }
 
-/** An option's value, if it is given. A bad one is wrong usage. */
+/** Parses an option's value, if it was given. A bad value is reported as a usage error. */
 export function parsed<T>(
   option: string,
   text: string | undefined,

@@ -1,4 +1,4 @@
-// Every command. Each is loaded only when it runs, so that none pays for another's dependencies.
+// Lists every subcommand. Each is imported only when it runs, so that it does not load the others' dependencies.
 
 import type { Command } from './command.ts';
 

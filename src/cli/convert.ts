@@ -1,3 +1,5 @@
+// `cosigner convert` changes the format of a public key or a tree head.
+
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { misconfigured } from '../errors.ts';
 import { KEY_FORMATS } from '../formats/public-key.ts';

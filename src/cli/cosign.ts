@@ -1,3 +1,5 @@
+// `cosigner cosign` cosigns one checkpoint of another log, without running a server.
+
 import { loadConfig } from '../config/load.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { openCheckpoint } from '../trust/open.ts';

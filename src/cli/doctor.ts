@@ -1,3 +1,5 @@
+// `cosigner doctor` runs the checks in operations/doctor/ and prints their findings.
+
 import { loadConfig } from '../config/load.ts';
 import { examineAll } from '../operations/doctor/doctor.ts';
 import { examine } from '../operations/doctor/finding.ts';

@@ -1,3 +1,5 @@
+// `cosigner evidence` prints the stored proofs of forks, and the refused checkpoints that prove nothing.
+
 import { loadConfig } from '../config/load.ts';
 import { withState } from '../service/open.ts';
 import { lines, quote } from '../formats/text.ts';

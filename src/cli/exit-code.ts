@@ -1,3 +1,5 @@
+// Maps each error code to the command's exit status.
+
 import type { ErrorCode } from '../errors.ts';
 
 export const EXIT_CODE: Record<ErrorCode, number> = {

@@ -1,3 +1,5 @@
+// `cosigner init` writes a new config if asked to, and creates the keys, state, ledger and anchor that it lacks.
+
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseArgs } from 'node:util';
@@ -149,7 +151,7 @@ function draftLogs(): { origin: string; keys: string[] }[] {
   return [...logs].map(([origin, keys]) => ({ origin, keys }));
 }
 
-/** Finds what stands in the way before anything is made. */
+/** Checks the draft config and refuses to overwrite files, before any key or state is created. */
 function prepare(file: string, draft: object): Config {
   const checked = checkConfig(file, draft);
   for (const path of [file, pathIn(checked, checked.state)]) {

@@ -1,3 +1,5 @@
+// `cosigner inspect` explains the contents of a key or a file, without verifying anything.
+
 import { MAX_POLICY_BYTES } from '../formats/policy.ts';
 import { type Fact, inspect } from '../trust/inspect.ts';
 import { command, json } from './command.ts';

@@ -1,4 +1,4 @@
-// Standard input and output. Results go to standard output, everything else to standard error.
+// Reads the commands' input and writes their output. Results go to standard output, and the rest to standard error.
 
 import { existsSync } from 'node:fs';
 import { normalizeSaved } from '../../signers/saved-text.ts';
@@ -31,12 +31,12 @@ export function keyOrFile(argument: string): string {
   return isKeyText(argument) ? argument : normalizeSaved(readFileUpTo(argument, MAX_INPUT_BYTES)).toString();
 }
 
-/** For signed text and other results that must stay as they are. */
+/** Writes without escaping, because signed text and similar results must stay byte for byte as they are. */
 export function write(text: string): void {
   process.stdout.write(text);
 }
 
-/** For lines that people read. */
+/** Writes lines for people to read, with unprintable characters escaped. */
 export function print(lines: readonly string[]): void {
   write(lines.map((line) => `${printable(line)}\n`).join(''));
 }

@@ -1,4 +1,4 @@
-// What the commands that choose a ledger share.
+// Parses, saves and reports the ledger setting, for the commands that choose a ledger.
 
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
 import { setConfigKey } from '../config/edit.ts';
@@ -20,7 +20,7 @@ export function ledgerSetting(configFile: string, argument: string): string {
   return path === 'none' ? './none' : path;
 }
 
-/** The config with this setting in place of its own, if one is given. */
+/** Returns the config with its ledger setting replaced by `ledger`, if that is given. */
 export function withLedger(config: Config, ledger: string | undefined): Config {
   if (ledger === undefined) return config;
   within('the ledger', () => checkLedgerPlace(config, ledger), 'config');

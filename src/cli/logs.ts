@@ -1,3 +1,5 @@
+// `cosigner logs` lists the known logs, each with its stored tree and its status.
+
 import { loadConfig, logsOf } from '../config/load.ts';
 import { overview } from '../server/overview.ts';
 import { base64 } from '../formats/encoding.ts';

@@ -6,7 +6,7 @@ import { EXIT_CODE } from './exit-code.ts';
 import { say } from './io.ts';
 import { parse } from './parse.ts';
 
-// A reader such as `head` may leave early.
+// A reader such as `head` may close the pipe early, which is not an error.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code === 'EPIPE') return;
   say(`cosigner: cannot write the result: ${error.message}`);

@@ -1,3 +1,5 @@
+// Opens the engine, the state or the keys for the length of one command, and prints the alarms that they raise.
+
 import type { Config } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { closeKeys, openKeys } from '../service/keys.ts';

@@ -1,4 +1,4 @@
-// From the command line to a command that is ready to run.
+// Parses the command line into a command that is ready to run.
 
 import { createRequire } from 'node:module';
 import yargs, { type Argv } from 'yargs';
@@ -7,12 +7,12 @@ import { quote } from '../formats/text.ts';
 import { config } from './command.ts';
 import { COMMANDS, type Entry, STATE_COMMANDS } from './commands.ts';
 
-/** It may hold a password. */
+/** A database URL may contain a password, so it is removed from usage errors. */
 const DATABASE_URL = /postgres(?:ql)?:\/\/[^\s"]*/gi;
 
 type Run = () => Promise<number | undefined>;
 
-/** Undefined if the arguments asked only for help or the version, which has then been printed. */
+/** Returns undefined if the arguments asked only for help or the version, which has then been printed. */
 export async function parse(args: string[]): Promise<Run | undefined> {
   let run: Run | undefined;
   let current = 'cosigner';

@@ -1,4 +1,4 @@
-// The options that say whom to trust.
+// Declares the options that say which logs and witnesses to trust, and builds a policy from them.
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { misconfigured, within } from '../errors.ts';

@@ -1,3 +1,5 @@
+// Asks the operator for a PIN on the terminal.
+
 import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ReadStream } from 'node:tty';
@@ -18,5 +20,5 @@ function ask(question: string): Promise<string> {
   });
 }
 
-/** Undefined where nobody is there to answer. */
+/** This is undefined when there is no terminal, because nobody could answer. */
 export const prompt = process.stderr.isTTY ? ask : undefined;

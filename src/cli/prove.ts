@@ -1,3 +1,5 @@
+// `cosigner prove` builds a .tlog-proof for one leaf from the log's tiles.
+
 import { prove } from '../client/prove.ts';
 import { misconfigured } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';

@@ -1,7 +1,9 @@
+// Formats a quorum as an indented tree that shows which witnesses and groups have signed.
+
 import { formatTime } from '../formats/time.ts';
 import type { Quorum, QuorumNode } from '../quorum-report.ts';
 
-/** Deeper levels state their depth, so that the output grows only linearly. */
+/** Deeper levels print their depth instead of indenting further, so that the output grows only linearly. */
 const MAX_INDENT = 24;
 
 export function quorumTree({ nodes, others }: Quorum): string[] {

@@ -1,3 +1,5 @@
+// `cosigner serve` runs the witness until a signal stops it, and reloads the config on SIGHUP.
+
 import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
 import { Service } from '../service/service.ts';
@@ -8,7 +10,7 @@ import { logAlarm } from '../server/request-log.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './open.ts';
 
-/** Not within `command`'s argument, where TypeScript leaves an import's extension as it is. */
+/** This import must stay outside the argument of `command`, where TypeScript would not rewrite its .ts extension. */
 async function openMetrics(): Promise<Metrics> {
   const metrics = await import('../server/metrics.ts');
   return new metrics.Metrics();
@@ -23,10 +25,10 @@ export default command({
     ],
   ],
   async run(options) {
-    // By default V8 lets garbage grow to several times the live heap, and each reading of a long list makes much.
+    // By default V8 lets garbage grow to several times the live heap, and reading a long log list makes a lot of it.
     setFlagsFromString('--heap-growing-percent=30');
 
-    // A SIGHUP before or after the service's time must not end the process.
+    // A SIGHUP that arrives while the service is starting or stopping must not end the process.
     let reload: (() => void) | undefined;
     const early = { reload: false };
     process.on('SIGHUP', () => (reload ? reload() : (early.reload = true)));

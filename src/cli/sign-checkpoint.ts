@@ -1,3 +1,5 @@
+// `cosigner sign-checkpoint` signs a checkpoint of an own log, that is, a log whose key this cosigner holds.
+
 import { loadConfig } from '../config/load.ts';
 import { splitUnsignedCheckpoint } from '../formats/checkpoint.ts';
 import { proofOptions, toRequest } from './checkpoint-input.ts';

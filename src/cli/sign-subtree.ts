@@ -1,3 +1,5 @@
+// `cosigner sign-subtree` signs a subtree of a checkpoint that has already been signed.
+
 import { loadConfig } from '../config/load.ts';
 import { command, config } from './command.ts';
 import { withEngine } from './open.ts';

@@ -1,3 +1,5 @@
+// `cosigner state backup` copies the state to a new SQLite file.
+
 import { backUp } from '../operations/backup.ts';
 import { loadConfig } from '../config/load.ts';
 import { command, config } from './command.ts';

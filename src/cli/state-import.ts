@@ -1,3 +1,5 @@
+// `cosigner state import` takes over another witness's state. For one of our own states it calls state-move.ts.
+
 import {
   type Foreign,
   readLitewitness,

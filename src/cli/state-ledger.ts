@@ -1,4 +1,4 @@
-// `cosigner state ledger`.
+// `cosigner state ledger` adds, replaces or removes the state's ledger, and records the choice in the config.
 
 import { loadConfig } from '../config/load.ts';
 import { changeLedger } from '../operations/change-ledger.ts';

@@ -1,4 +1,4 @@
-// `state import --from sqlite` and `--from postgres`: the import of one of our own states.
+// Runs `state import --from sqlite` and `--from postgres`, which move one of our own states to another store.
 
 import { resolve } from 'node:path';
 import { type Config, statePath } from '../config/load.ts';

@@ -1,8 +1,11 @@
+// `cosigner state recover` accepts a state that cannot be repaired, and ends the resulting holds with checkpoints that
+// we cosigned.
+
 import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts';
 import { accept } from '../operations/recover.ts';
 import type { Logs } from '../engine/logs.ts';
 import { overview } from '../server/overview.ts';
-import { openOwnCheckpoint, type Vouched } from '../operations/own-checkpoint.ts';
+import { openOwnCheckpoint, type TrustedHead } from '../operations/own-checkpoint.ts';
 import type { Dependencies } from '../engine/dependencies.ts';
 import { type Proofs, recoverLog } from '../operations/holds.ts';
 import { misconfigured, within } from '../errors.ts';
@@ -55,7 +58,7 @@ export default command({
     if (!options.accept) return withDependencies(loaded, (opened) => recover(loaded, opened, files, proofs));
     return withKeys(changed, async (keys) => {
       // A wrong file is refused before anything changes.
-      await vouched(loaded, keys, logsOf(loaded), files);
+      await verifyOwnCheckpoints(loaded, keys, logsOf(loaded), files);
       let code = 0;
       await accept(loaded, keys, {
         newLedger: ledger,
@@ -72,15 +75,18 @@ export default command({
   },
 });
 
-/** Largest first, so that a running server never sees a log let go at an older tree. */
-async function vouched(
+/**
+ * Verifies that we signed each file. The largest tree comes first, so that a running server never sees a log released
+ * at an older tree.
+ */
+async function verifyOwnCheckpoints(
   loaded: Config,
   keys: readonly Verifier[],
   logs: Logs,
   files: Files,
-): Promise<Vouched[]> {
+): Promise<TrustedHead[]> {
   const ours = [...keys, ...retiredKeys(loaded)];
-  const signed: Vouched[] = [];
+  const signed: TrustedHead[] = [];
   for (const [name, checkpoint] of files) {
     const log = await logs.get(checkpoint.origin);
     signed.push(within(name, () => openOwnCheckpoint(checkpoint, ours, log)));
@@ -97,7 +103,7 @@ async function recover(
   const logs = logsOf(loaded, state);
   const seen = new Set<string>();
   let code = 0;
-  for (const signed of await vouched(loaded, keys, logs, files)) {
+  for (const signed of await verifyOwnCheckpoints(loaded, keys, logs, files)) {
     const outcome = await recoverLog(state, signed, proofs);
     if (seen.has(signed.origin)) continue;
     seen.add(signed.origin);

@@ -1,3 +1,5 @@
+// `cosigner state release` ends a hold without evidence of what was last signed, at the operator's own risk.
+
 import { loadConfig, logsOf } from '../config/load.ts';
 import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';

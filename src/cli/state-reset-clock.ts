@@ -1,3 +1,5 @@
+// `cosigner state reset-clock` sets stored timestamps that lie in the future back to the current time.
+
 import { loadConfig } from '../config/load.ts';
 import { resetClock } from '../operations/reset-clock.ts';
 import { formatTime } from '../formats/time.ts';

@@ -1,4 +1,4 @@
-// `cosigner state restore`.
+// `cosigner state restore` rebuilds a lost, corrupt or outdated state from its ledger.
 
 import { loadConfig } from '../config/load.ts';
 import { restore } from '../operations/restore.ts';

@@ -1,3 +1,5 @@
+// Declares the --tiles option, and reads a checkpoint from a file, standard input or the log's tiles.
+
 import { openTiles, type Tiles } from '../client/tiles.ts';
 import { signedText } from '../formats/text.ts';
 import { value } from './command.ts';

@@ -1,3 +1,5 @@
+// `cosigner verify` checks a checkpoint, a .tlog-proof or a Sigsum proof against a policy, offline.
+
 import { createHash } from 'node:crypto';
 import { CosignerError, malformed, misconfigured, within } from '../errors.ts';
 import { chunksOf } from '../files.ts';

@@ -1,3 +1,5 @@
+// `cosigner vkey` prints our public keys, as vkeys (the verifier keys of c2sp.org/signed-note) or in another format.
+
 import { closeKeys, openKeys } from '../service/keys.ts';
 import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';

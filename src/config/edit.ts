@@ -1,4 +1,4 @@
-// Changing one key of a config file.
+// Changes one key of a config file atomically.
 
 import { randomBytes } from 'node:crypto';
 import { chmodSync, chownSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';

@@ -1,3 +1,5 @@
+// Parses the config's JSON strictly, with limits on its size and errors that give a line number.
+
 import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 
@@ -5,10 +7,13 @@ const MAX_DEPTH = 16;
 const MAX_VALUES = 500_000;
 const MAX_STRING_LENGTH = 16_384;
 
-/** A bracket, a comma, or a string with its closing quote and any colon. Without a bound, it overflows the stack. */
+/**
+ * Matches a bracket, a comma, or a string with its closing quote and any colon. The string's length is bounded because
+ * matching would otherwise overflow the stack.
+ */
 const TOKEN = new RegExp(String.raw`("(?:[^"\\\n]|\\.){0,${MAX_STRING_LENGTH}}("?))(\s*:)?|[{}[\],]`, 'g');
 
-/** `JSON.parse`, but its errors give a line and quote nothing, and a repeated key is not dropped in silence. */
+/** Works like `JSON.parse`, but a syntax error gives a line and quotes no input, and a repeated key is an error. */
 export function parseJson(text: string): unknown {
   checkLimits(text);
   let value: unknown;
@@ -34,7 +39,10 @@ export function parseJson(text: string): unknown {
   return value;
 }
 
-/** Comes first: a few megabytes of brackets or of wrong values would take gigabytes to parse and to report. */
+/**
+ * This runs before parsing, because a few megabytes of brackets or wrong values would take gigabytes to parse and
+ * report.
+ */
 function checkLimits(text: string): void {
   let [depth, values] = [0, 1];
   for (const { 0: token, 1: string = '', 2: closed, index } of text.matchAll(TOKEN)) {

@@ -1,4 +1,4 @@
-// Reading a configuration, with every mistake named by file, key and mend.
+// Reads and validates a config. Each error names the file, the key and the fix.
 
 import { isUtf8 } from 'node:buffer';
 import { existsSync } from 'node:fs';
@@ -41,7 +41,7 @@ export function placeIn(config: Config, place: string): string {
   return isPostgresUrl(place) ? place : pathIn(config, place);
 }
 
-/** Undefined if the state is in PostgreSQL. */
+/** Returns the path of the SQLite state, or undefined if the state is in PostgreSQL. */
 export function statePath(config: Config): string | undefined {
   return isPostgresUrl(config.state) ? undefined : pathIn(config, config.state);
 }
@@ -140,7 +140,7 @@ function checkMeaning(settings: Settings): void {
   logsOf(settings);
 }
 
-/** For commands that open no key. */
+/** Builds the set of logs from the settings alone, for commands that open no key. */
 export function logsOf(settings: Settings, state?: State): Logs {
   return new Logs(selfOf(settings), settings.logs, state);
 }

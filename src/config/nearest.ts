@@ -1,4 +1,6 @@
-/** The known word with the fewest edits from `word`. */
+// Finds the known word that is closest to a misspelt one, for "Did you mean" hints.
+
+/** Returns the known word with the smallest edit distance from `word`. */
 export function nearest(word: string, known: readonly string[]): string | undefined {
   const typed = word.toLowerCase().slice(0, 40);
   return known.toSorted((a, b) => distance(typed, a.toLowerCase()) - distance(typed, b.toLowerCase()))[0];

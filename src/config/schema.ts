@@ -1,4 +1,4 @@
-// The configuration file. config.schema.json is made from this by `npm run schema`.
+// Defines the config file's schema. `npm run schema` generates config.schema.json from it.
 
 import * as z from 'zod';
 import { MAX_LOG_KEYS, MAX_QPD } from '../formats/log-list.ts';

@@ -1,4 +1,4 @@
-// `state backup`: a copy of the state in one SQLite file, which cannot sign by itself.
+// `state backup` copies the state into one SQLite file, which is marked so that it cannot sign by itself.
 
 import { existsSync } from 'node:fs';
 import { misconfigured } from '../errors.ts';
@@ -8,12 +8,12 @@ import { writeNewFile } from './new-file.ts';
 
 export const BACKUP = 'it is a backup';
 
-/** Gives the count of the trees. */
+/** Returns the number of trees copied. */
 export async function backUp(state: State, path: string): Promise<number> {
   if (existsSync(path)) throw misconfigured(`${path} exists, and a backup overwrites nothing`);
   const { identity } = (await state.read()).header;
   return writeNewFile(path, async (copy) => {
-    // With the lowest revision, this halt never spreads to a ledger when the backup is put in the state's place.
+    // The halt has the lowest revision, so that it never spreads to a ledger if the backup is put in the state's place.
     const header = await write(copy, undefined, { identity: { ...identity, revision: 1, halt: BACKUP } });
     return copyContents(state, copy, header);
   });

@@ -1,4 +1,4 @@
-// `state ledger`: giving a state a ledger, another one, or none.
+// `state ledger` adds, replaces or removes the ledger of a state.
 
 import { checkState } from '../state/start.ts';
 import { type Config, placeIn } from '../config/load.ts';
@@ -21,7 +21,7 @@ import { interference } from './copy.ts';
 
 type Options = Pick<StateOptions, 'onEvent'>;
 
-/** `ledger` is as the config would have it. After a failure at any step, running this again finishes the change. */
+/** `ledger` is written as in a config. After a failure at any step, running this again finishes the change. */
 export async function changeLedger(
   config: Config,
   keys: readonly OwnKey[],
@@ -46,7 +46,7 @@ export async function changeLedger(
     options,
   );
   await withState({ ...config, ledger }, async (state) => {
-    // An earlier try may have stopped before the ledger that the config names was marked.
+    // An earlier attempt may have stopped before it marked the config's old ledger as retired.
     await markFormer(config, state);
     const anchor = anchorOf(state);
     await checkState({ state, anchor }).finally(() => anchor?.close());
@@ -81,7 +81,9 @@ export async function switchLedger(
   if (old) await retireLedger(own, old);
 }
 
-/** The ledger that the state uses now. The config may name the next one already, or still name the last. */
+/**
+ * Finds the ledger that the state uses now. The config may already name the next one, or still name the previous one.
+ */
 async function currentLedger(config: Config, next: string): Promise<string> {
   const identity = (await storedHeader(config))?.identity;
   const named = identity && ledgerOf(identity);

@@ -1,4 +1,4 @@
-// Copying all of a state into another store, for a backup or a move. Every head keeps its revision.
+// Copies a whole state into another store, for a backup or a move. Every head keeps its revision.
 
 import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
@@ -11,7 +11,7 @@ import type { Head, Header, Repair } from '../store/store.ts';
 
 const BATCH = 500;
 
-/** Gives the count of the trees. */
+/** Returns the number of trees copied. */
 export async function copyContents(from: State, to: Replica, basis: Header): Promise<number> {
   const counts = await from.replicas.state.counts();
   const trees = await eachBatch(from, to, async (batch) => {
@@ -26,14 +26,17 @@ export async function copyContents(from: State, to: Replica, basis: Header): Pro
   return trees;
 }
 
-/** Hands over the heads that `to` is to have, and gives their count. Throws at one that is damaged or would lower a tree. */
+/**
+ * Passes the heads to copy to `take` in batches, and returns their number. Throws if a head is damaged or would lower a
+ * tree in `to`.
+ */
 export async function eachBatch(
   from: State,
   to: Replica | undefined,
   take: (batch: Pick<Repair, 'heads' | 'replaces'>) => Promise<void>,
 ): Promise<number> {
   const origins = (await from.use((store) => store.heads())).map(({ origin }) => origin);
-  // A row that bears another's origin would be left out, and its log would start afresh.
+  // A damaged row that has another row's origin would be left out of the copy, and its log would restart from nothing.
   if (new Set(origins).size < origins.length) throw damagedTree();
   const there = new Map((await to?.use((store) => store.heads()))?.map((head) => [head.origin, head]));
   for (let start = 0; start < origins.length; start += BATCH) {

@@ -1,6 +1,7 @@
-// Ending the hold on a log: with a checkpoint that we have signed, or at the operator's own risk.
+// Ends the hold on a log, either with a checkpoint that we have signed or at the operator's own risk. A held log is
+// refused, because its stored tree may not be the last one that we signed.
 
-import type { Vouched } from './own-checkpoint.ts';
+import type { TrustedHead } from './own-checkpoint.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
@@ -16,8 +17,10 @@ export type Recovered = 'raised' | 'confirmed' | 'older';
 /** Consistency proofs that may lead from a stored size to `tree`. */
 export type Proofs = (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
 
-/** Takes in a checkpoint that we have signed. One older than the state shows nothing, and ends no hold. */
-export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Promise<Recovered> {
+/**
+ * Records a checkpoint that we have signed. One that is older than the stored tree proves nothing, so it ends no hold.
+ */
+export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): Promise<Recovered> {
   const { origin, size } = signed;
   const log = { origin, hash: originHash(origin) };
   return untilSwapped<Recovered>(async () => {
@@ -27,7 +30,8 @@ export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Prom
     const forgotten = forgottenIn(head?.released);
     if (head && (size < head.size || size < (forgotten?.size ?? 0n))) return 'older';
     const same = head !== undefined && sameTree(head, signed);
-    // After a conflict the stored tree may be one whose signature never left, and this checkpoint knows better.
+    // After a conflict between state and ledger, the stored tree's signature may never have been sent, so this
+    // checkpoint takes precedence.
     if (head?.size === size && !same && head.released !== CONFLICT) {
       throw new CosignerError(
         'inconsistent',
@@ -50,7 +54,7 @@ export function recoverLog(state: State, signed: Vouched, proofs?: Proofs): Prom
   });
 }
 
-async function demandProof(stored: Tree, signed: Vouched, proofs: Proofs | undefined): Promise<void> {
+async function demandProof(stored: Tree, signed: TrustedHead, proofs: Proofs | undefined): Promise<void> {
   if (stored.size === 0n) return;
   const offered = (await proofs?.(stored.size, signed)) ?? [];
   if (offered.some((proof) => verifyConsistency(stored, signed, proof))) return;
@@ -62,7 +66,7 @@ async function demandProof(stored: Tree, signed: Vouched, proofs: Proofs | undef
   throw new CosignerError('inconsistent', `${quote(signed.origin)}: ${fault}`);
 }
 
-/** Lets a log go on from its stored tree. Gives that tree's size, or undefined if the log was not held. */
+/** Releases a log at its stored tree. Returns that tree's size, or undefined if the log was not held. */
 export function releaseLog(state: State, origin: string, isKnown: boolean): Promise<bigint | undefined> {
   const hash = originHash(origin);
   return untilSwapped(async () => {
@@ -76,7 +80,7 @@ export function releaseLog(state: State, origin: string, isKnown: boolean): Prom
   });
 }
 
-/** Ends every hold, for the logs that are added later too. Gives whether there was one. */
+/** Ends every hold, including for logs that are added later. Returns whether there was a hold. */
 export async function releaseAll(state: State): Promise<boolean> {
   const { hold } = (await state.read()).header.identity;
   await state.amend((identity) => {

@@ -1,4 +1,4 @@
-// `init`: making the keys, the state, the ledger and the anchor that a config lacks.
+// `init` creates the keys, the state, the ledger and the anchor that a config lacks.
 
 import { rmSync } from 'node:fs';
 import { type Signer, SignerError } from '../../signers/signer.ts';
@@ -90,7 +90,7 @@ export async function provision(config: Config, options: Options): Promise<Provi
   }
 }
 
-/** Those of the config's newest keys that would await an import. An older key that awaits one goes on waiting. */
+/** Returns those of the config's newest keys that would await an import. An older key that awaits one keeps waiting. */
 function addedLast(identity: Identity, keys: readonly OwnKey[]): OwnKey[] {
   const known = withKeys(identity, keys, []).keys;
   const entries = keys.map((key) => ({ key, ...known[fingerprint(key.publicKey)] }));
@@ -98,7 +98,7 @@ function addedLast(identity: Identity, keys: readonly OwnKey[]): OwnKey[] {
   return entries.filter(({ awaited, addedTo = 0 }) => awaited && addedTo === last).map(({ key }) => key);
 }
 
-/** A key file that was made a moment ago would otherwise pass for one that may have signed. */
+/** Deletes the key files that were just generated, which the next `init` would take for keys that may have signed. */
 function discardFiles(config: Config, keys: readonly OwnKey[], generated: readonly OwnKey[]): void {
   config.keys.forEach((key, index) => {
     if (key.backend === 'file' && generated.some((fresh) => fresh === keys[index]))
@@ -113,11 +113,12 @@ async function anchorState(
   join: boolean,
 ): Promise<Pick<Provisioned, 'anchor' | 'fallback'>> {
   const anchored = !join && (await state.read()).header.identity.anchored;
-  // Making the folder of a volume that is not mounted would turn an outage into a loss.
+  // Creating the folder on a volume that is not mounted would make an unreachable anchor look like a lost one.
   if (!anchored) prepareAnchorFolder(config);
   const settings = await chooseAnchor(config, keys);
   const anchor = settings && new Anchor(state, keys, settings);
-  // After an edit of the config this is most likely a slip, which should not cost a recovery.
+  // An anchor that is missing after a config edit is most likely a mistake in the edit, which should not force a
+  // recovery.
   if (anchored && (await anchor?.compare())?.records.length === 0) {
     throw new CosignerError(
       'held',

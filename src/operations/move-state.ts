@@ -1,4 +1,4 @@
-// Moving a state from one store into another, so that at no moment both can sign.
+// Moves a state from one store into another, in an order that never lets both sign.
 
 import { misconfigured } from '../errors.ts';
 import { checkName, checkRunning, hasSigned, ledgerOf, successor } from '../state/identity.ts';
@@ -10,7 +10,7 @@ import { copyContents, interference, write } from './copy.ts';
 
 const UNFINISHED = 'it is an unfinished copy, which "cosigner state import" finishes when run again';
 
-/** Throws unless `source` may move into `target`. Gives how far an earlier try has got. */
+/** Throws unless `source` may move into `target`. Returns how far an earlier attempt got. */
 export function checkMove(source: Identity, target: Header | undefined): 'marked' | 'copied' | undefined {
   const { identity } = target ?? {};
   if (identity && source.movedTo === identity.id) {
@@ -25,21 +25,21 @@ export function checkMove(source: Identity, target: Header | undefined): 'marked
   if (identity.id === source.id)
     throw misconfigured('that is the state of this config, or a copy of it. Name a new one in "state"');
   const isAncestor = identity.movedTo !== undefined && source.formerIds.includes(identity.id);
-  if (isAncestor || isFalseStart(source, identity) || !hasSigned(target)) return undefined;
+  if (isAncestor || isUnfinishedCopy(source, identity) || !hasSigned(target)) return undefined;
   throw misconfigured(
     'the state of this config has signed, and an import overwrites nothing. Name a new one in "state"',
   );
 }
 
-function isFalseStart(source: Identity, target: Identity): boolean {
+function isUnfinishedCopy(source: Identity, target: Identity): boolean {
   return target.halt === UNFINISHED && target.formerIds.includes(source.id);
 }
 
 /** The identity that the copy gets. It has no ledger and no anchor yet, and is halted until it has every tree. */
 export function copyIdentity(source: Identity, old: Identity | undefined): Identity {
-  // A rival import may be about to mark the source with the id of a false start, so that id stays.
+  // A concurrent import may be about to mark the source with the unfinished copy's id, so that id is kept.
   const named =
-    old && isFalseStart(source, old)
+    old && isUnfinishedCopy(source, old)
       ? { ...source, id: old.id, formerIds: old.formerIds, continues: old.continues }
       : successor(source, old ? [old.id, ...old.formerIds] : []);
   return {
@@ -53,7 +53,7 @@ export function copyIdentity(source: Identity, old: Identity | undefined): Ident
 
 /**
  * The source is marked before its trees are read. After a failure at any step, running this again finishes the move.
- * Gives the count of the trees.
+ * Returns the number of trees moved.
  */
 export async function moveState(from: State, to: Replica): Promise<number> {
   const source = (await from.read()).header.identity;

@@ -1,4 +1,4 @@
-// `state import --from sqlite|postgres`: moving one of our own states into the one that a config names.
+// `state import --from sqlite|postgres` moves one of our own states into the store that a config names.
 
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -33,7 +33,7 @@ export interface Move extends Pick<StateOptions, 'onEvent'> {
   readonly dryRun: boolean;
 }
 
-/** Gives the count of the trees. */
+/** Returns the number of trees moved. */
 export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move): Promise<number> {
   const old = await sourceConfig(config, move.source);
   const beside = move.anchor ?? (statePath(old) && join(dirname(move.source), 'anchor.db'));
@@ -50,7 +50,9 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
     if (reached !== 'copied')
       await checkAnchors(from, target, places, keys, config.anchor.backend === 'none');
     const trees =
-      reached === 'copied' ? (await from.use((store) => store.heads())).length : await rehearse(from, config);
+      reached === 'copied'
+        ? (await from.use((store) => store.heads())).length
+        : await preflight(from, config);
     if (!reached) await checkTargetLedger(config, copyIdentity(identity, target?.identity));
     if (move.dryRun) return trees;
 
@@ -79,8 +81,8 @@ async function sourceConfig(config: Config, state: string): Promise<Config> {
   return { ...old, ledger: found ?? remembered ?? 'none' };
 }
 
-/** Finds what would stop the copy, while the source can still go on. Gives the count of the trees. */
-async function rehearse(from: State, config: Config): Promise<number> {
+/** Finds anything that would stop the copy, before the source is halted. Returns the number of trees. */
+async function preflight(from: State, config: Config): Promise<number> {
   // A source that an earlier try has marked is no longer checked when it is read.
   if (!(await isWhole(from.replicas.state))) throw incomplete(from.replicas.state);
   const count = (to?: Replica): Promise<number> => eachBatch(from, to, () => Promise.resolve());
@@ -97,7 +99,7 @@ async function checkTargetLedger(config: Config, copy: Identity): Promise<void> 
   if (header) checkRelated(copy, header);
 }
 
-/** A move must not pass a restored state off as a new one. */
+/** Checks the source against its anchor, because a move must not make a rolled-back state look current. */
 async function checkAnchors(
   from: State,
   target: Header | undefined,

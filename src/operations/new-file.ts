@@ -1,4 +1,4 @@
-// Writing a new SQLite state that appears under its name only when it is whole.
+// Writes a new SQLite state under a temporary name, and renames it only when it is complete.
 
 import { randomBytes } from 'node:crypto';
 import { closeSync, existsSync, openSync, renameSync, rmSync } from 'node:fs';
@@ -19,7 +19,7 @@ export async function writeNewFile<T>(path: string, fill: (copy: Replica) => Pro
   try {
     const store = sqliteStore(partial, { create: true });
     const result = await fill(new Replica('state', store)).finally(() => store.close());
-    // Closing folds the log into the file, and keeps quiet if the disk is too full for that.
+    // Closing merges the write-ahead log into the file, and reports no error if the disk is too full for that.
     if (existsSync(`${partial}-wal`)) throw misconfigured(`cannot write ${path}: the disk may be full`);
     if (existsSync(path)) throw misconfigured(`${path} has appeared meanwhile, and is left as it is`);
     renameSync(partial, path);

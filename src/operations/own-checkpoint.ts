@@ -1,4 +1,4 @@
-// Believing a checkpoint because we signed it ourselves.
+// Verifies that a checkpoint carries our own signature, so that a recovery or an import can trust its tree.
 
 import { CosignerError } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
@@ -10,14 +10,14 @@ import type { Verifier } from '../trust/verifier.ts';
 import { keysFor } from '../engine/keys.ts';
 import type { Log } from '../engine/log.ts';
 
-export type Vouched = Omit<Head, 'revision' | 'released'>;
+export type TrustedHead = Omit<Head, 'revision' | 'released'>;
 
-/** `keys` are ours, current and retired. The note is kept only if all of it can be verified. */
+/** `keys` are our current and retired keys. The note is kept only if all of it can be verified. */
 export function openOwnCheckpoint(
   checkpoint: SignedCheckpoint,
   keys: readonly Verifier[],
   log: Pick<Log, 'own' | 'keys'> | undefined,
-): Vouched {
+): TrustedHead {
   // Without a time, an ML-DSA line is a subtree's signature, which anyone can get for any earlier tree.
   const ours = verifiedLines(checkpoint, keysFor({ own: log?.own ?? false }, keys)).filter(
     ({ key, timestamp }) => timestamp > 0n || key.type === KeyType.ed25519,

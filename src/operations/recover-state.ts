@@ -1,4 +1,4 @@
-// The change that `state recover --accept` makes to a state: a new identity, under which every log is held.
+// Makes the change behind `state recover --accept`: the state gets a new identity, under which every log is held.
 
 import type { Vkey } from '../formats/vkey.ts';
 import { checkName, newIdentity, newKeys, randomId, successor, withKeys } from '../state/identity.ts';
@@ -50,7 +50,8 @@ function recovered(before: Identity, { keys, freed, replaced }: Acceptance): Ide
     movedTo: undefined,
     hold: randomId(),
     everHeld: true,
-    // The anchor or the ledger may be the thing that was lost, and must not be missed before it is made again.
+    // The anchor or the ledger may be what was lost, so the state must not require either until it has been created
+    // again.
     anchored: undefined,
     ledger: undefined,
   };

@@ -1,4 +1,4 @@
-// `state recover --accept`: going on from whatever is left of a state, its ledger and its anchor, with every log held.
+// `state recover --accept` resumes from whatever is left of a state, its ledger and its anchor, with every log held.
 
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -27,13 +27,13 @@ import { acceptState } from './recover-state.ts';
 interface Options extends Pick<StateOptions, 'onEvent'> {
   /** The ledger's new place as the config would have it, for when its old place is gone. */
   readonly newLedger?: string | undefined;
-  /** Is told the new path of each corrupt file. Such files are renamed, and never deleted. */
+  /** This is called with the new path of each corrupt file. Such files are renamed, and never deleted. */
   readonly onSetAside?: (path: string) => void;
   /** Runs on the recovered state, before that is closed. */
   readonly afterwards?: (state: State) => Promise<void>;
 }
 
-/** Goes on from what is left, with every log held. All that can refuse is checked before the state is changed. */
+/** Recovers the state and holds every log. Every check that can refuse runs before the state is changed. */
 export async function accept(config: Config, keys: readonly OwnKey[], options: Options = {}): Promise<void> {
   const { newLedger, onEvent, onSetAside } = options;
   const opened: Store[] = [];
@@ -129,7 +129,10 @@ async function readAnchor(
   return records;
 }
 
-/** An anchor that was made below an unmounted volume would later be hidden by the real one, which knows nothing. */
+/**
+ * An anchor created under an unmounted volume would later be hidden by the real one, which has no record of the
+ * recovery.
+ */
 function checkAnchorFolder(config: Config): void {
   const folder = dirname(anchorPath(config));
   if (existsSync(folder)) return;
@@ -137,7 +140,10 @@ function checkAnchorFolder(config: Config): void {
   throw new CosignerError('unavailable', 'the anchor is unavailable', { cause });
 }
 
-/** The ledger, if the state can be repaired from it. Another's or a retired one is refused, unless it is replaced. */
+/**
+ * Returns the ledger if it can repair the state. A retired ledger or another state's is an error, unless it is being
+ * replaced.
+ */
 async function usableLedger(
   ledger: Replica,
   name: string,
@@ -149,7 +155,7 @@ async function usableLedger(
   try {
     checkName(header.identity, name);
     checkRelated(state ?? header.identity, header);
-    // If it knows of a later ledger, that one has more. A move or an unfinished recovery leaves it naming none.
+    // If a later ledger is named, that one has newer data. After a move or an unfinished recovery, none is named.
     const later = state ? mergeIdentity(state, header.identity) : header.identity;
     if (later?.ledger !== undefined) checkLedger(header.identity, header);
     return ledger;

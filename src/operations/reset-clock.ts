@@ -1,4 +1,4 @@
-// `state reset-clock`: going on after a clock that ran ahead.
+// `state reset-clock` lets signing resume after a clock that ran ahead has been corrected.
 
 import { type Clock, timestamp } from '../engine/clock.ts';
 import { originHash } from '../formats/checkpoint.ts';

@@ -1,4 +1,4 @@
-// `state restore`: rebuilding a lost, corrupt or old state from its ledger.
+// `state restore` rebuilds a lost, corrupt or outdated state from its ledger.
 
 import { copyFileSync, chmodSync, existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -37,7 +37,7 @@ export interface Restored {
   readonly conflicts: readonly string[];
 }
 
-/** The result is made in memory, so that nothing changes unless it passes the anchor. */
+/** The result is built in memory first, so that nothing changes unless it agrees with the anchor. */
 export async function restore(
   config: Config,
   keys: readonly OwnKey[],
@@ -52,7 +52,7 @@ export async function restore(
     return new Replica(role, store);
   };
   let damage: string | undefined;
-  /** What is sound in the old state is still worth having. */
+  /** Records corruption instead of failing, because the undamaged rows of the old state are still worth merging. */
   const despiteDamage = <T>(reading: Promise<T>): Promise<T | undefined> =>
     reading.catch((error: unknown) => {
       if (statePath(config) === undefined || !isDamage(error)) throw error;
@@ -138,7 +138,7 @@ function openBackup(file: string, closers: (() => void)[]): Store {
   }
 }
 
-/** Adds what one copy has, with its evidence. Gives the origins that the two disagree about. */
+/** Merges one copy's trees and evidence into the other. Returns the origins that the two disagree about. */
 export async function merge(from: Replica, to: Replica): Promise<string[]> {
   const audited = await from.use((store) => store.audit());
   const isIntact = audited.damage === undefined && audited.revisions === audited.header?.revisions;

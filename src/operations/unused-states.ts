@@ -1,4 +1,4 @@
-// What `init` does about other states that the anchor or the ledger knows for the same keys.
+// Decides whether `init` may replace other states that the anchor or the ledger records for the same keys.
 
 import type { Config } from '../config/load.ts';
 import { CosignerError } from '../errors.ts';
@@ -13,7 +13,7 @@ import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 import type { Header, Identity } from '../store/store.ts';
 
-/** What the config's state must take the place of, before it can have these keys under this name. */
+/** What the config's state must replace before it can use these keys under this name. */
 export interface Unused {
   readonly ids: readonly string[];
   readonly renames: boolean;
@@ -26,7 +26,7 @@ const USED =
   'Name that state in "state", run "cosigner state restore", or else run "cosigner state recover --accept"';
 const UNUSED = 'If it has never signed, on any instance, run init again with --unused-key';
 
-/** Throws unless all that stands in the way has never signed, and the operator has `vouched` for that. Makes nothing. */
+/** Throws unless no conflicting state has ever signed and the operator has `vouched` for that. It creates nothing. */
 export async function findUnused(
   config: Config,
   records: readonly Found[],

@@ -1,9 +1,9 @@
-// The routes on `adminListen`.
+// Serves /metrics, /healthz and /readyz on the `adminListen` address.
 
 import type { Engine } from '../engine/engine.ts';
 import { printable } from '../formats/text.ts';
 import type { Reply, Router } from './handler.ts';
-import type { Links, Metrics } from './metrics.ts';
+import type { Metrics, ServiceStatus } from './metrics.ts';
 import type { Overview } from './overview.ts';
 import { readiness, type Readiness } from './readiness.ts';
 import { byName } from './routes.ts';
@@ -12,12 +12,12 @@ export function adminRoutes(
   engine: Engine,
   overview: Overview,
   metrics: Metrics,
-  links: () => Links,
+  serviceStatus: () => ServiceStatus,
 ): Router {
   let probing: Promise<Readiness> | undefined;
 
   async function scrape(): Promise<Reply> {
-    const { body, type } = await metrics.render(engine, overview, links());
+    const { body, type } = await metrics.render(engine, overview, serviceStatus());
     return { body, headers: { 'content-type': type } };
   }
 

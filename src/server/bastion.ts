@@ -1,4 +1,4 @@
-// Serving through a bastion (c2sp.org/https-bastion): we dial out, and answer HTTP/2 requests on that connection.
+// Serves through a bastion (c2sp.org/https-bastion): we dial out, and answer HTTP/2 requests on that connection.
 
 import type { KeyObject } from 'node:crypto';
 import { createServer, type ServerHttp2Session } from 'node:http2';
@@ -14,9 +14,9 @@ const NO_BASTION = `the server is no bastion: it does not offer ${PROTOCOL}`;
 const MAX_STREAMS = 256;
 
 const TIMES = {
-  /** For the handshake, a ping's answer, a request's body, and the requests under way at a stop. */
+  /** This limits the handshake, a ping's answer, a request's body, and the requests in progress at shutdown. */
   deadlineMs: 10_000,
-  /** Also keeps a home router from forgetting the connection. */
+  /** Besides detecting a dead connection, pings keep a home router from dropping an idle one. */
   pingMs: 15_000,
   firstRetryMs: 500,
   lastRetryMs: 60_000,
@@ -35,9 +35,12 @@ const CAUSES: [RegExp, string][] = [
 export interface BastionOptions extends Partial<typeof TIMES> {
   readonly address: Address;
   readonly key: KeyObject;
-  /** Trusted in place of Node's roots. */
+  /** These certificates are trusted in place of Node's roots. */
   readonly ca?: Buffer | undefined;
-  /** Told of each connection that the bastion accepts, and with a reason of each that fails or ends. */
+  /**
+   * This is called without an argument when the bastion accepts a connection, and with the reason when one fails or
+   * ends.
+   */
   readonly onChange: (trouble?: string) => void;
 }
 
@@ -57,7 +60,7 @@ export function serveBastion(handler: Handler, options: BastionOptions): { close
       if (stopped()) return;
       settings.onChange(trouble);
       if (performance.now() - start > settings.lastRetryMs) retryMs = settings.firstRetryMs;
-      // At random, so that a bastion that restarts is not met by all its backends at once.
+      // The delay has jitter, so that a bastion's backends do not all reconnect at once after it restarts.
       await sleep(retryMs * (1 - Math.random() / 4), undefined, { signal: stop.signal }).catch(
         () => undefined,
       );
@@ -124,14 +127,14 @@ function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Pro
         deadlineMs,
       );
       request.stream.on('close', () => clearTimeout(slow));
-      // Node gives the two the same shape, but no common type.
+      // Node's HTTP/1 and HTTP/2 requests and responses have the same shape, but no common type.
       handler(request as never, response as never);
     });
     server.on('sessionError', (error) => end(describe(error)));
     server.on('session', (opened) => {
       session = opened;
       opened.on('close', () => end('the bastion closed the connection'));
-      // In TLS 1.3 the handshake ends before the bastion has judged our key. Its first frame is the verdict.
+      // In TLS 1.3 the handshake ends before the bastion has checked our key, so only its first frame shows acceptance.
       opened.once('remoteSettings', () => {
         if (stop.aborted) return;
         after(pingMs, ping);

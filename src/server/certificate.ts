@@ -1,4 +1,5 @@
-// The self-signed X.509 certificate in which a bastion wants our key. Node can read certificates, but not make them.
+// Builds the self-signed X.509 certificate that presents our key to a bastion. Node can read certificates, but not make
+// them.
 
 import { createPublicKey, type KeyObject, sign } from 'node:crypto';
 
@@ -15,7 +16,10 @@ const sequence = (...parts: Uint8Array[]): Buffer => der(0x30, ...parts);
 const ED25519 = sequence(der(0x06, Buffer.of(0x2b, 0x65, 0x70)));
 const COMMON_NAME = der(0x06, Buffer.of(0x55, 0x04, 0x03));
 
-/** In PEM. It never expires (RFC 5280, section 4.1.2.5): the bastion goes by the key. */
+/**
+ * Returns the certificate in PEM. It never expires (RFC 5280, section 4.1.2.5), because the bastion checks only the
+ * key.
+ */
 export function selfSignedCertificate(key: KeyObject): string {
   const name = sequence(der(0x31, sequence(COMMON_NAME, der(0x0c, Buffer.from('tlog-cosigner')))));
   const version = der(0xa0, der(0x02, Buffer.of(2)));

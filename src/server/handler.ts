@@ -1,4 +1,4 @@
-// From an HTTP request to a route, and from its result or refusal to a reply.
+// Dispatches an HTTP request to its route, and turns the route's result or error into a response.
 
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { CosignerError, type ErrorCode, malformed } from '../errors.ts';
@@ -6,9 +6,9 @@ import { MAX_INPUT_BYTES, tooLarge } from '../formats/text.ts';
 
 export interface Reply {
   readonly body: string;
-  /** 200 by default. */
+  /** The status is 200 by default. */
   readonly status?: number;
-  /** Plain text unless these say otherwise. */
+  /** The body is sent as plain text unless these set another content type. */
   readonly headers?: Readonly<Record<string, string>>;
   /** The known log and the tree that the reply is about. */
   readonly about?: { readonly origin: string; readonly size?: bigint };
@@ -69,16 +69,16 @@ const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
 export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: HandlerOptions = {}): Handler {
   const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
 
-  /** `held` is emptied when the connection closes, so that a slow route does not keep it and its requests in memory. */
+  /** `target` is emptied when the connection closes, so that a slow route does not keep it and its requests in memory. */
   async function answer(
     route: string,
     pending: Promise<Reply>,
-    held: { response?: ServerResponse | undefined },
+    target: { response?: ServerResponse | undefined },
   ): Promise<void> {
     let error: unknown;
     const reply = await pending.catch((thrown: unknown) => refusal((error = thrown)));
     const status = reply.status ?? 200;
-    const { response } = held;
+    const { response } = target;
     try {
       const body = Buffer.from(reply.body);
       const headers: OutgoingHttpHeaders = {
@@ -106,9 +106,9 @@ export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: Han
     const path = mark < 0 ? url : url.slice(0, mark);
     const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
     const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
-    const held: Parameters<typeof answer>[2] = { response };
-    response.on('close', () => (held.response = undefined));
-    void answer(route?.name ?? 'none', pending, held);
+    const target: Parameters<typeof answer>[2] = { response };
+    response.on('close', () => (target.response = undefined));
+    void answer(route?.name ?? 'none', pending, target);
   };
 }
 

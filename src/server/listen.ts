@@ -1,4 +1,4 @@
-// A listening HTTP server, with limits on what a stranger can make it hold.
+// Runs an HTTP server, with limits on the connections, memory and time that a client can take up.
 
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -22,7 +22,7 @@ const MAX_CONNECTIONS = 1024;
 const MAX_PIPELINED = 16;
 const MAX_HEADER_BYTES = 16 * 1024;
 const REQUEST_MS = 10_000;
-/** Longer than the 60 s for which common proxies keep a connection, so that they close first. */
+/** This is longer than the 60 s for which common proxies keep a connection, so that they close it first. */
 const KEEP_ALIVE_MS = 75_000;
 const GRACE_MS = 10_000;
 
@@ -30,7 +30,10 @@ export function authority({ host, port }: Address): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-/** Node starts every pipelined request at once, so that one connection could hold any number of bodies. */
+/**
+ * Runs pipelined requests in sequence. Node starts them all at once, which would let one connection hold any number of
+ * bodies.
+ */
 function oneAtATime(handler: Handler): Handler {
   const waiting = new WeakMap<Socket, number>();
   return (request, response) => {
@@ -46,7 +49,7 @@ function oneAtATime(handler: Handler): Handler {
     else
       response.once('socket', () => {
         count(-1);
-        // Node flushes the response after this event, and would finish one that had ended twice.
+        // Node flushes the response after this event. If the handler had already ended it, it would be finished twice.
         process.nextTick(handler, request, response);
       });
   };

@@ -1,10 +1,12 @@
+// Creates the server's logger, which batches its writes and survives a full disk.
+
 import { write, writeSync } from 'node:fs';
 import { type DestinationStream, type Level, type Logger, pino, stdTimeFunctions } from 'pino';
 
 const MAX_WAITING_CHARACTERS = 4_000_000;
 const PAUSE_MS = 20;
 
-/** One JSON object a line, on standard error. */
+/** The logger writes one JSON object per line to standard error. */
 export function openLogger(level: Level): Logger {
   const formatters = { level: (name: string) => ({ level: name }) };
   return pino({ level, base: undefined, timestamp: stdTimeFunctions.isoTime, formatters }, inBatches(2));
@@ -32,7 +34,7 @@ function inBatches(fd: number): DestinationStream {
     try {
       if (lines !== '') writeSync(fd, lines);
     } catch {
-      // There is nowhere left to say so.
+      // Standard error itself has failed, so there is nowhere to report this.
     }
   });
   return {

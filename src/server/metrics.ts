@@ -1,4 +1,4 @@
-// Prometheus metrics. Every label is a fixed word, or comes from the config or from a log that we know.
+// Collects the Prometheus metrics. Every label is a fixed word, or comes from the config or from a known log.
 
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Engine } from '../engine/engine.ts';
@@ -13,8 +13,8 @@ const MAX_LOGS = 1000;
 const BUCKETS = [0.0005, 0.002, 0.01, 0.05, 0.25, 1, 5];
 const STATUSES = ['active', 'held', 'disabled', 'removed'] as const;
 
-/** What the service knows, and the engine does not. */
-export interface Links {
+/** The status of the log lists, bastions and ledger, which the service knows and the engine does not. */
+export interface ServiceStatus {
   /** Each list, and the seconds since it was last read, or since the start. */
   readonly lists: ReadonlyMap<string, number>;
   readonly bastions: ReadonlyMap<string, boolean>;
@@ -104,7 +104,7 @@ export class Metrics {
   async render(
     engine: Engine,
     overview: Overview,
-    { lists, bastions, ledger }: Links,
+    { lists, bastions, ledger }: ServiceStatus,
   ): Promise<{ body: string; type: string }> {
     try {
       this.#forks.set(await engine.state.use((store) => store.forks()));

@@ -1,3 +1,5 @@
+// Lists every log with its stored tree and status, for the status page, the metrics and the commands.
+
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
 import { isHeld } from '../state/head.ts';
@@ -13,7 +15,7 @@ export interface LogState {
   readonly qpd: number | undefined;
   /** `config`, or the list or import that it was learnt from. */
   readonly source: string | undefined;
-  /** Without its note. */
+  /** The stored head, without its note. */
   readonly head: Head | undefined;
 }
 

@@ -1,4 +1,4 @@
-// Whether a checkpoint would be signed now, found out by trying each part.
+// Finds out whether a checkpoint could be signed now, by probing each dependency.
 
 import { PROBE } from '../../signers/signer.ts';
 import { explain } from '../errors.ts';
@@ -8,7 +8,7 @@ import { LedgerFault } from '../state/replica.ts';
 import type { Overview } from './overview.ts';
 import type { Engine } from '../engine/engine.ts';
 
-/** For each part, what is wrong with it, if anything is. */
+/** Maps each dependency to its error message, or to undefined if it is healthy. */
 export type Readiness = Record<'signer' | 'store' | 'anchor' | 'clock', string | undefined> & {
   /** The key is absent if the state has no ledger. */
   ledger?: string | undefined;

@@ -1,10 +1,15 @@
+// Writes the log lines for requests and alarms.
+
 import type { Logger } from 'pino';
 import type { Alarm } from '../engine/dependencies.ts';
 import { CosignerError, explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import type { Outcome } from './handler.ts';
 
-/** One line a request. A 409, and whatever a stranger can cause without a log's checkpoint, shows only at debug. */
+/**
+ * Logs one line per request. A 409, and anything a client can cause without a log's checkpoint, shows only at debug
+ * level.
+ */
 export function logOutcome(logger: Logger, { route, status, origin, size, error }: Outcome): void {
   const fields = { route, status, origin: origin && printable(origin), size: size?.toString() };
   if (error === undefined) {

@@ -1,4 +1,4 @@
-// The routes of c2sp.org/tlog-witness, and those on which own logs are signed.
+// Defines the public routes of c2sp.org/tlog-witness, and the local routes on which own logs are signed.
 
 import type { Cosigned } from '../engine/cosigned.ts';
 import type { Engine } from '../engine/engine.ts';
@@ -14,7 +14,7 @@ export function publicRoutes(engine: Engine): Router {
   return (path) => posts(path) ?? monitorRoute(engine, path);
 }
 
-/** Whoever reaches these signs as the log. */
+/** Anyone who can reach these routes can sign as the log, so they must never be public. */
 export function localRoutes(engine: Engine): Router {
   return byName(
     checkpointRoute('sign-checkpoint', (body) => engine.signCheckpoint(body)),

@@ -1,4 +1,4 @@
-// The status page's HTML. It has no script, and loads nothing.
+// Renders the status page's HTML. The page has no script, and loads nothing.
 
 import { createHash } from 'node:crypto';
 import { printable } from '../formats/text.ts';
@@ -60,7 +60,7 @@ class Markup {
 
 type Part = string | number | Markup | Markup[];
 
-/** Whatever is not markup already is escaped. */
+/** A template tag that HTML-escapes every value that is not already `Markup`. */
 function tags(strings: TemplateStringsArray, ...parts: Part[]): Markup {
   const encode = (part: Part): string => {
     if (Array.isArray(part)) return part.map(encode).join('\n');

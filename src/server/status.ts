@@ -1,4 +1,4 @@
-// What the public may know of this witness: a page at /, and the same at /status.json.
+// Serves the witness's public status, as a page at / and as JSON at /status.json.
 
 import type { Engine } from '../engine/engine.ts';
 import { keysFor } from '../engine/keys.ts';
@@ -70,7 +70,7 @@ async function pageOfLogs(overview: Overview, query: URLSearchParams): Promise<S
   if (search.length > MAX_SEARCH) throw malformed(`a search has at most ${MAX_SEARCH} characters`);
   if (!/^[1-9]\d{0,8}$/.test(asked)) throw malformed('the page must be a number from 1');
   const sought = search.toLowerCase();
-  // A removed log may have been an own one.
+  // Removed logs are hidden too, because one may have been an own log.
   const found = (await overview()).filter(
     ({ origin, own, status }) => !own && status !== 'removed' && origin.toLowerCase().includes(sought),
   );

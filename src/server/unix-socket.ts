@@ -1,17 +1,17 @@
-// Binding a Unix socket that only its owner can reach.
+// Binds a Unix socket that only its owner can reach.
 
 import { once } from 'node:events';
 import { lstatSync, unlinkSync } from 'node:fs';
 import { connect, type Server } from 'node:net';
 
-/** A longer path would be cut short in silence. */
+/** A longer path would be silently truncated. */
 const MAX_PATH_BYTES = 103;
 
 export async function bindPrivately(server: Server, path: string): Promise<void> {
   if (Buffer.byteLength(path) > MAX_PATH_BYTES)
     throw new Error(`the path is longer than ${MAX_PATH_BYTES} bytes`);
   await removeIfStale(path);
-  // The socket is born with its mode, so there is no moment at which others could connect.
+  // The umask sets the mode as the socket is created, so there is no moment at which others could connect.
   const umask = process.umask(0o177);
   try {
     server.listen(path);
@@ -21,7 +21,7 @@ export async function bindPrivately(server: Server, path: string): Promise<void>
   await once(server, 'listening');
 }
 
-/** A killed process leaves its socket behind. */
+/** Removes a socket that nothing listens on, because a killed process leaves its socket behind. */
 async function removeIfStale(path: string): Promise<void> {
   const found = lstatSync(path, { throwIfNoEntry: false });
   if (!found) return;

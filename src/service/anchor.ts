@@ -1,4 +1,4 @@
-// From a config to the places of its anchor.
+// Chooses where a config's anchor is kept. The anchor is a record outside the state that reveals a rollback.
 
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -14,7 +14,7 @@ import { type Config, pathIn, statePath } from '../config/load.ts';
 
 const LABEL = 'tlog-cosigner anchor';
 
-/** A token's flash wears. */
+/** A token is written less often than a file, because writes wear out its flash memory. */
 const EVERY_SECONDS = { pkcs11: 300, file: 10 };
 
 export function anchorPath(config: Config): string {
@@ -34,7 +34,10 @@ export interface ChosenAnchor extends AnchorSettings {
   readonly backend: 'pkcs11' | 'file';
 }
 
-/** Unless the config says, it is on the token, or in the file where `init` found that the token could not hold it. */
+/**
+ * Unless the config chooses, the anchor is on the token, or in the file if `init` found that the token could not hold
+ * it.
+ */
 export async function chooseAnchor(
   config: Config,
   keys: readonly OwnKey[],
@@ -54,7 +57,7 @@ export async function chooseAnchor(
   };
 }
 
-/** Wherever an anchor of these keys may be, whatever the config says today. */
+/** Lists every place that may hold an anchor of these keys, whichever backend the config names now. */
 export async function possiblePlaces(config: Config, keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
   const files = new Set([anchorPath(config), pathIn(config, 'anchor.db')]);
   return [...(await tokenPlaces(keys)), ...[...files].filter((path) => existsSync(path)).map(anchorFile)];

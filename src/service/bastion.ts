@@ -1,4 +1,4 @@
-// From a config to the key with which we dial bastions.
+// Loads or generates the key with which we authenticate to bastions.
 
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
@@ -7,7 +7,7 @@ import { fromSigner, misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
 import { type Config, pathIn } from '../config/load.ts';
 
-/** `hash` is what a bastion's operator allows, and the first step of our path there. */
+/** `hash` is the key hash that a bastion's operator must allow. It is also the first segment of our URL path there. */
 export async function bastionKey(
   config: Config,
   ownKeys: readonly Vkey[],

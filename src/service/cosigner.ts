@@ -1,4 +1,4 @@
-// The engine as a program that embeds it sees it.
+// Defines the library's `Cosigner`, through which another program embeds the engine.
 
 import { guardedSigner } from '../../signers/guarded.ts';
 import type { Signer } from '../../signers/signer.ts';
@@ -54,7 +54,7 @@ export interface CosignerOptions {
    */
   readonly ledger?: Store;
   readonly logs: readonly LogEntry[];
-  /** `Date.now` by default. */
+  /** The clock is `Date.now` by default. */
   readonly clock?: Clock;
   readonly check?: Check;
 }
@@ -67,7 +67,7 @@ export async function openCosigner(
   return facade(await openEngine(loadConfig(path), options));
 }
 
-/** Makes a cosigner from your own parts. If this rejects, they are still yours to close. */
+/** Makes a cosigner from your own signers and stores. If this rejects, you must still close them. */
 export async function createCosigner(options: CosignerOptions): Promise<Cosigner> {
   const { name, store, logs, check, clock = Date.now } = options;
   try {
@@ -78,7 +78,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
     );
     const state = new State(store, name, { ledger: givenLedger(options.ledger, store) });
     if (options.ledger) await restoreIfEmpty(state, options.ledger);
-    // The caller vouches for a new key, but cannot wave through one that awaits an import.
+    // The caller vouches that a new key has never signed, but cannot clear a key that already awaits an import.
     await state.amend((identity) => withKeys(identity, keys, newKeys(identity, keys)));
     return facade(await Engine.open({ keys, state, logs, clock, check }));
   } catch (error) {

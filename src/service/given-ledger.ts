@@ -1,4 +1,4 @@
-// The ledger of a cosigner that a program makes from its own parts.
+// Supplies the ledger for `createCosigner`, whose caller passes in stores instead of a config.
 
 import { checkName } from '../state/identity.ts';
 import { checkLedger } from '../state/ledger.ts';

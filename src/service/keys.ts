@@ -1,4 +1,4 @@
-// From a config's keys to signers.
+// Opens a signer for each key in a config.
 
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -14,7 +14,7 @@ import type { KeySettings } from '../config/schema.ts';
 export interface KeyOptions {
   /** Asks for a PIN that has no other source. */
   readonly prompt?: ((question: string) => Promise<string>) | undefined;
-  /** If given, a missing key is made, and this is told. */
+  /** If this is given, a missing key is generated and its signer is passed to it. */
   readonly onGenerated?: ((signer: Signer) => void) | undefined;
 }
 

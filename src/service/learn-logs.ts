@@ -1,4 +1,4 @@
-// Adding logs to the state, from a list or an import. A known origin is never changed.
+// Adds logs to the state from a list or an import. A known origin is never changed.
 
 import { CosignerError, malformed } from '../errors.ts';
 import { MAX_LIST_ENTRIES, type ListedLog } from '../formats/log-list.ts';
@@ -9,11 +9,11 @@ import type { Logs } from '../engine/logs.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 
-/** The base64 of an RFC 6962 key's type and first byte. It spares parsing every other key again. */
+/** Matches the base64 of an RFC 6962 key's type and first byte, so that other keys need not be parsed again. */
 const CT_KEY = /\+BT/;
 
-/** Admits new logs beside the known ones. */
-export class Newcomers {
+/** Decides whether each offered log may be added to the known ones. */
+export class LogAdmission {
   readonly #logs: Logs;
   readonly #known: Map<string, Pick<LearntLog, 'keys'> | 'configured'>;
   readonly #ctKeys = new Map<string, string>();
@@ -28,7 +28,7 @@ export class Newcomers {
     for (const log of learnt) if (log.keys.some((key) => CT_KEY.test(key))) this.#refusal(log);
   }
 
-  /** `known` and `rekeyed` leave all as it was. A refusal comes as its reason. */
+  /** `known` and `rekeyed` change nothing. A refusal is returned with its reason. */
   admit(log: LearntLog): 'new' | 'known' | 'rekeyed' | { refusal: string } {
     const known = this.#known.get(log.origin);
     if (known)
@@ -62,13 +62,13 @@ export function learnList(
 ): Promise<{ added: number; skipped: string[] }> {
   return untilSwapped(async () => {
     const { header } = await state.read();
-    const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
+    const admission = new LogAdmission(logs, await state.use((store) => store.logs()));
     const fresh: LearntLog[] = [];
     let stored: Set<string> | undefined;
     const skipped: string[] = [];
     for (const entry of listed) {
       const log = { ...entry, source };
-      const verdict = newcomers.admit(log);
+      const verdict = admission.admit(log);
       if (verdict === 'new') {
         stored ??= new Set((await state.use((store) => store.heads())).map(({ origin }) => origin));
         if (stored.has(log.origin) && (await logs.wasOwn(log.origin)))

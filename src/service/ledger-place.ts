@@ -1,4 +1,4 @@
-// Where a config's ledger is, and whether that place would fail together with the state's.
+// Works out where a config's ledger is, and whether that place could fail together with the state's.
 
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -15,11 +15,13 @@ export function defaultLedgerFile({ name, state }: Pick<Config, 'name' | 'state'
   const isExact = /^[a-z0-9./-]{1,64}$/.test(name);
   const suffix = isExact ? '' : `-${Buffer.from(sha256(Buffer.from(name))).toString('hex', 0, 4)}`;
   const file = `ledger-${plain}${suffix}.db`;
-  // `cp state.db*` must not take the ledger along.
+  // The name must not match `cp state.db*`, or a backup and restore of the state would include the ledger.
   return file.startsWith(basename(state)) ? `_${file}` : file;
 }
 
-/** The default place, and then the one that was the default before the anchor was moved. PostgreSQL has none. */
+/**
+ * Returns the default path, then the one that was the default before the anchor was moved. A PostgreSQL state has none.
+ */
 export function defaultLedgerPaths(config: Config): string[] {
   const state = statePath(config);
   if (state === undefined) return [];
@@ -41,7 +43,10 @@ export function rememberedPlace(
   return existsSync(near) ? near : place;
 }
 
-/** Undefined if there is none. A config without the key `ledger` gets the one that exists, or else the default. */
+/**
+ * Returns undefined if there is no ledger. A config without the key `ledger` gets the existing one, or else the
+ * default.
+ */
 export function ledgerPlace(config: Config, identity?: Identity): string | undefined {
   if (config.ledger !== undefined)
     return config.ledger === 'none' ? undefined : placeIn(config, config.ledger);

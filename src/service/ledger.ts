@@ -1,4 +1,4 @@
-// Opening the ledger that a config gives its state.
+// Opens or creates a config's ledger, the second copy from which the state is repaired.
 
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, relative } from 'node:path';
@@ -13,7 +13,10 @@ import { isDamage, type Header, type Identity, type LedgerName, type Store } fro
 import { describePlace, ledgerPlace } from './ledger-place.ts';
 import { findStore, openStore, withPasswordFile } from './stores.ts';
 
-/** Undefined if nothing is at that place. A missing folder or a server that does not answer is an outage instead. */
+/**
+ * Returns undefined if nothing is at that place. A missing folder or a server that does not answer is an outage, and
+ * throws.
+ */
 export async function findLedger(config: Config, place: string): Promise<Store | undefined> {
   if (!isPostgresUrl(place) && !existsSync(dirname(place))) {
     const cause = `there is no folder ${dirname(place)}. Is its volume mounted?`;
@@ -41,7 +44,10 @@ export async function makeLedger(
   return { store, place, relative: state && relative(dirname(followLink(state)), place) };
 }
 
-/** Only for a place that the operator has just chosen. Otherwise it would turn an unmounted volume into a loss. */
+/**
+ * Call this only for a place that the operator has just chosen. Otherwise an unmounted volume would look like a lost
+ * ledger.
+ */
 export function makeLedgerFolder(place: string | undefined): void {
   if (place === undefined || isPostgresUrl(place)) return;
   try {
@@ -51,7 +57,7 @@ export function makeLedgerFolder(place: string | undefined): void {
   }
 }
 
-/** The stores word their errors for a state. */
+/** Rewords a store's errors, which speak of the state, so that they name the ledger. */
 async function asLedger<T>(place: string, opening: Promise<T>): Promise<T> {
   try {
     return await opening;

@@ -1,4 +1,4 @@
-// Reading a config's lists of logs, again and again.
+// Polls a config's log lists, and adds the new logs in them to the state.
 
 import { setMaxListeners } from 'node:events';
 import type { Logger } from 'pino';
@@ -79,7 +79,7 @@ export class ListFollower {
   }
 }
 
-/** A URL's query may hold a token. */
+/** Names a list for logs and metrics. A URL's query is left out, because it may hold an access token. */
 function nameOf(location: string): string {
   return printable(isUrl(location) ? location.replace(/[?#].*/s, '') : location);
 }

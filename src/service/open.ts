@@ -1,4 +1,4 @@
-// From a config to an open state, and to a running engine.
+// Opens the state, the engine's dependencies or the whole engine from a config.
 
 import { type Config, placeIn } from '../config/load.ts';
 import { Engine } from '../engine/engine.ts';
@@ -56,7 +56,7 @@ export function storedHeader(config: Config): Promise<Header | undefined> {
 type OpenOptions = Pick<KeyOptions, 'prompt'> &
   Partial<Pick<Dependencies, 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
 
-/** Nothing has been checked against the state yet. */
+/** Opens the keys, the state and the anchor, but does not yet check them against each other. */
 export async function openDependencies(config: Config, options: OpenOptions = {}): Promise<Dependencies> {
   const { check, onAlarm, onTiming, clock = Date.now } = options;
   const state = await openState(config, { onEvent: onAlarm });

@@ -1,4 +1,4 @@
-// A running witness: its listeners, bastions and lists around one engine.
+// Runs a witness: it starts, reloads and stops the listeners, bastion connections and log lists around one engine.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
@@ -12,7 +12,7 @@ import { adminRoutes } from '../server/admin.ts';
 import { serveBastion } from '../server/bastion.ts';
 import { type Handler, type Outcome, routeHandler } from '../server/handler.ts';
 import { authority, listen } from '../server/listen.ts';
-import type { Links, Metrics } from '../server/metrics.ts';
+import type { Metrics, ServiceStatus } from '../server/metrics.ts';
 import { cachedOverview } from '../server/overview.ts';
 import { logOutcome } from '../server/request-log.ts';
 import { localRoutes, publicRoutes } from '../server/routes.ts';
@@ -64,7 +64,11 @@ export class Service {
       place === undefined
         ? undefined
         : { place: describePlace(place), sharesStorage: sharesStorage(this.#config, place) };
-    const links = (): Links => ({ lists: this.#lists.ages(), bastions: this.#bastions, ledger });
+    const serviceStatus = (): ServiceStatus => ({
+      lists: this.#lists.ages(),
+      bastions: this.#bastions,
+      ledger,
+    });
 
     await Promise.race([this.#lists.follow(this.#config), sleep(LISTS_WAIT_MS, undefined, { ref: false })]);
     if (signSocket !== undefined)
@@ -74,7 +78,10 @@ export class Service {
     const adminUrl =
       adminListen &&
       this.#metrics &&
-      (await this.#listen(routeHandler(adminRoutes(engine, overview, this.#metrics, links)), adminListen));
+      (await this.#listen(
+        routeHandler(adminRoutes(engine, overview, this.#metrics, serviceStatus)),
+        adminListen,
+      ));
     const prefix = pathPrefix.replace(/\/$/, '');
     const url = (await this.#listen(handler, this.#config.listen)) + prefix;
     await this.#dialBastions(handler, prefix);
@@ -103,7 +110,7 @@ export class Service {
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#open.map((part) => part.close()));
+    await Promise.all(this.#open.map((resource) => resource.close()));
   }
 
   async #listen(...args: Parameters<typeof listen>): Promise<string> {

@@ -1,4 +1,4 @@
-// Opening the store at a place, which is the absolute path of a SQLite file or a postgres:// URL.
+// Opens the store at a place, which is the absolute path of a SQLite file or a postgres:// URL.
 
 import { existsSync } from 'node:fs';
 import { normalizeSaved } from '../../signers/saved-text.ts';
@@ -11,7 +11,10 @@ import { hasPassword, isPostgresUrl, withPassword } from '../store/postgres/url.
 import { sqliteStore } from '../store/sqlite.ts';
 import type { Store } from '../store/store.ts';
 
-/** Gives a URL the password from the config's file. The source of an import may have one of its own. */
+/**
+ * Adds the password from the config's password file to a URL. A URL that has its own, as an import's source may, keeps
+ * it.
+ */
 export function withPasswordFile(
   config: Config,
   key: 'statePasswordFile' | 'ledgerPasswordFile',
@@ -31,12 +34,12 @@ export async function openStore(place: string, create = false): Promise<Store> {
   return isPostgresUrl(place) ? postgresStore(place, { create }) : sqliteStore(place, { create });
 }
 
-/** Makes no file and no tables. Undefined if there is no store at that place. */
+/** Returns undefined if there is no store at that place. It creates no file, and no tables in PostgreSQL. */
 export async function findStore(place: string): Promise<Store | undefined> {
   const isFile = !isPostgresUrl(place);
   if (isFile && !existsSync(place)) return undefined;
   try {
-    // A blank file is what a crash during its making leaves.
+    // A crash during creation leaves a blank file, so an existing file is opened with `create`.
     return await openStore(place, isFile);
   } catch (error) {
     if (error instanceof NoTables) return undefined;

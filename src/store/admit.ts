@@ -1,8 +1,8 @@
-// The compare-and-swap rule of a commit. Every store applies it while it holds its write lock.
+// Implements the compare-and-swap rule of a commit. Every store applies it while it holds its write lock.
 
 import { type Change, type Header, isBehind, isCommit, type Repair } from './store.ts';
 
-/** What a store holds apart from its header. Both give 0 for a row that is not there. */
+/** Looks up what a store holds apart from its header. Both methods return 0 for a missing row. */
 interface Rows {
   revisionOf(originHash: string): number;
   countOf(run: string): number;
@@ -51,6 +51,6 @@ function followsBasis(stored: Header | undefined, { basis, revisions }: Change, 
 export function raisedRuns(stored: Header | undefined, next: Header, change: AnyChange): [string, number][] {
   const runs = Object.entries(change.runs ?? {});
   if (next === stored || !next.latest) return runs;
-  // The writer's own count is kept among the runs too. It shows whether they and the header are of one moment.
+  // The writer's count is stored among the runs too, to show whether the runs and the header date from the same moment.
   return [...runs, [next.latest.run, next.latest.count], [change.writer, next.progress[change.writer] ?? 0]];
 }

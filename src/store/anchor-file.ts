@@ -1,4 +1,4 @@
-// An anchor in a file. It is a SQLite database, for the sake of atomic writes by several processes.
+// Keeps an anchor in a file. The file is a SQLite database, so that several processes can write to it atomically.
 
 import { closeSync, existsSync, openSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
@@ -6,7 +6,7 @@ import Database from 'better-sqlite3';
 import type { AnchorPlace } from './anchor.ts';
 import { attempt, BUSY_MS } from './sqlite-file.ts';
 
-/** "tlca" */
+/** This is "tlca" in ASCII, and tells an anchor file from other SQLite databases. */
 const APPLICATION_ID = 0x746c6361;
 
 /** The file is opened for each call, so that its loss or replacement is noticed. */
@@ -26,7 +26,7 @@ export function anchorFile(path: string): AnchorPlace {
     name: `the file ${path}`,
     list: () =>
       attempt(() => {
-        // A volume that is not mounted yet has not lost anything.
+        // A missing folder throws, because a volume that is not mounted yet must not look like a lost anchor.
         statSync(dirname(path));
         if (!statSync(path, { throwIfNoEntry: false })) return [];
         return using((db) =>

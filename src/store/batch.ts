@@ -1,10 +1,12 @@
+// Batches concurrent calls, so that the SQLite store can answer many in one transaction.
+
 /** Gathers calls, and answers them all with one run. It is for work that blocks, and that is cheaper in bulk. */
 export class Batch<Input, Output> {
   readonly #run: (inputs: Input[]) => Output[];
   readonly #delayMs: () => number;
   #waiting: { input: Input; resolve(output: Output): void; reject(error: unknown): void }[] = [];
 
-  /** Without a delay, a run takes the calls of one turn of the event loop. */
+  /** Without a delay, a batch holds the calls made in one iteration of the event loop. */
   constructor(run: (inputs: Input[]) => Output[], delayMs = () => 0) {
     this.#run = run;
     this.#delayMs = delayMs;

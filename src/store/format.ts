@@ -1,4 +1,4 @@
-// What the SQL stores say about a state that is missing, or has a format that they cannot read.
+// Holds the SQL stores' format check, and their advice for a state that is missing or unreadable.
 
 import { misconfigured } from '../errors.ts';
 import { FORMAT_VERSION } from './store.ts';

@@ -1,3 +1,5 @@
+// Implements the store in memory, for tests and for building a restored state before it is written.
+
 import { originHash } from '../formats/checkpoint.ts';
 import { admit, raisedRuns } from './admit.ts';
 import type { Change, Evidence, Head, Header, LearntLog, Repair, Store } from './store.ts';

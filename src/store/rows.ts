@@ -1,4 +1,4 @@
-// The header and the heads as the SQL stores keep them.
+// Converts the header and the heads to and from the rows of the SQL stores.
 
 import { DamagedState, type Head, type Header, isProgress } from './store.ts';
 
@@ -27,7 +27,7 @@ export function toHead(row: HeadRow): Head {
   };
 }
 
-/** In the order of `HEAD_COLUMNS`, then the note. */
+/** Returns the values in the order of `HEAD_COLUMNS`, followed by the note. */
 export function headValues(head: Head): (string | bigint | Uint8Array | null)[] {
   return [
     head.origin,
@@ -53,7 +53,7 @@ export function toHeader(body: string): Header {
       keys instanceof Object && !Array.isArray(keys) && [formerIds, continues].every(Array.isArray);
     if (counted && listed && texts.every((text) => typeof text === 'string')) return header;
   } catch {
-    // The same as a wrong field.
+    // A header that cannot be parsed is reported below, like one with a wrong field.
   }
   throw new DamagedState("the state's header cannot be read");
 }

@@ -1,4 +1,4 @@
-// A connection to whatever SQLite file is at a path now.
+// Keeps a connection to whichever SQLite file is currently at a path.
 //
 // SQLite goes on using a file that has been deleted or replaced, where no restart would find what it writes. So each
 // transaction checks which files are at the path, and opens them again if they are new.

@@ -1,4 +1,4 @@
-// Opening the state's SQLite file: its settings, its schema and its format version.
+// Opens the state's SQLite file, applies its settings, and creates or checks its schema and format version.
 
 import { accessSync, closeSync, constants, existsSync, openSync, renameSync } from 'node:fs';
 import Database from 'better-sqlite3';
@@ -6,7 +6,7 @@ import { CosignerError, misconfigured } from '../errors.ts';
 import { checkFormat, NO_STATE, RESTORE } from './format.ts';
 import { FORMAT_VERSION, isDamage } from './store.ts';
 
-/** "tlcs", which tells our files from other SQLite databases. */
+/** This is "tlcs" in ASCII, and tells our files from other SQLite databases. */
 const APPLICATION_ID = 0x746c6373;
 
 /** How long to wait for another process's transaction. */
@@ -48,12 +48,15 @@ export function openStateFile(path: string, create: boolean): Database.Database 
   } catch (cause) {
     db?.close();
     if (cause instanceof CosignerError) throw cause;
-    const mend = isDamage(cause) ? `, which is corrupt. ${RESTORE}` : '';
-    throw new CosignerError('unavailable', `cannot open the state at ${path}${mend}`, { cause });
+    const remedy = isDamage(cause) ? `, which is corrupt. ${RESTORE}` : '';
+    throw new CosignerError('unavailable', `cannot open the state at ${path}${remedy}`, { cause });
   }
 }
 
-/** SQLite would open such a file for reading, and give its mode to the journals that it makes. */
+/**
+ * Refuses a read-only file, which SQLite would open for reading and whose mode it would give to the journals it
+ * creates.
+ */
 function checkWritable(path: string): void {
   try {
     accessSync(path, constants.W_OK);
@@ -73,7 +76,7 @@ export function moveAside(path: string, reason: 'damaged' | 'replaced'): string 
   }
 }
 
-/** SQLite's calls block. This makes what they throw a rejection. */
+/** Runs one of SQLite's synchronous calls, and turns what it throws into a rejection. */
 export function attempt<T>(action: () => T): Promise<T> {
   return new Promise((resolve) => resolve(action()));
 }

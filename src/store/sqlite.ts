@@ -1,4 +1,4 @@
-// The store in a SQLite file.
+// Implements the store in a SQLite file.
 
 import { originHash } from '../formats/checkpoint.ts';
 import { admit, raisedRuns } from './admit.ts';

@@ -1,4 +1,4 @@
-// What a store keeps, and the interface that every store implements. A state and its ledger are each one store.
+// Defines what a store keeps, and the interface that every store implements. A state and its ledger are each one store.
 
 /** The layout of what the SQL stores keep. They refuse a newer one, and migrate format 1 in their first commit. */
 export const FORMAT_VERSION = 2;
@@ -44,7 +44,10 @@ export interface LedgerName {
   readonly relative?: string | undefined;
 }
 
-/** Whose state this is, and whether it may sign. Only an operator's command or a finding changes it. */
+/**
+ * Says whose state this is, and whether it may sign. It changes only on an operator's command or when a check finds a
+ * fault.
+ */
 export interface Identity {
   readonly name: string;
   /** Random, and new after each recovery or move. */
@@ -57,7 +60,7 @@ export interface Identity {
   readonly formerIds: readonly string[];
   /** Those of `formerIds` that it replaced without a recovery. It must remember all that they signed. */
   readonly continues?: readonly string[] | undefined;
-  /** Absent until the state has been given its ledger, which the next start then does. */
+  /** This is absent until the state has been given its ledger, which happens at the next start. */
   readonly ledger?: LedgerName | 'none' | undefined;
   /** Whether an anchor has been written for this state. */
   readonly anchored?: boolean | undefined;
@@ -65,7 +68,7 @@ export interface Identity {
   readonly halt?: string | undefined;
   /** The id of the copy that has taken this state's place. */
   readonly movedTo?: string | undefined;
-  /** Set by a recovery: every log is held until its head names this value. */
+  /** A recovery sets this. Every log is then held until its head's `released` has this value. */
   readonly hold?: string | undefined;
   /** Whether there has ever been a hold. The keys may then have signed, even if there is no head. */
   readonly everHeld?: boolean | undefined;
@@ -82,7 +85,7 @@ export interface Header {
   readonly latest?: { readonly run: string; readonly count: number } | undefined;
   /** Only a ledger has one, and it never changes. */
   readonly ledgerId?: string | undefined;
-  /** What the revisions of all heads add up to. A lost row shows here. */
+  /** The sum of all heads' revisions, which reveals a lost row. */
   readonly revisions: number;
 }
 
@@ -102,7 +105,7 @@ export interface Evidence {
   readonly kind: 'fork' | 'unproven';
   /** An entry replaces the one with the same origin, kind and slot. */
   readonly slot: number;
-  /** In seconds. */
+  /** When the checkpoint was refused, in seconds. */
   readonly time: number;
   readonly logKeys: readonly string[];
   /** Absent if the stored tree has no checkpoint that the log's keys verify. */
@@ -123,7 +126,7 @@ export interface Change {
   readonly identity?: Identity;
   /** Replaces `Header.revisions`, before this change's heads are counted. */
   readonly revisions?: number;
-  /** By origin hash. Each revision must be one above the stored one. */
+  /** The heads to write, by origin hash. Each revision must be one above the stored one. */
   readonly heads?: ReadonlyMap<string, Head>;
   /** An origin that is already there stays as it is. */
   readonly logs?: readonly LearntLog[];
@@ -149,7 +152,7 @@ export interface Snapshot {
 
 /** Durable state with compare-and-swap. It keeps no cache, so several processes can share it. */
 export interface Store {
-  /** For a store in a file: its absolute path. */
+  /** The absolute path of the store's file, if it has one. */
   readonly path?: string;
   /** The header, and the head under this origin hash, as of one moment. */
   read(originHash?: string): Promise<Snapshot>;
@@ -168,25 +171,28 @@ export interface Store {
   forks(): Promise<number>;
   /** The header and the sum of the heads' revisions as of one moment, and any damage that the store finds. */
   audit(): Promise<{ header: Header | undefined; revisions: number; damage?: string | undefined }>;
-  /** Like `commit`. A store needs this and `runs` to be a ledger, or to be repaired from one. */
+  /** Works like `commit`. A store needs this and `runs` to be a ledger, or to be repaired from one. */
   repair?(repair: Repair): Promise<Header | undefined>;
   /** How many commits each run has made, for these runs or for all. */
   runs?(names?: readonly string[]): Promise<Progress>;
-  /** For a store on a server: the settings under which it could forget a commit, each with its mend. */
+  /** Lists the database server's settings under which it could lose a commit, each with its fix. */
   risks?(): Promise<string[]>;
-  /** Tells of each new connection to the server or the file, which may have come back with older contents. */
+  /** Calls `listener` on each new connection, because the server or the file may have come back with older contents. */
   onConnect?(listener: () => void): void;
   close(): Promise<void>;
 }
 
-/** For what was read from JSON. A number in its place would have no counts, and so never be ahead. */
+/**
+ * Validates a value read from JSON. A plain number in its place would have no counts, and so would never appear to be
+ * ahead.
+ */
 export function isProgress(value: unknown): boolean {
   return value instanceof Object && !Array.isArray(value) && Object.values(value).every(Number.isSafeInteger);
 }
 
-export function isBehind(progress: Progress, floor: Progress): boolean {
-  for (const writer in floor) {
-    if ((progress[writer] ?? 0) < (floor[writer] ?? 0)) return true;
+export function isBehind(progress: Progress, minimum: Progress): boolean {
+  for (const writer in minimum) {
+    if ((progress[writer] ?? 0) < (minimum[writer] ?? 0)) return true;
   }
   return false;
 }

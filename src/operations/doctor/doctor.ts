@@ -1,4 +1,4 @@
-// `doctor`: every check, in order. None of them changes anything, and one that fails does not stop the others.
+// Runs every check of `doctor` in order. No check changes anything, and one that fails does not stop the others.
 
 import type { Config } from '../../config/load.ts';
 import type { OwnKey } from '../../engine/keys.ts';

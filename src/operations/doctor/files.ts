@@ -1,4 +1,4 @@
-// The doctor's check of who can read and write the files.
+// Checks, for `doctor`, who can read the secret files and who can change the others.
 
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -48,7 +48,7 @@ function looseFiles(paths: readonly string[], bits: number): string[] {
     try {
       return (statSync(path).mode & bits) !== 0;
     } catch {
-      // The check that needs the file says so.
+      // A file that cannot be reached is reported by the check that needs it.
       return false;
     }
   });

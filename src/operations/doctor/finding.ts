@@ -1,11 +1,13 @@
+// Defines the result of one `doctor` check, and the helpers that build it.
+
 import { CosignerError, type ErrorCode, explain, fromSigner } from '../../errors.ts';
 
-/** One line of `cosigner doctor`. Unless it is `ok`, the detail ends in the mend. */
+/** One line of `cosigner doctor`. Unless the status is `ok`, the detail ends with how to fix the problem. */
 export interface Finding {
   readonly check: string;
   readonly status: 'ok' | 'warn' | 'fail';
   readonly detail: string;
-  /** Of a failure. */
+  /** Only a failure has an error code. */
   readonly code?: ErrorCode;
 }
 
@@ -18,7 +20,7 @@ export function fail(check: string, thrown: unknown): Finding {
   return { check, status: 'fail', detail: explain(error), code: error.code };
 }
 
-/** One check's refusal does not stop the others. */
+/** Turns a check's error into a finding, so that it does not stop the other checks. */
 export function examine(check: string, action: () => Promise<Finding[]>): Promise<Finding[]> {
   return action().catch((error: unknown) => [fail(check, error)]);
 }

@@ -1,4 +1,4 @@
-// The doctor's checks of the keys and their tokens.
+// Checks, for `doctor`, that each key can sign and that a key on a token cannot leave it.
 
 import { verifierFor } from '../../../signers/algorithms.ts';
 import { isPkcs11Signer, type Pkcs11Signer } from '../../../signers/pkcs11/signer.ts';
@@ -20,10 +20,10 @@ export async function examineKey(key: OwnKey): Promise<Finding[]> {
 
 async function examineToken(signer: Pkcs11Signer, label: string): Promise<Finding[]> {
   const { module, library, token, pin, sensitive, extractable, neverExtractable } = await signer.describe();
-  const mend = 'Rotate to a key that "cosigner init" generates on the token';
+  const remedy = 'Rotate to a key that "cosigner init" generates on the token';
   const attributes = (): Finding => {
-    if (sensitive === false) return warn('key', `${label} is not sensitive, so it can be read. ${mend}`);
-    if (extractable === true) return warn('key', `${label} is extractable. ${mend}`);
+    if (sensitive === false) return warn('key', `${label} is not sensitive, so it can be read. ${remedy}`);
+    if (extractable === true) return warn('key', `${label} is extractable. ${remedy}`);
     if (sensitive === undefined || extractable === undefined)
       return warn(
         'key',

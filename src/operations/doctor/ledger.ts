@@ -1,4 +1,4 @@
-// The doctor's check of the ledger. It reads both copies as they are, and repairs neither.
+// Compares the ledger with the state, for `doctor`. It reads both as they are, and repairs neither.
 
 import type { Config } from '../../config/load.ts';
 import { originHash } from '../../formats/checkpoint.ts';

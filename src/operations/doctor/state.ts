@@ -1,4 +1,4 @@
-// The doctor's checks of the state, its anchor and the clock. They write nothing.
+// Checks the state, its anchor and the clock, for `doctor`. These checks write nothing.
 
 import { statSync } from 'node:fs';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor.ts';
@@ -53,9 +53,9 @@ export async function examineState(
     findings.unshift(ok('state', `it is whole. Trees: ${heads.length}`));
   if (identity.hold !== undefined) {
     const held = heads.filter((head) => isHeld(identity, head)).length;
-    const mend = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';
+    const remedy = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';
     findings.push(
-      warn('hold', `a recovery holds ${held} of the stored trees, and any log that has none. ${mend}`),
+      warn('hold', `a recovery holds ${held} of the stored trees, and any log that has none. ${remedy}`),
     );
   }
   const forks = await state.use((store) => store.forks());
@@ -88,8 +88,9 @@ export async function examineAnchor(
   const path = statePath(config);
   const sameVolume =
     backend === 'file' && path !== undefined && statSync(anchorPath(config)).dev === statSync(path).dev;
-  const mend = 'A restore of that volume would go unnoticed: move the file to another, and set "anchor.path"';
-  return [sameVolume ? warn('anchor', `${detail}, on the state's volume. ${mend}`) : ok('anchor', detail)];
+  const remedy =
+    'A restore of that volume would go unnoticed: move the file to another, and set "anchor.path"';
+  return [sameVolume ? warn('anchor', `${detail}, on the state's volume. ${remedy}`) : ok('anchor', detail)];
 }
 
 export async function examineDatabase(state: Replica): Promise<Finding[]> {

@@ -1,4 +1,4 @@
-// Reading another witness's SQLite file, without changing it.
+// Reads another witness's SQLite file without changing it.
 
 import {
   chmodSync,

@@ -1,4 +1,4 @@
-// Taking over another witness's state: all of it in one commit, and never a step down.
+// Imports another witness's state. It writes everything in one commit, and never lowers a stored tree.
 
 import { CosignerError, malformed, misconfigured, within } from '../../errors.ts';
 import { checkOrigin, originHash, type SignedCheckpoint } from '../../formats/checkpoint.ts';
@@ -9,9 +9,9 @@ import { verifyConsistency } from '../../merkle/verify.ts';
 import type { Head, Identity, LearntLog } from '../../store/store.ts';
 import { Verifier } from '../../trust/verifier.ts';
 import { checkRunning, withKeys } from '../../state/identity.ts';
-import { Newcomers } from '../../service/learn-logs.ts';
+import { LogAdmission } from '../../service/learn-logs.ts';
 import type { Logs } from '../../engine/logs.ts';
-import { openOwnCheckpoint, type Vouched } from '../own-checkpoint.ts';
+import { openOwnCheckpoint, type TrustedHead } from '../own-checkpoint.ts';
 import type { Dependencies } from '../../engine/dependencies.ts';
 import { nextHead } from '../../state/head.ts';
 import { untilSwapped } from '../../state/retry.ts';
@@ -20,7 +20,7 @@ import type { Proofs } from '../holds.ts';
 /** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
 export interface ForeignLog {
   readonly origin: string;
-  /** Absent if the other witness had them from elsewhere. */
+  /** This is absent if the other witness kept the log's keys outside its state. */
   readonly keys?: readonly string[] | undefined;
   readonly qpd?: number | undefined;
   readonly disabled?: boolean | undefined;
@@ -62,21 +62,21 @@ export async function importState(
   if (request.logs.length === 0)
     throw malformed('it holds no log. Is it the right file, with its -wal file beside it?');
   const signers = new Set<string>();
-  const offered: [ForeignLog, Vouched][] = [];
+  const offered: [ForeignLog, TrustedHead][] = [];
   for (const log of request.logs) {
     const known = (await logs.get(log.origin))?.keys ?? [];
     const ours = [...keys, ...request.retiredKeys];
-    offered.push([log, within(quote(log.origin), () => believe(log, ours, known, signers))]);
+    offered.push([log, within(quote(log.origin), () => verifyForeignLog(log, ours, known, signers))]);
   }
 
   return untilSwapped(async () => {
     const { header } = await state.read();
     checkRunning(header.identity);
     const waiting = keys.filter((key) => isAwaited(header.identity, key));
-    const covered = request.keepsNotes
+    const clearedKeys = request.keepsNotes
       ? waiting.filter(({ publicKey }) => signers.has(fingerprint(publicKey)))
       : soleKey(waiting, request.source);
-    const newcomers = new Newcomers(logs, await state.use((store) => store.logs()));
+    const admission = new LogAdmission(logs, await state.use((store) => store.logs()));
     const heads = new Map<string, Head>();
     const learnt: LearntLog[] = [];
     const report: Imported[] = [];
@@ -84,11 +84,11 @@ export async function importState(
       const { origin, size } = tree;
       const hash = originHash(origin);
       const { head } = await state.read({ origin, hash });
-      const change = await compare(head, tree, request.proofs, covered.length > 0);
+      const change = await compare(head, tree, request.proofs, clearedKeys.length > 0);
       const next = merge(head, tree, change);
       if (next) heads.set(hash, nextHead(head, next));
       const { entry, ...admitted } = admit(
-        newcomers,
+        admission,
         log,
         request.source,
         (await logs.get(origin)) !== undefined,
@@ -96,7 +96,10 @@ export async function importState(
       if (entry) learnt.push(entry);
       report.push({ origin, size, tree: change, ...admitted });
     }
-    const identity = { ...withKeys(header.identity, keys, covered), revision: header.identity.revision + 1 };
+    const identity = {
+      ...withKeys(header.identity, keys, clearedKeys),
+      revision: header.identity.revision + 1,
+    };
     if (!request.dryRun && !(await state.commit(header, { identity, heads, logs: learnt }))) return false;
     return { logs: report, awaited: keys.filter((key) => isAwaited(identity, key)) };
   });
@@ -107,7 +110,7 @@ function isAwaited({ keys }: Identity, { publicKey }: Verifier): boolean {
   return !entry || entry.awaited === true;
 }
 
-/** State without cosignatures does not show whose it is, so it can speak for only one key. */
+/** A state without cosignatures does not show which key signed it, so it can account for only one key. */
 function soleKey(waiting: readonly Verifier[], source: string): Verifier[] {
   const candidates = waiting.filter(({ type }) => type === KeyType.ed25519Cosignature);
   if (candidates.length <= 1) return candidates;
@@ -117,13 +120,16 @@ function soleKey(waiting: readonly Verifier[], source: string): Verifier[] {
   );
 }
 
-/** Notes which of `ours` have signed, in `signers`. */
-function believe(
+/**
+ * Returns the log's tree, after verifying its checkpoint if it has one. Adds each of `ours` that signed it to
+ * `signers`.
+ */
+function verifyForeignLog(
   log: ForeignLog,
   ours: readonly Verifier[],
   known: readonly Verifier[],
   signers: Set<string>,
-): Vouched {
+): TrustedHead {
   const { origin, checkpoint, tree = EMPTY_TREE } = log;
   checkOrigin(origin);
   // A witness that has signed nothing for a log may have stored any hash for it.
@@ -139,11 +145,11 @@ function believe(
     return key !== undefined;
   });
   const own = openOwnCheckpoint({ ...checkpoint, signatures }, ours, { own: false, keys: logKeys });
-  // It also cosigns any root for size 0, which commits it to nothing.
+  // omniwitness also cosigns any root for size 0, which commits it to nothing.
   return own.size > 0n || sameTree(own, EMPTY_TREE) ? own : { origin, ...EMPTY_TREE, time: own.time };
 }
 
-/** `admit` reports the others. */
+/** Skips the keys that cannot be parsed, because `admit` reports those. */
 function usableKeys(texts: readonly string[]): Verifier[] {
   return texts.flatMap((text) => {
     try {
@@ -154,12 +160,12 @@ function usableKeys(texts: readonly string[]): Verifier[] {
   });
 }
 
-/** `freesKey` says that the import lets a key sign, which must then agree with our larger trees too. */
+/** `clearsKey` says that the import lets a key sign, which must then agree with our larger trees too. */
 async function compare(
   head: Head | undefined,
-  tree: Vouched,
+  tree: TrustedHead,
   proofs: Import['proofs'],
-  freesKey: boolean,
+  clearsKey: boolean,
 ): Promise<Imported['tree']> {
   if (!head) return 'added';
   if (sameTree(head, tree)) return 'same';
@@ -168,7 +174,7 @@ async function compare(
   if (head.size === tree.size) throw refuse(`we hold another root for size ${tree.size}, which is a fork`);
   const change = head.size < tree.size ? 'raised' : 'kept';
   const [smaller, larger] = change === 'raised' ? [head, tree] : [tree, head];
-  if (smaller.size === 0n || (change === 'kept' && !freesKey)) return change;
+  if (smaller.size === 0n || (change === 'kept' && !clearsKey)) return change;
   const offered = await proofs(smaller.size, larger);
   if (offered.some((proof) => verifyConsistency(smaller, larger, proof))) return change;
   const range =
@@ -182,8 +188,8 @@ async function compare(
   );
 }
 
-/** The larger tree at the later time, or undefined if there is nothing to write. */
-function merge(head: Head | undefined, tree: Vouched, change: Imported['tree']): Vouched | undefined {
+/** Returns the larger tree with the later time, or undefined if there is nothing to write. */
+function merge(head: Head | undefined, tree: TrustedHead, change: Imported['tree']): TrustedHead | undefined {
   if (!head) return tree.size > 0n || tree.time > 0n ? tree : undefined;
   const later = tree.time > head.time;
   if (change === 'raised') return later ? tree : { ...tree, time: head.time };
@@ -193,7 +199,7 @@ function merge(head: Head | undefined, tree: Vouched, change: Imported['tree']):
 
 /** A log that our rules refuse keeps its tree, and is disabled. */
 function admit(
-  newcomers: Newcomers,
+  admission: LogAdmission,
   log: ForeignLog,
   source: string,
   isKnown: boolean,
@@ -202,7 +208,7 @@ function admit(
   if (!keys) return { log: isKnown ? 'known' : 'no keys' };
   const disabled = (log.disabled ?? false) || keys.length === 0;
   const entry = { origin, keys, qpd, disabled, source };
-  const verdict = newcomers.admit(entry);
+  const verdict = admission.admit(entry);
   if (verdict === 'new') return { log: disabled ? 'disabled' : 'added', entry };
   if (typeof verdict === 'object')
     return { log: 'disabled', warning: verdict.refusal, entry: { origin, keys: [], disabled: true, source } };

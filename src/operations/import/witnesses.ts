@@ -1,4 +1,4 @@
-// The state formats of other witnesses.
+// Reads the state formats of litewitness, omniwitness and sigsum-witness.
 
 import { createHash } from 'node:crypto';
 import type { ForeignLog } from './import.ts';
@@ -79,7 +79,9 @@ export function readOmniwitness(path: string): Foreign {
   });
 }
 
-/** Anyone may have attached lines to it, too many or too odd for our parser, so each is read by itself. */
+/**
+ * A submitter may have attached signature lines that are too many or too odd for our parser, so each is parsed alone.
+ */
 function parseStoredNote(note: string): SignedCheckpoint {
   const start = note.lastIndexOf('\n\n') + 2;
   const lines = note.slice(start).split(/(?<=\n)/);

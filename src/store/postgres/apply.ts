@@ -1,4 +1,4 @@
-// Writing a batch of changes, within one transaction.
+// Writes a batch of changes to PostgreSQL within one transaction.
 
 import { originHash } from '../../formats/checkpoint.ts';
 import { admit, raisedRuns } from '../admit.ts';
@@ -48,7 +48,7 @@ export async function apply(
   if (!row) throw new Error("the state's header is gone");
   checkFormat(row.format);
   if (row.format < FORMAT_VERSION) await query(MIGRATION);
-  // A statement of its own, to see what the last holder of the lock has written.
+  // This is a separate statement, so that its snapshot includes what the previous holder of the lock wrote.
   const stored = await query<{ origin_hash: string; revision: string }>(
     'SELECT origin_hash, revision FROM cosigner_heads WHERE origin_hash = ANY ($1)',
     [changes.flatMap((change) => [...(change.heads?.keys() ?? [])])],

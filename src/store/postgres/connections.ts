@@ -1,11 +1,14 @@
-// Connections to PostgreSQL, on which nothing waits for ever.
+// Manages the pool of PostgreSQL connections, and puts a deadline on every use of one.
 
 import { Socket } from 'node:net';
 import type { Pool, PoolClient, QueryResultRow } from 'pg';
 
-/** For getting a connection and all that is then done on it. */
+/** The deadline covers getting a connection and everything that is then done on it. */
 const DEADLINE_MS = 5000;
-/** After a deadline, all fails at once for this long. Requests in a queue would otherwise wait out one each. */
+/**
+ * After a timeout, every call fails at once for this long. Queued requests would otherwise each wait for a full
+ * deadline.
+ */
 const PAUSE_MS = 500;
 const MAX_CONNECTIONS = 4;
 
@@ -26,13 +29,13 @@ const SESSION = `
   SET tcp_keepalives_idle = 5; SET tcp_keepalives_interval = 1; SET tcp_keepalives_count = 5;
   SET tcp_user_timeout = 10000`;
 
-const late = (): Error => new Error(`the database did not answer within ${DEADLINE_MS / 1000} s`);
+const timeoutError = (): Error => new Error(`the database did not answer within ${DEADLINE_MS / 1000} s`);
 
 export class Connections {
   onConnect: (() => void) | undefined;
   readonly #pool: Pool;
   readonly #sockets = new Set<Socket>();
-  readonly #vetted = new WeakSet<PoolClient>();
+  readonly #checked = new WeakSet<PoolClient>();
   #pausedUntil = 0;
 
   constructor(driver: typeof Pool, url: string) {
@@ -60,7 +63,7 @@ export class Connections {
     return this.use(async (query, client) => {
       await client.query(BEGIN);
       const result = await action(query);
-      // A commit whose wait for a standby was cancelled reports success, with only this to say otherwise.
+      // A commit whose wait for a standby was cancelled reports success, and only a warning shows that it is in doubt.
       const warnings: string[] = [];
       client.on('notice', ({ code, message = '' }) => code === '01000' && warnings.push(message));
       await client.query('COMMIT').finally(() => client.removeAllListeners('notice'));
@@ -70,7 +73,7 @@ export class Connections {
   }
 
   async use<T>(action: (query: Query, client: PoolClient) => Promise<T>): Promise<T> {
-    if (performance.now() < this.#pausedUntil) throw late();
+    if (performance.now() < this.#pausedUntil) throw timeoutError();
     const deadline = { passed: false };
     let client: PoolClient | undefined;
     const timer = setTimeout(() => {
@@ -81,13 +84,13 @@ export class Connections {
     }, DEADLINE_MS);
     try {
       const connected = (client = await this.#pool.connect());
-      if (deadline.passed) throw late();
+      if (deadline.passed) throw timeoutError();
       const query: Query = async <Row extends QueryResultRow>(text: string, values?: unknown[]) =>
         (await connected.query<Row>(text, values)).rows;
-      if (!this.#vetted.has(connected)) {
-        await vet(query);
+      if (!this.#checked.has(connected)) {
+        await checkServer(query);
         await connected.query(SESSION);
-        this.#vetted.add(connected);
+        this.#checked.add(connected);
         this.onConnect?.();
       }
       const result = await action(query, connected);
@@ -95,7 +98,7 @@ export class Connections {
       return result;
     } catch (error) {
       client?.release(true);
-      if (deadline.passed || performance.now() < this.#pausedUntil) throw late();
+      if (deadline.passed || performance.now() < this.#pausedUntil) throw timeoutError();
       // With several addresses for one host, the causes are in a list and the message is empty.
       throw error instanceof AggregateError ? error.errors[0] : error;
     } finally {
@@ -104,11 +107,11 @@ export class Connections {
   }
 
   async close(): Promise<void> {
-    const patience = setTimeout(() => this.#hangUp(), 1000);
+    const closeTimeout = setTimeout(() => this.#hangUp(), 1000);
     await this.#pool.end();
     // A server that hangs would never close its side.
-    if (this.#sockets.size === 0) clearTimeout(patience);
-    else patience.unref();
+    if (this.#sockets.size === 0) clearTimeout(closeTimeout);
+    else closeTimeout.unref();
   }
 
   #hangUp(): void {
@@ -116,7 +119,7 @@ export class Connections {
   }
 }
 
-async function vet(query: Query): Promise<void> {
+async function checkServer(query: Query): Promise<void> {
   const [server] = await query<{ standby: boolean; encoding: string }>(
     "SELECT pg_is_in_recovery() AS standby, current_setting('server_encoding') AS encoding",
   );

@@ -1,4 +1,4 @@
-// The server's settings under which it can forget a commit.
+// Finds the PostgreSQL settings under which the server could lose a commit.
 
 import type { Query } from './connections.ts';
 

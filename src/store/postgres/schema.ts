@@ -1,11 +1,11 @@
-// The tables, and their format version.
+// Creates the PostgreSQL tables, and checks and migrates their format version.
 
 import { CosignerError } from '../../errors.ts';
 import { checkFormat, NO_STATE } from '../format.ts';
 import { FORMAT_VERSION } from '../store.ts';
 import type { Query } from './connections.ts';
 
-/** "tlcs". Instances that start together take this lock, so that one of them makes the tables. */
+/** Instances that start together take this lock ("tlcs" in ASCII), so that only one of them creates the tables. */
 const SCHEMA_LOCK = 0x746c6373;
 
 // This is format 1, which every new state starts from. The header's one row is there from the start, since every commit locks it.
@@ -21,7 +21,8 @@ const SCHEMA = `
     origin_hash text, kind text, slot integer, body text NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
   )`;
 
-// Restoring a dump of format 1 leaves a later table of runs behind, whose commits the state then no longer has.
+// The runs are truncated because restoring a format 1 dump leaves a newer table behind, which counts commits that the
+// state no longer has.
 export const MIGRATION = `
   CREATE TABLE IF NOT EXISTS cosigner_runs (run text PRIMARY KEY, count bigint NOT NULL);
   TRUNCATE cosigner_runs;
@@ -33,7 +34,7 @@ const FIND =
 
 export class NoTables extends CosignerError {}
 
-/** Runs in a transaction. */
+/** The caller must run this in a transaction, which holds the lock until it ends. */
 export async function prepareSchema(query: Query, name: string, create: boolean): Promise<void> {
   await query('SELECT pg_advisory_xact_lock($1)', [SCHEMA_LOCK]);
   if ((await query(FIND)).length === 0) {

@@ -1,3 +1,5 @@
+// Implements the store in PostgreSQL.
+
 import { CosignerError } from '../../errors.ts';
 import { checkFormat } from '../format.ts';
 import { HEAD_COLUMNS, type HeadRow, toHead, toHeader } from '../rows.ts';
@@ -93,7 +95,7 @@ class PostgresStore implements Store {
         );
         batch.forEach(({ resolve }, index) => resolve(headers[index]));
       } catch (error) {
-        // Those behind it fail too, so that none waits for two deadlines.
+        // The changes queued behind this batch fail too, so that none waits for two deadlines.
         for (const { reject } of [...batch, ...this.#waiting.splice(0)]) reject(error);
       }
     }

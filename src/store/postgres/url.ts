@@ -1,4 +1,4 @@
-// A postgres:// URL, whose password must reach no message.
+// Checks and edits postgres:// URLs, so that a password never appears in a message.
 
 import { misconfigured } from '../../errors.ts';
 
@@ -6,7 +6,9 @@ export function isPostgresUrl(location: string): boolean {
   return /^postgres(?:ql)?:\/\//i.test(location);
 }
 
-/** Whether this is meant for a database server. Taken for a path, it would be quoted with its password. */
+/**
+ * Whether this looks like a database address. If one were mistaken for a path, errors would quote it with its password.
+ */
 export function namesServer(location: string): boolean {
   return /:\/\/|\bpostgres(?:ql)?:|\b(?:host|dbname|password)\s*=/i.test(location);
 }
@@ -21,7 +23,7 @@ export function checkPostgresUrl(url: string): void {
     );
 }
 
-/** For a URL that has been checked. */
+/** Removes the password and the query. The URL must have passed `checkPostgresUrl`. */
 export function withoutSecrets(url: string): string {
   return url.replace(/\?.*/, '').replace(/^([^:]*:\/\/[^:@]*):[^@]*@/, '$1@');
 }
