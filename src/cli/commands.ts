@@ -40,7 +40,7 @@ export const STATE_COMMANDS: Readonly<Record<string, Entry>> = {
     load: () => import('./state-recover.ts'),
   },
   import: { summary: "Take over another witness's state", load: () => import('./state-import.ts') },
-  release: { summary: 'Let a held log go, at your own risk', load: () => import('./state-release.ts') },
+  release: { summary: 'End the hold on a log, at your own risk', load: () => import('./state-release.ts') },
   'reset-clock': {
     summary: 'Go on after a clock that was ahead',
     load: () => import('./state-reset-clock.ts'),

@@ -9,7 +9,8 @@ import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/an
 import { makeLedgerFolder, peekLedger } from '../service/ledger.ts';
 import { defaultLedgerPaths, ledgerPlace, rememberedPlace } from '../service/ledger-place.ts';
 import { ifStore, storedHeader, withState } from '../service/open.ts';
-import { Anchor, compareAnchor, viewOf } from '../state/anchor.ts';
+import { Anchor } from '../state/anchor.ts';
+import { compareAnchor, viewOf } from '../state/anchor-compare.ts';
 import { readRecords } from '../state/anchor-places.ts';
 import { descendsFrom, judge } from '../state/anchor-record.ts';
 import { incomplete, isWhole } from '../state/audit.ts';

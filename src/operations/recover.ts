@@ -12,7 +12,8 @@ import { findLedger, ledgerSource, makeLedgerFolder, peekLedger } from '../servi
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { openState, statePlace } from '../service/open.ts';
 import { findStore } from '../service/stores.ts';
-import { Anchor, secondName } from '../state/anchor.ts';
+import { Anchor } from '../state/anchor.ts';
+import { secondName } from '../state/anchor-compare.ts';
 import { type Found, readRecords } from '../state/anchor-places.ts';
 import { checkName, newIdentity } from '../state/identity.ts';
 import { checkLedger, checkRelated, mergeIdentity } from '../state/ledger.ts';

@@ -4,7 +4,7 @@ import type { Config } from '../config/load.ts';
 import { CosignerError } from '../errors.ts';
 import { peekLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
-import { secondName } from '../state/anchor.ts';
+import { secondName } from '../state/anchor-compare.ts';
 import type { Found } from '../state/anchor-places.ts';
 import { descendsFrom } from '../state/anchor-record.ts';
 import { checkName, hasSigned, newIdentity, successor } from '../state/identity.ts';

@@ -1,5 +1,6 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { cachedOverview } from '../../src/server/overview.ts';
 import { readiness } from '../../src/server/readiness.ts';
 import { expect, test } from 'vitest';
 import { Anchor } from '../../src/state/anchor.ts';
@@ -93,7 +94,11 @@ test('at most 1,000 logs have series: the configured ones, and then those signed
     w.clock.advance(1000);
     await w.add(log.request());
   }
-  const { body } = await new Metrics().render(w.engine, NO_LINKS);
+  const { body } = await new Metrics().render(
+    w.engine,
+    cachedOverview(w.engine.state, w.engine.logs),
+    NO_LINKS,
+  );
   const origins = body.match(/(?<=^cosigner_log_size\{origin=")[^"]*/gm);
   expect(origins.sort()).toEqual([ORIGIN, ...listed.slice(3).map(({ origin }) => origin)].sort());
   expect(samples(body)['cosigner_logs{status="active"}']).toBe(1003);
@@ -110,7 +115,12 @@ async function anchored() {
   await anchor.open({ join: true });
   const engine = await Engine.open({ keys, state, anchor, logs: [entry(tree(0))], clock: w.clock });
   await engine.addCheckpoint(tree(1).request());
-  const route = adminRoutes(engine, new Metrics(), () => NO_LINKS)('/readyz');
+  const route = adminRoutes(
+    engine,
+    cachedOverview(engine.state, engine.logs),
+    new Metrics(),
+    () => NO_LINKS,
+  )('/readyz');
   const grow = (size) => outcome(engine.addCheckpoint(tree(size).request(BigInt(size - 1))));
   return { ...w, volume, place, grow, ready: () => route.run() };
 }

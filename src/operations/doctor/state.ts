@@ -1,7 +1,7 @@
 // Checks the state, its anchor and the clock, for `doctor`. These checks write nothing.
 
 import { statSync } from 'node:fs';
-import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor.ts';
+import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor-compare.ts';
 import { isWhole, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
 import { checkKeys, checkName, checkRunning } from '../../state/identity.ts';
