@@ -3,10 +3,12 @@
 import { loadConfig, logsOf } from '../config/load.ts';
 import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';
+import { quote } from '../formats/text.ts';
 import { command, config, flag } from './command.ts';
 import { withStateOf } from './open.ts';
 import { print, say } from './io.ts';
 
+const NO_HOLD = 'There was no hold to end.';
 const RISK =
   'If we have cosigned a larger tree than the stored one, the log can now get a fork of it cosigned.';
 
@@ -22,13 +24,21 @@ export default command({
     if ((origin === undefined) !== (options.all ?? false))
       throw misconfigured('give one origin, or --all. See "cosigner state release --help"');
     const loaded = loadConfig(options.config);
-    const released = await withStateOf(loaded, async (state) => {
-      if (origin === undefined) return (await releaseAll(state)) ? 'Every log is released.' : undefined;
-      const size = await releaseLog(state, origin, (await logsOf(loaded, state).get(origin)) !== undefined);
-      return size === undefined ? undefined : `${origin}: released at size ${size}`;
+    return withStateOf(loaded, async (state) => {
+      if (origin !== undefined) {
+        const size = await releaseLog(state, origin, (await logsOf(loaded, state).get(origin)) !== undefined);
+        if (size !== undefined) print([`${origin}: released at size ${size}`]);
+        say(size === undefined ? NO_HOLD : RISK);
+        return 0;
+      }
+      const { ended, forgotten } = await releaseAll(state);
+      if (ended) print([forgotten.length > 0 ? 'The other logs are released.' : 'Every log is released.']);
+      if (ended || forgotten.length === 0) say(ended ? RISK : NO_HOLD);
+      for (const name of forgotten)
+        say(
+          `${quote(name)} stays held, because we are known to have cosigned a later tree. Recover it, or release it by name.`,
+        );
+      return forgotten.length > 0 ? 1 : 0;
     });
-    if (released) print([released]);
-    say(released ? RISK : 'There was no hold to end.');
-    return 0;
   },
 });

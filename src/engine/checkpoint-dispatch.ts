@@ -11,7 +11,7 @@ import { MAX_WAIT_MS, type SignerQueue } from '../scheduler/signer-queue.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { Head } from '../store/store.ts';
 import { timestamp } from './clock.ts';
-import { type Context, readHeadFor } from './context.ts';
+import { type Context, readHeadOrHalt } from './context.ts';
 import { type Cosigned, storedCosigned } from './cosigned.ts';
 import { keysFor } from './keys.ts';
 import { type Check, runCheck } from './program-check.ts';
@@ -54,12 +54,12 @@ export class CheckpointDispatcher {
 
   /** Refuses a bad request before it takes a place in any queue. Gives the stored head. */
   async #precheck(request: CheckpointRequest): Promise<Head | undefined> {
-    const { head } = await readHeadFor(this.#context, request.log, request.offered);
+    const { head } = await readHeadOrHalt(this.#context, request.log, request.offered);
     checkGrowth(head ?? EMPTY_TREE, request.checkpoint, request);
     return head;
   }
 
-  /** Only the log itself can send such a request, so it goes to the signers with priority. */
+  /** Growth needs a new signature of the log's, so it cannot be flooded, and goes to the signers with priority. */
   #grow(request: CheckpointRequest): Promise<Cosigned> {
     const { log, checkpoint, oldSize } = request;
     const { clock, signWithEach } = this.#context;

@@ -9,20 +9,23 @@ import type { Growth } from '../formats/add-checkpoint.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
+import type { VerifiedCheckpoint } from '../trust/open.ts';
 import { timestamp } from './clock.ts';
-import { type Context, readHeadFor } from './context.ts';
+import { type Context, readHeadOrHalt } from './context.ts';
 import { type Cosigned, cosigned } from './cosigned.ts';
 import { keysFor } from './keys.ts';
 import type { Log } from './log.ts';
+import type { OwnLog } from './logs.ts';
 
-/** The old size that the caller claims, the proof from there, and a checkpoint that the log is known to stand by. */
-export interface CheckpointRequest extends Growth {
-  readonly log: Log;
-  /** It has only the log's verified signatures. An own log's has none, since only local callers can send one. */
-  readonly checkpoint: SignedCheckpoint;
-  /** The same checkpoint with all the lines that it came with. */
+/** A checkpoint, with the old size that the caller claims and the proof from there. */
+export type CheckpointRequest = Growth & {
+  /** The checkpoint with all the signature lines that it came with. */
   readonly offered: SignedCheckpoint;
-}
+} & (
+    | { readonly log: Log; readonly checkpoint: VerifiedCheckpoint }
+    // An own log is one whose key we keep. Its checkpoints have no signature yet, and only local callers can send one.
+    | { readonly log: OwnLog; readonly checkpoint: SignedCheckpoint }
+  );
 
 /** Gives false if another request has changed the head meanwhile. The caller may then try again from the start. */
 export async function signCheckpoint(
@@ -33,7 +36,7 @@ export async function signCheckpoint(
   const { origin, size, root } = checkpoint;
 
   // Check that the new tree extends the stored one, and that time does not run backwards.
-  const view = await readHeadFor(context, log, request.offered);
+  const view = await readHeadOrHalt(context, log, request.offered);
   checkGrowth(view.head ?? EMPTY_TREE, checkpoint, request);
   const time = timestamp(context.clock, view.head?.time ?? 0n);
 

@@ -11,7 +11,7 @@ import { KeyType } from '../formats/vkey.ts';
 import { EMPTY_TREE, isSubtree, sameTree } from '../merkle/tree.ts';
 import { verifySubtree } from '../merkle/verify.ts';
 import { verifiedLines } from '../trust/open.ts';
-import { type Context, readHeadFor } from './context.ts';
+import { type Context, readHeadOrHalt } from './context.ts';
 import { keysFor, type OwnKey } from './keys.ts';
 import type { Log } from './log.ts';
 
@@ -27,7 +27,7 @@ export async function signSubtree(
 
   // Check that we have signed the reference checkpoint, that the state remembers it, and that it holds the subtree.
   const cosigners = keysThatSigned(checkpoint, keys);
-  const { head } = await readHeadFor(context, log, checkpoint);
+  const { head } = await readHeadOrHalt(context, log, checkpoint);
   const signers = subtreeSigners(sameTree(checkpoint, head ?? EMPTY_TREE) ? keys : cosigners);
   if (!verifySubtree(subtree, checkpoint, proof))
     throw new CosignerError('inconsistent', 'the subtree consistency proof does not verify');

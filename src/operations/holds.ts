@@ -3,14 +3,16 @@
 
 import type { TrustedHead } from './own-checkpoint.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { originHash } from '../formats/checkpoint.ts';
+import { encodeCheckpoint, originHash } from '../formats/checkpoint.ts';
+import { sameBytes } from '../formats/encoding.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
-import { CONFLICT, forgottenIn, isHeld, isHeldAlone, isSound, nextHead, withRelease } from '../state/head.ts';
+import { CONFLICT, isHeld, isHeldAlone, isSound, nextHead, readHold, withRelease } from '../state/head.ts';
 import { checkRunning } from '../state/identity.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
+import type { Head } from '../store/store.ts';
 
 export type Recovered = 'raised' | 'confirmed' | 'older';
 
@@ -27,22 +29,20 @@ export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): 
     const { header, head: row } = await state.readUnchecked(log);
     checkRunning(header.identity);
     const head = row && isSound(row, log) ? row : undefined;
-    const forgotten = forgottenIn(head?.released);
-    if (head && (size < head.size || size < (forgotten?.size ?? 0n))) return 'older';
+    const { forgottenSize, released } = readHold(row);
+    // Unless a recovery or a conflict holds the log, its stored tree was signed and must not be left for another branch.
+    const isInDoubt = isHeld(header.identity, { released });
+    if (size < (head?.size ?? 0n) || size < forgottenSize) return 'older';
+    if (row && !head && !isInDoubt) checkMatchesDamaged(row, signed);
     const same = head !== undefined && sameTree(head, signed);
     // After a conflict between state and ledger, the stored tree's signature may never have been sent, so this
     // checkpoint takes precedence.
-    if (head?.size === size && !same && head.released !== CONFLICT) {
+    if (head?.size === size && !same && released !== CONFLICT) {
       throw new CosignerError(
         'inconsistent',
         `our key has signed two trees of size ${size} for ${quote(origin)}`,
       );
     }
-    // Any other stored tree was signed, so moving to another branch would make us sign both sides of a fork.
-    const isInDoubt = isHeld(
-      header.identity,
-      head && { ...head, released: forgotten?.released ?? head.released },
-    );
     if (head && !same && !isInDoubt) await demandProof(head, signed, proofs);
 
     const time = head && head.time > signed.time ? head.time : signed.time;
@@ -52,6 +52,20 @@ export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): 
       (await state.commit(header, { heads: new Map([[log.hash, next]]) })) && (same ? 'confirmed' : 'raised')
     );
   });
+}
+
+/** A damaged head has no tree to prove from. The checkpoint must be the one that its root or its note still shows. */
+function checkMatchesDamaged(row: Head, signed: TrustedHead): void {
+  if (
+    sameBytes(row.root, signed.root) ||
+    row.note?.startsWith(encodeCheckpoint({ ...signed, extensions: [] }))
+  )
+    return;
+  throw new CosignerError(
+    'inconsistent',
+    `${quote(signed.origin)}: the stored tree is damaged, and this is not the checkpoint that it shows. ` +
+      'Give the newest one that we cosigned, or else add --accept',
+  );
 }
 
 async function demandProof(stored: Tree, signed: TrustedHead, proofs: Proofs | undefined): Promise<void> {
@@ -80,14 +94,19 @@ export function releaseLog(state: State, origin: string, isKnown: boolean): Prom
   });
 }
 
-/** Ends every hold, including for logs that are added later. Returns whether there was a hold. */
-export async function releaseAll(state: State): Promise<boolean> {
+/**
+ * Ends every hold, also for logs that are added later. A log that is known to have a later cosignature than its stored
+ * tree is left out, and must be released by name. Returns whether a hold was ended, and the origins of such logs.
+ */
+export async function releaseAll(state: State): Promise<{ ended: boolean; forgotten: string[] }> {
   const { hold } = (await state.read()).header.identity;
   await state.amend((identity) => {
     checkRunning(identity);
     return { ...identity, hold: undefined };
   });
   const held = (await state.use((store) => store.heads())).filter(isHeldAlone);
-  for (const { origin } of held) await releaseLog(state, origin, true);
-  return hold !== undefined || held.length > 0;
+  const conflicts = held.filter(({ released }) => released === CONFLICT);
+  for (const { origin } of conflicts) await releaseLog(state, origin, true);
+  const forgotten = held.filter(({ released }) => released !== CONFLICT).map(({ origin }) => origin);
+  return { ended: hold !== undefined || conflicts.length > 0, forgotten };
 }

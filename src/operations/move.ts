@@ -13,7 +13,7 @@ import { Anchor } from '../state/anchor.ts';
 import { compareAnchor, viewOf } from '../state/anchor-compare.ts';
 import { readRecords } from '../state/anchor-places.ts';
 import { descendsFrom, judge } from '../state/anchor-record.ts';
-import { incomplete, isWhole } from '../state/audit.ts';
+import { incomplete, hasAllRows } from '../state/audit.ts';
 import { checkKeys } from '../state/identity.ts';
 import { checkRelated } from '../state/ledger.ts';
 import type { Replica } from '../state/replica.ts';
@@ -85,10 +85,10 @@ async function sourceConfig(config: Config, state: string): Promise<Config> {
 /** Finds anything that would stop the copy, before the source is halted. Returns the number of trees. */
 async function preflight(from: State, config: Config): Promise<number> {
   // A source that an earlier try has marked is no longer checked when it is read.
-  if (!(await isWhole(from.replicas.state))) throw incomplete(from.replicas.state);
+  if (!(await hasAllRows(from.replicas.state))) throw incomplete(from.replicas.state);
   const count = (to?: Replica): Promise<number> => eachBatch(from, to, () => Promise.resolve());
   const intoTarget = await ifStore(config, async (to) => {
-    if (await isWhole(to)) return count(to);
+    if (await hasAllRows(to)) return count(to);
     throw misconfigured('the state of this config is damaged. Name a new one in "state"');
   });
   return intoTarget ?? count();

@@ -15,7 +15,7 @@ import { statePlace, withState } from '../service/open.ts';
 import { findStore, openStore } from '../service/stores.ts';
 import { Anchor } from '../state/anchor.ts';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../state/anchor-compare.ts';
-import { isWhole, incomplete } from '../state/audit.ts';
+import { hasAllRows, incomplete } from '../state/audit.ts';
 import { checkName, checkRunning } from '../state/identity.ts';
 import { checkLedger, isRelated } from '../state/ledger.ts';
 import { catchUp, seed } from '../state/repair.ts';
@@ -78,7 +78,7 @@ export async function restore(
     checkLedger((oldHeader ?? header).identity, header);
     if (backupHeader && !isRelated(header.identity, backupHeader.identity))
       throw misconfigured(`${backupFile ?? ''} is a backup of another state`);
-    if (!(await isWhole(ledger))) throw incomplete(ledger);
+    if (!(await hasAllRows(ledger))) throw incomplete(ledger);
 
     await seed(header, merged);
     await merge(ledger, merged);

@@ -7,7 +7,7 @@ import type { AnchorPlace } from '../store/anchor.ts';
 import type { Header, Progress } from '../store/store.ts';
 import { type Found, readRecords } from './anchor-places.ts';
 import { type AnchorRecord, judge, type Position, type Verdict } from './anchor-record.ts';
-import { isWhole } from './audit.ts';
+import { hasAllRows } from './audit.ts';
 import { haltedError } from './identity.ts';
 import { mergeIdentity } from './ledger.ts';
 import type { Replica } from './replica.ts';
@@ -45,7 +45,7 @@ export function viewOfReplicas(state: Replica, ledger: Replica | undefined): Com
     counts: () =>
       Promise.all(
         (ledger ? [state, ledger] : [state]).map(async (replica) =>
-          (await isWhole(replica)) ? replica.counts() : {},
+          (await hasAllRows(replica)) ? replica.counts() : {},
         ),
       ),
   };

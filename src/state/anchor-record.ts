@@ -48,14 +48,14 @@ export function parseRecord(text: string): AnchorRecord | undefined {
   let record: AnchorRecord & { format: unknown };
   try {
     record = JSON.parse(text) as typeof record;
-    if (!(Number(record.format) > FORMAT)) return isWhole(record) ? record : undefined;
+    if (!(Number(record.format) > FORMAT)) return isWellFormed(record) ? record : undefined;
   } catch {
     return undefined;
   }
   throw misconfigured(`the anchor has a newer format than ${FORMAT}, which this release reads: upgrade`);
 }
 
-function isWhole({ name, keys, state, progress, ledger = {}, signed }: AnchorRecord): boolean {
+function isWellFormed({ name, keys, state, progress, ledger = {}, signed }: AnchorRecord): boolean {
   return (
     Array.isArray(keys) &&
     [name, state, ...(keys as unknown[])].every((text) => typeof text === 'string') &&

@@ -80,6 +80,7 @@ export class Anchor {
       await state.read();
       const { epoch } = state.replicas;
       const comparison = await compareAnchor(this.#settings.places, this.#keys, viewOf(state));
+      // A second such verdict passes too: one copy has every commit, and each read repairs its head from that one.
       if (comparison.verdict !== 'repair' || repaired) return { ...comparison, epoch };
       state.replicas.doubt();
     }

@@ -9,7 +9,7 @@ import { untilSwapped } from './retry.ts';
  * Throws if the copy is corrupt, and otherwise gives whether it is whole. The header keeps the sum of all heads'
  * revisions, so a lost or outdated row shows. A stale -wal file beside a restored database has that effect.
  */
-export async function isWhole(replica: Replica): Promise<boolean> {
+export async function hasAllRows(replica: Replica): Promise<boolean> {
   const { header, revisions, damage } = await replica.use((store) => store.audit());
   if (damage !== undefined)
     throw damaged(replica, `it is corrupt (${damage.replace(/\s+/g, ' ').slice(0, 120)})`);

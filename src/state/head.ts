@@ -11,37 +11,39 @@ export interface LogName {
   readonly hash: string;
 }
 
-// Two kinds of value of `Head.released` hold one log. They share that field with the holds of a recovery, so that a
-// store which was written for release 1.0.0 keeps them too.
+// `Head.released` usually names the recovery that the log has been released from. Two kinds of mark in it hold this
+// log alone. They share that field so that a store which was written for release 1.0.0 keeps them too.
 
-/** The state and the ledger had trees that cannot both be right. */
+/** The mark for a log whose trees in the state and in the ledger cannot both be right. */
 export const CONFLICT = 'conflict';
 
-/** A request carried our cosignature on a tree of this size, which the state does not know. */
-export function forgottenMark(size: bigint, { hold = '' }: Identity): string {
-  return `forgotten ${size} ${hold}`;
+/** The mark for a log whose state lacks a tree of this size that we have cosigned. It keeps what the field had. */
+export function forgottenMark(size: bigint, released = ''): string {
+  return `forgotten ${size} ${released}`;
 }
 
-/** The size in such a mark, and the recovery's hold that the log had been released from by then. */
-export function forgottenIn(released: string | undefined): { size: bigint; released: string } | undefined {
-  const [, size, hold = ''] = /^forgotten (\d+) (.*)$/.exec(released ?? '') ?? [];
-  return size === undefined ? undefined : { size: BigInt(size), released: hold };
+type Marked = Pick<Head, 'released'> | undefined;
+
+/** Takes that mark apart. Without one, the forgotten size is 0. */
+export function readHold(head: Marked): { forgottenSize: bigint; released: string | undefined } {
+  const [, size = 0, released = head?.released] = /^forgotten (\d+) (.*)$/.exec(head?.released ?? '') ?? [];
+  return { forgottenSize: BigInt(size), released };
 }
 
-export function isHeldAlone(head: Pick<Head, 'released'> | undefined): boolean {
-  return head?.released === CONFLICT || forgottenIn(head?.released) !== undefined;
+export function isHeldAlone(head: Marked): boolean {
+  return head?.released === CONFLICT || readHold(head).forgottenSize > 0n;
 }
 
-export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
+export function isHeld({ hold }: Identity, head: Marked): boolean {
   return isHeldAlone(head) || (hold !== undefined && head?.released !== hold);
 }
 
-export function heldError(released: string | undefined): CosignerError {
+export function heldError(head: Marked): CosignerError {
   const reason =
-    released === CONFLICT
+    head?.released === CONFLICT
       ? 'because the state and the ledger disagreed about it'
-      : forgottenIn(released)
-        ? 'because a cosignature of ours was forgotten'
+      : isHeldAlone(head)
+        ? `because our cosignature on size ${readHold(head).forgottenSize} was forgotten`
         : 'after a recovery';
   const until = 'until the operator runs "cosigner state recover FILE" or "cosigner state release"';
   return new CosignerError('held', `this log is held ${reason}, ${until}`);

@@ -41,6 +41,7 @@ export function mergeHead(own: View, other: View, log: LogName): Head | undefine
   const order = descent(own.header.identity, other.header.identity) || theirs.revision - mine.revision;
   const [newer, older] = order < 0 ? [mine, theirs] : [theirs, mine];
   const time = mine.time > theirs.time ? mine.time : theirs.time;
+  // Once a conflict has been marked, a later write may replace the tree by another of the same size.
   const explained = [mine, theirs].some(({ released }) => released === CONFLICT);
   if (
     !sameTree(mine, theirs) &&

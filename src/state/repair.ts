@@ -24,7 +24,7 @@ export class Repairs {
   }
 }
 
-/** Gives `to` all that `from` has and it lacks. Unless `from` is whole, `to` does not then contain its commits. */
+/** Gives `to` all that `from` has and it lacks. The counts of runs are copied only if `from` has lost no rows. */
 export async function catchUp(from: Replica, to: Replica, isWhole = true): Promise<Repairs> {
   const repairs = new Repairs();
   // The counts are read first and written last, so that `to` never claims a commit whose heads it lacks.
@@ -41,7 +41,7 @@ export async function catchUp(from: Replica, to: Replica, isWhole = true): Promi
     isWhole &&= sound.every(Boolean);
   }
   await catchUpLogs(from, to);
-  // The identity comes after the heads, since `mergeHead` must know for as long as `to` is from before a recovery.
+  // The identity is copied last, because `mergeHead` needs the old id to see that `to` is from before a recovery.
   await catchUpIdentity(from, to, repairs);
   if (isWhole) await catchUpCounts(counts, to, rollbacks);
   return repairs;

@@ -3,7 +3,7 @@
 
 import type { Header, Identity, LedgerName, Progress, Store } from '../store/store.ts';
 import { containsPosition, type Position } from './anchor-record.ts';
-import { disown, incomplete, isWhole } from './audit.ts';
+import { disown, incomplete, hasAllRows } from './audit.ts';
 import type { LogName } from './head.ts';
 import { checkName, haltedError, ledgerOf } from './identity.ts';
 import { checkLedger, isRelated, mergeIdentity } from './ledger.ts';
@@ -170,7 +170,7 @@ export class Replicas {
   /** The copies that have lost no rows. Throws if there is none. */
   async #wholeCopies(): Promise<Replica[]> {
     const whole: Replica[] = [];
-    for (const replica of this.all) if (await isWhole(replica)) whole.push(replica);
+    for (const replica of this.all) if (await hasAllRows(replica)) whole.push(replica);
     if (whole.length === 0) throw incomplete(this.state);
     return whole;
   }

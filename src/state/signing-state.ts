@@ -29,7 +29,7 @@ export function signingState(state: State, anchor: Anchor | undefined): SigningS
     async readHead(log) {
       const view = await state.read(log);
       checkRunning(view.header.identity);
-      if (isHeld(view.header.identity, view.head)) throw heldError(view.head?.released);
+      if (isHeld(view.header.identity, view.head)) throw heldError(view.head);
       await anchor?.confirm();
       return view;
     },

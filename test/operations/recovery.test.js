@@ -90,6 +90,14 @@ describe('a held log', () => {
     expect(await head(engine)).toMatchObject({ size: 5n, note: undefined });
   });
 
+  test('remembers a cosignature that a request shows, which neither an older one nor a release of all overrides', async () => {
+    const { engine, three, five } = await restored();
+    expect(await outcome(engine.addCheckpoint(`old 3\n\n${five}`))).toBe('held');
+    expect(await recoverFrom(engine, three)).toBe('older');
+    expect(await releaseAll(engine.state)).toEqual({ ended: true, forgotten: [ORIGIN] });
+    expect([await add(engine, FORK, 3n), await add(engine, tree(1, 'leaf', OTHER))]).toEqual(['held', 'ok']);
+  });
+
   test('of our own is let go by our plain signature', async () => {
     const log = (size) => tree(size, 'leaf', NAME);
     const w = site({ keys: [{ ...fileKey(), type: 'log' }], logs: [{ own: true }] });
@@ -178,6 +186,7 @@ describe('damage', () => {
     w.sql((db) => db.exec('UPDATE heads SET size = 3'));
     const engine = await w.open();
     expect([await add(engine, FORK, 3n), await add(engine, tree(1, 'leaf', OTHER))]).toEqual(['held', 'ok']);
+    await expect(recoverFrom(engine, w.three)).rejects.toEqual(refusal('inconsistent', 'is damaged'));
     await recoverFrom(engine, w.five);
     expect(await add(engine, tree(6), 5n)).toBe('ok');
   });

@@ -231,7 +231,7 @@ export const MUTANTS = [
   {
     name: 'our own cosignature raises no alarm',
     scenario: 'every copy goes back',
-    patches: [['engine/context.ts', 'if (!isOurs)', 'if (true)']],
+    patches: [['engine/context.ts', '!isBeyond(offered, view.head)', 'true']],
   },
   {
     name: '"state recover FILE" needs no proof',

@@ -4,7 +4,7 @@ import type { Config } from '../../config/load.ts';
 import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { describePlace, ledgerAdvice, ledgerPlace } from '../../service/ledger-place.ts';
-import { isWhole } from '../../state/audit.ts';
+import { hasAllRows } from '../../state/audit.ts';
 import { CONFLICT, sameHead } from '../../state/head.ts';
 import { ledgerOf } from '../../state/identity.ts';
 import { mergeHead } from '../../state/ledger.ts';
@@ -25,7 +25,7 @@ export async function examineLedger(config: Config, replicas: Replicas): Promise
   }
 
   const findings: Finding[] = [];
-  if (!(await isWhole(ledger)))
+  if (!(await hasAllRows(ledger)))
     findings.push(warn('ledger', 'some of its trees are missing or out of date. The next start repairs it'));
   for (const [from, to] of [
     [ledger, state],

@@ -2,7 +2,7 @@
 
 import { statSync } from 'node:fs';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor-compare.ts';
-import { isWhole, incomplete } from '../../state/audit.ts';
+import { hasAllRows, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
 import { checkKeys, checkName, checkRunning } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
@@ -26,7 +26,7 @@ export async function examineState(
   checkName(identity, config.name);
   checkRunning(identity);
   const findings: Finding[] = [];
-  if (!(await isWhole(state))) {
+  if (!(await hasAllRows(state))) {
     if (!ledger) throw incomplete(state);
     findings.push(warn('state', 'some of its trees are missing or out of date. The next start repairs it'));
   }
@@ -37,8 +37,7 @@ export async function examineState(
     const log = { origin, hash: originHash(origin) };
     const { head } = await state.read(log.hash);
     if (head && isSound(head, log)) {
-      if (isHeldAlone(head))
-        findings.push(warn('hold', `${quote(origin)}: ${heldError(head.released).message}`));
+      if (isHeldAlone(head)) findings.push(warn('hold', `${quote(origin)}: ${heldError(head).message}`));
       continue;
     }
     const spare = (await ledger?.read(log.hash))?.head;
