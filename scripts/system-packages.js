@@ -46,7 +46,6 @@ const PACKAGES = [
   },
   { apt: 'chromium', has: process.env.COSIGNER_CHROMIUM ?? '/usr/bin/chromium', needed: ['browser'] },
   { apt: 'systemd', has: 'systemd-analyze', needed: ['systemd'] },
-  { apt: 'procps', has: '/bin/kill', needed: ['systemd'] },
 ];
 
 export function isPresent(name) {

@@ -27,7 +27,7 @@ test('its command reads the PIN from the credential, and is not restarted after 
   const args = ['--pkcs11', token.uri().replace(/&pin-source=.*/, '')];
   const env = {};
   const witness = await tempWitness({ args, env: Object.assign(env, { COSIGNER_PIN: token.pin }) });
-  const [variable, path] = setting('Environment').replace('%d', witness.dir).split('=');
+  const [variable, path] = setting('Environment').replace('/run/credentials/%n', witness.dir).split('=');
   Object.assign(env, { COSIGNER_PIN: '', [variable]: path });
   const credential = join(witness.dir, setting('LoadCredential').split(':')[0]);
   const command = setting('ExecStart').replace('/var/lib/cosigner', witness.dir).split(' ').slice(2);
@@ -42,6 +42,9 @@ test('its command reads the PIN from the credential, and is not restarted after 
   }
   writeFileSync(credential, `${token.pin}\n`);
   const server = await witness.serve();
-  server.child.kill(`SIG${/kill -(\w+)/.exec(setting('ExecReload'))[1]}`);
+  const [, shell, script] = /^(\S+) -c '(.*)'$/.exec(setting('ExecReload'));
+  // With no program on the PATH, only the shell's own kill can do it.
+  const reload = spawnSync(shell, ['-c', script], { env: { PATH: witness.dir, MAINPID: server.child.pid } });
+  expect(reload.status).toBe(0);
   await server.logged({ msg: 'config reloaded' });
 });
