@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/x509"
 	"encoding/base64"
 	"fmt"
 
@@ -36,6 +37,13 @@ func formatsSign(a args) (any, error) {
 
 func formatsVerify(a args) (any, error) {
 	return openNote(a.Note, must(fnote.NewVerifier(a.Vkey)))
+}
+
+// formatsFromSTH makes the vkey of an RFC 6962 log, and a checkpoint from its get-sth reply.
+func formatsFromSTH(a args) (any, error) {
+	vkey := must(fnote.RFC6962VerifierString(a.URL, must(x509.ParsePKIXPublicKey(a.SPKI))))
+	signed, err := fnote.RFC6962STHToCheckpoint([]byte(a.File), must(fnote.NewVerifier(vkey)))
+	return object{"vkey": vkey, "note": string(signed)}, err
 }
 
 func merkleTree(leaves []string) *testonly.Tree {

@@ -23,6 +23,7 @@ type args struct {
 	Start, End, Size         uint64
 	Index                    uint64
 	Hash, Root, Extra, Bare  []byte
+	SPKI                     []byte
 	Proof, Policies          [][]byte
 }
 
@@ -37,6 +38,7 @@ var calls = map[string]func(args) (any, error){
 	"torchwood.verifyProof":   torchwoodVerifyProof,
 	"formats.sign":            formatsSign,
 	"formats.verify":          formatsVerify,
+	"formats.fromSTH":         formatsFromSTH,
 	"formats.signSubtree":     formatsSignSubtree,
 	"formats.verifySubtree":   formatsVerifySubtree,
 	"formats.prove":           formatsProve,

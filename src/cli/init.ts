@@ -126,6 +126,7 @@ function draftRest(name: string, own: boolean, ledger: string | undefined): obje
     state,
     ledger: ledger ?? defaultLedgerFile({ name, state }),
     listen: '127.0.0.1:7380',
+    subtreeReply: 'bare',
     signSocket: own ? 'sign.sock' : undefined,
     logs,
   };

@@ -9,12 +9,12 @@ export default command({
   usage: '[FILE]',
   operands: [0, 1],
   options: { config },
-  examples: [['sign-subtree request.txt', 'Take a sign-subtree body, and print the ML-DSA signature lines']],
+  examples: [['sign-subtree request.txt', 'Take a sign-subtree body, and print the ML-DSA signature']],
   async run(options, [file]) {
     const loaded = loadConfig(options.config);
     const request = await readInput(file);
     await withEngine(loaded, async (engine) =>
-      write((await engine.signSubtree(request, 'local')).signatures),
+      write((await engine.signSubtree(request, 'local', loaded.subtreeReply)).signatures),
     );
     return 0;
   },

@@ -3,11 +3,10 @@
 
 import { CosignerError } from '../errors.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
-import { encodeTimestamped, parseTimestamped } from '../formats/cosignature.ts';
-import { parseBase64 } from '../formats/encoding.ts';
-import { encodeNote, encodeSignatureLines, type SignatureLine } from '../formats/note.ts';
+import { encodeNote, encodeSignatureLines } from '../formats/note.ts';
 import type { Witness } from '../formats/policy.ts';
 import { encodeSignSubtree, type SubtreeClaim } from '../formats/sign-subtree.ts';
+import { parseBareReply } from '../formats/subtree-reply.ts';
 import type { Input } from '../formats/text.ts';
 import { KeyType } from '../formats/vkey.ts';
 import { verifySubtree } from '../merkle/verify.ts';
@@ -38,20 +37,21 @@ export async function collectSubtree(
   const found = new Map<Witness, SubtreeSignature & { witness: string }>();
   const witnessRequest: WitnessRequest = {
     route: 'sign-subtree',
-    async ask({ post, witnesses }) {
-      const able = witnesses.filter(({ vkey }) => vkey?.type === KeyType.mlDsaCosignature);
-      if (able.length === 0) throw new Error('only an ML-DSA key signs subtrees');
-      // transparency-dev/witness refuses a checkpoint that has any line besides its ML-DSA one.
-      const cosigners = able.some((witness) => cosignatures.has(witness)) ? able : witnesses;
-      const signatures = cosigners.flatMap((witness) => cosignatures.get(witness) ?? []);
+    // Current witnesses refuse a checkpoint that has any line besides that of the key that is to sign.
+    eachKeyApart: true,
+    async ask({ post, witnesses: [witness], allAtUrl }) {
+      if (witness?.vkey?.type !== KeyType.mlDsaCosignature)
+        throw new Error('only an ML-DSA key signs subtrees');
+      // If this key has not cosigned, its witness may still accept the cosignatures of its other keys.
+      const cosigners = cosignatures.has(witness) ? [witness] : allAtUrl;
+      const signatures = cosigners.flatMap((cosigner) => cosignatures.get(cosigner) ?? []);
       if (signatures.length === 0) throw new Error('it has not cosigned the checkpoint');
       const note = encodeNote({ text: reference.text, signatures });
       const answer = await post(encodeSignSubtree({ subtree, proof }, note));
-      return answer.status === 200 ? { ...answer, body: asLines(answer.body, signatures) } : answer;
+      const bare = answer.status === 200 && parseBareReply(answer.body.toString(), witness.vkey);
+      return bare ? { ...answer, body: Buffer.from(encodeSignatureLines([bare])) } : answer;
     },
     keep(witness, line) {
-      // A certificate carries the signature without its time, so the time must be zero.
-      if (parseTimestamped(line.signature)?.timestamp !== 0n) return undefined;
       const signature = openSubtreeLine(line, witnessKey(witness, line.name), reference.origin, subtree);
       if (signature) found.set(witness, { ...signature, witness: witness.name });
       return signature && 0n;
@@ -59,15 +59,4 @@ export async function collectSubtree(
   };
   const quorum = await gather(policy, witnessRequest, options);
   return { signatures: policy.witnesses.flatMap((witness) => found.get(witness) ?? []), quorum };
-}
-
-/**
- * transparency-dev/witness answers with a bare base64 signature that names no key. This turns it into one
- * signature line for each key in `sent`, since one of them made it.
- */
-function asLines(body: Buffer, sent: readonly SignatureLine[]): Buffer {
-  const bare = /^[A-Za-z0-9+/]{3227}=\n$/.exec(body.toString())?.[0];
-  if (bare === undefined) return body;
-  const signature = encodeTimestamped({ timestamp: 0n, signature: parseBase64(bare.trimEnd(), 'the reply') });
-  return Buffer.from(encodeSignatureLines(sent.map((line) => ({ ...line, signature }))));
 }

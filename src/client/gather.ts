@@ -20,7 +20,10 @@ export interface GatherOptions {
 
 interface Endpoint {
   readonly url: string;
+  /** The witnesses whose signatures are asked for. */
   readonly witnesses: readonly Witness[];
+  /** All the witnesses that the policy gives this URL. */
+  readonly allAtUrl: readonly Witness[];
   /** Posts the body to this URL, and retries after a temporary failure. */
   readonly post: (body: string) => Promise<Answer>;
   /** Aborts when the round is over. */
@@ -29,7 +32,9 @@ interface Endpoint {
 
 export interface WitnessRequest {
   readonly route: 'add-checkpoint' | 'sign-subtree';
-  /** Gets the final answer of one URL. */
+  /** Makes an endpoint of each witness. By default, the witnesses at one URL share an endpoint. */
+  readonly eachKeyApart?: boolean;
+  /** Gets the final answer of one endpoint. */
   ask(endpoint: Endpoint): Promise<Answer>;
   /** Keeps the line and gives its timestamp, if it is this witness's and valid. */
   keep(witness: Witness, line: SignatureLine): bigint | undefined;
@@ -37,7 +42,7 @@ export interface WitnessRequest {
   readonly known?: ReadonlyMap<Witness, WitnessStatus>;
 }
 
-/** The delay before each retry. A URL gets only these retries in one round. */
+/** The delay before each retry. An endpoint gets only these retries in one round. */
 const RETRY_PAUSES_MS = [100, 300];
 
 export async function gather(
@@ -82,14 +87,18 @@ export async function gather(
     Math.min(timeoutMs, 2 ** 31 - 1),
   );
 
-  async function queryEndpoint(url: string, witnesses: readonly Witness[]): Promise<void> {
+  async function queryEndpoint(
+    url: string,
+    witnesses: readonly Witness[],
+    allAtUrl: readonly Witness[],
+  ): Promise<void> {
     const pauses = [...RETRY_PAUSES_MS];
     const post = (body: string): Promise<Answer> => {
       inFlight.add(witnesses);
       return postWithRetries(url, body, pauses, signal).finally(() => inFlight.delete(witnesses));
     };
     try {
-      const answer = await witnessRequest.ask({ url, witnesses, post, signal });
+      const answer = await witnessRequest.ask({ url, witnesses, allAtUrl, post, signal });
       if (signal.aborted) return;
       if (answer.status !== 200) throw new Error(describeAnswer(answer));
       const lines = readableLines(answer.body);
@@ -109,15 +118,16 @@ export async function gather(
   }
 
   endIfMet();
-  await Promise.race([
-    Promise.all([...urls].map(([url, witnesses]) => queryEndpoint(url, witnesses))),
-    ended,
-  ]);
+  const queries = [...urls].flatMap(([url, all]) => {
+    const groups = witnessRequest.eachKeyApart ? all.map((witness) => [witness]) : [all];
+    return groups.map((witnesses) => queryEndpoint(url, witnesses, all));
+  });
+  await Promise.race([Promise.all(queries), ended]);
   clearTimeout(deadline);
   return evaluate(policy, statuses);
 }
 
-/** Each retry removes a delay from `pauses`, so all the requests to one URL share one retry budget. */
+/** Each retry removes a delay from `pauses`, so all the requests to one endpoint share one retry budget. */
 async function postWithRetries(
   url: string,
   body: string,
@@ -126,12 +136,20 @@ async function postWithRetries(
 ): Promise<Answer> {
   while (pauses.length > 0) {
     const answer = await send(url, { body, signal, limit: MAX_INPUT_BYTES }).catch(() => undefined);
-    const wait = Number(answer?.headers.get('retry-after') ?? 0);
+    const wait = secondsToWait(answer?.headers.get('retry-after') ?? '');
     // A witness that asks us to wait for more than a second is not retried in this round.
     if (answer && !([429, 502, 503, 504].includes(answer.status) && wait <= 1)) return answer;
     await sleep(Math.max(pauses.shift() ?? 0, wait * 1000), undefined, { signal });
   }
   return send(url, { body, signal, limit: MAX_INPUT_BYTES });
+}
+
+/** `Retry-After` is a number of seconds or an HTTP date (RFC 9110, section 10.2.3). Anything else asks for no wait. */
+function secondsToWait(retryAfter: string): number {
+  if (/^\d+$/.test(retryAfter)) return Number(retryAfter);
+  // Every HTTP date is in GMT, but the asctime form does not say so.
+  const date = Date.parse(retryAfter.endsWith('GMT') ? retryAfter : `${retryAfter} GMT`);
+  return date > Date.now() ? (date - Date.now()) / 1000 : 0;
 }
 
 /** Parses each line separately, so that a malformed line does not cause a good one to be lost. */

@@ -2,6 +2,7 @@
 
 import * as z from 'zod';
 import { MAX_LOG_KEYS, MAX_QPD } from '../formats/log-list.ts';
+import { SUBTREE_REPLIES } from '../formats/subtree-reply.ts';
 import { quote } from '../formats/text.ts';
 import type { Address } from '../server/listen.ts';
 import { nearest } from './nearest.ts';
@@ -164,6 +165,10 @@ export const configSchema = section({
   })
     .optional()
     .describe('Serve the public routes through bastions too.'),
+  subtreeReply: z
+    .enum(SUBTREE_REPLIES)
+    .optional()
+    .describe('What a sign-subtree request with one signature line gets. Current clients need "bare". By default, "lines".'),
   signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])

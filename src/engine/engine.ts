@@ -4,8 +4,8 @@
 import { CosignerError, malformed } from '../errors.ts';
 import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
-import { encodeSignatureLines } from '../formats/note.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
+import { encodeSubtreeReply, type SubtreeReply } from '../formats/subtree-reply.ts';
 import type { Input } from '../formats/text.ts';
 import { SignerQueue } from '../scheduler/signer-queue.ts';
 import type { Anchor } from '../state/anchor.ts';
@@ -85,7 +85,11 @@ export class Engine {
     });
   }
 
-  async signSubtree(body: Input, caller: Caller): Promise<{ origin: string; signatures: string }> {
+  async signSubtree(
+    body: Input,
+    caller: Caller,
+    form?: SubtreeReply,
+  ): Promise<{ origin: string; signatures: string }> {
     if (!this.keys.some(signsSubtrees))
       throw new CosignerError('unsupported', 'this cosigner has no ML-DSA key, and so signs no subtrees');
     const request = parseSignSubtree(body);
@@ -99,7 +103,7 @@ export class Engine {
       return this.queue.enqueue('subtree', log.hash, () => this.#context.signWithEach(...args));
     };
     const lines = await this.#serve(log, () => signSubtree({ ...this.#context, signWithEach }, log, request));
-    return { origin, signatures: encodeSignatureLines(lines) };
+    return { origin, signatures: encodeSubtreeReply(lines, request.checkpoint.signatures, form) };
   }
 
   /** The last checkpoint that we signed for the origin with this hash. The public is not shown an own log's. */

@@ -2,6 +2,7 @@
 
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { CosignerError, type ErrorCode, malformed } from '../errors.ts';
+import type { SubtreeReply } from '../formats/subtree-reply.ts';
 import { MAX_INPUT_BYTES, tooLarge } from '../formats/text.ts';
 
 export interface Reply {
@@ -39,6 +40,11 @@ export interface Outcome {
 export interface HandlerOptions {
   /** The path below which the routes are served, such as `/witness`. */
   readonly pathPrefix?: string | undefined;
+  /**
+   * What a sign-subtree request with one signature line gets. Current clients need `'bare'`. The default is the
+   * config's, if there is one, and otherwise `'lines'`.
+   */
+  readonly subtreeReply?: SubtreeReply | undefined;
   /** Called after each reply. It must not throw. */
   readonly onOutcome?: ((outcome: Outcome) => void) | undefined;
 }
@@ -66,7 +72,10 @@ const RETRY_AFTER_SECONDS = 5;
 /** An oversized or unwanted body is read and dropped up to this size, so that its sender gets to see the reply. */
 const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
 
-export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: HandlerOptions = {}): Handler {
+export function routeHandler(
+  router: Router,
+  { pathPrefix = '', onOutcome }: Omit<HandlerOptions, 'subtreeReply'> = {},
+): Handler {
   const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
 
   /** `target` is emptied when the connection closes, so that a slow route does not keep it and its requests in memory. */
@@ -101,7 +110,7 @@ export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: Han
       length += chunk.length;
       if (length > MAX_DISCARDED_BYTES) request.destroy();
     });
-    const url = request.url ?? '';
+    const url = originForm(request.url ?? '');
     const mark = url.indexOf('?');
     const path = mark < 0 ? url : url.slice(0, mark);
     const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
@@ -110,6 +119,14 @@ export function routeHandler(router: Router, { pathPrefix = '', onOutcome }: Han
     response.on('close', () => (target.response = undefined));
     void answer(route?.name ?? 'none', pending, target);
   };
+}
+
+/**
+ * A server must accept a request target in absolute form, such as `http://host/path` (RFC 9112, section 3.2.2).
+ * `URL` is not used, because it would rewrite the path, and paths match exactly.
+ */
+function originForm(target: string): string {
+  return target.replace(/^https?:\/\/[^/?#]+\/?/i, '/');
 }
 
 async function dispatch(route: Route | undefined, request: IncomingMessage, query: string): Promise<Reply> {

@@ -4,21 +4,22 @@ import type { Cosigned } from '../engine/cosigned.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Caller } from '../engine/logs.ts';
 import { CosignerError } from '../errors.ts';
+import type { SubtreeReply } from '../formats/subtree-reply.ts';
 import type { Route, Router } from './handler.ts';
 
-export function publicRoutes(engine: Engine): Router {
+export function publicRoutes(engine: Engine, subtreeReply?: SubtreeReply): Router {
   const posts = byName(
     checkpointRoute('add-checkpoint', (body) => engine.addCheckpoint(body)),
-    subtreeRoute(engine, 'public'),
+    subtreeRoute(engine, 'public', subtreeReply),
   );
   return (path) => posts(path) ?? monitorRoute(engine, path);
 }
 
 /** Anyone who can reach these routes can sign as the log, so they must never be public. */
-export function localRoutes(engine: Engine): Router {
+export function localRoutes(engine: Engine, subtreeReply?: SubtreeReply): Router {
   return byName(
     checkpointRoute('sign-checkpoint', (body) => engine.signCheckpoint(body)),
-    subtreeRoute(engine, 'local'),
+    subtreeRoute(engine, 'local', subtreeReply),
   );
 }
 
@@ -38,12 +39,12 @@ function checkpointRoute(name: string, sign: (body: Uint8Array) => Promise<Cosig
   };
 }
 
-function subtreeRoute(engine: Engine, caller: Caller): Route {
+function subtreeRoute(engine: Engine, caller: Caller, form?: SubtreeReply): Route {
   return {
     name: 'sign-subtree',
     method: 'POST',
     async run(body) {
-      const { origin, signatures } = await engine.signSubtree(body, caller);
+      const { origin, signatures } = await engine.signSubtree(body, caller, form);
       return { body: signatures, about: { origin } };
     },
   };

@@ -10,8 +10,9 @@ import { newKeys, withKeys } from '../state/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
 import type { LogEntry } from '../engine/log.ts';
 import { State } from '../state/state.ts';
-import { fromSigner } from '../errors.ts';
+import { fromSigner, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
+import { SUBTREE_REPLIES, type SubtreeReply } from '../formats/subtree-reply.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import { type Handler, type HandlerOptions, routeHandler } from '../server/handler.ts';
 import { publicRoutes } from '../server/routes.ts';
@@ -64,7 +65,8 @@ export async function openCosigner(
   path?: string,
   options: Pick<CosignerOptions, 'check' | 'clock'> = {},
 ): Promise<Cosigner> {
-  return facade(await openEngine(loadConfig(path), options));
+  const config = loadConfig(path);
+  return facade(await openEngine(config, options), config.subtreeReply);
 }
 
 /** Makes a cosigner from your own signers and stores. If this rejects, you must still close them. */
@@ -86,7 +88,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
   }
 }
 
-function facade(engine: Engine): Cosigner {
+function facade(engine: Engine, configuredReply: SubtreeReply = 'lines'): Cosigner {
   return {
     name: engine.name,
     vkeys: engine.keys.map(encodeVkey),
@@ -94,7 +96,12 @@ function facade(engine: Engine): Cosigner {
     signCheckpoint: (request) => engine.signCheckpoint(request),
     signSubtree: async (request) => (await engine.signSubtree(request, 'local')).signatures,
     latest: (origin) => engine.latest(originHash(origin), 'local'),
-    handler: (options) => routeHandler(publicRoutes(engine), options),
+    handler(options = {}) {
+      const { subtreeReply = configuredReply } = options;
+      if (!SUBTREE_REPLIES.includes(subtreeReply))
+        throw misconfigured('subtreeReply must be "bare" or "lines"');
+      return routeHandler(publicRoutes(engine, subtreeReply), options);
+    },
     close: () => engine.close(),
   };
 }

@@ -49,12 +49,12 @@ export class Service {
   /** Call `close` even if this fails. */
   async start(): Promise<void> {
     const engine = this.#engine;
-    const { pathPrefix = '', signSocket, adminListen } = this.#config;
+    const { pathPrefix = '', signSocket, adminListen, subtreeReply } = this.#config;
     const onOutcome = (outcome: Outcome): void => {
       logOutcome(this.#logger, outcome);
       this.#metrics?.count(outcome);
     };
-    const protocol = publicRoutes(engine);
+    const protocol = publicRoutes(engine, subtreeReply);
     const overview = cachedOverview(engine.state, engine.logs);
     const status = statusRoutes(engine, overview, () => this.#config);
     const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
@@ -72,7 +72,7 @@ export class Service {
 
     await Promise.race([this.#lists.follow(this.#config), sleep(LISTS_WAIT_MS, undefined, { ref: false })]);
     if (signSocket !== undefined)
-      await this.#listen(routeHandler(localRoutes(engine), { onOutcome }), {
+      await this.#listen(routeHandler(localRoutes(engine, subtreeReply), { onOutcome }), {
         socket: pathIn(this.#config, signSocket),
       });
     const adminUrl =

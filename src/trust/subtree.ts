@@ -9,6 +9,7 @@ import {
 } from '../formats/cosignature.ts';
 import { MAX_INT63 } from '../formats/encoding.ts';
 import { encodeSignatureLines, parseSignatureLines, type SignatureLine } from '../formats/note.ts';
+import { parseBareReply } from '../formats/subtree-reply.ts';
 import { type Input, quote, signedText } from '../formats/text.ts';
 import { keyLabel, KeyType, parseVkey, sameKeyName } from '../formats/vkey.ts';
 import { isSubtree } from '../merkle/tree.ts';
@@ -22,8 +23,8 @@ export interface SubtreeSignature {
 }
 
 /**
- * Returns the signature if `key` made it on this subtree. Only a subtree that starts at leaf 0 may have a
- * timestamp.
+ * Returns the signature if `key` made it on this subtree with a timestamp of zero. A certificate carries no
+ * timestamp, so the bare bytes of any other signature would not verify there.
  */
 export function openSubtreeLine(
   line: SignatureLine,
@@ -35,23 +36,26 @@ export function openSubtreeLine(
   if (key.type !== KeyType.mlDsaCosignature || !sameKeyName(key, line) || !stamped) return undefined;
   if (!isSubtree(subtree) || subtree.end > MAX_INT63 || subtree.hash.length !== 32) return undefined;
   if (!fitsSubtreeMessage(key.name) || !fitsSubtreeMessage(origin)) return undefined;
-  if (subtree.start !== 0n && stamped.timestamp !== 0n) return undefined;
-  const valid = key.verifyMessage(
-    subtreeMessage(key.name, stamped.timestamp, origin, subtree),
-    stamped.signature,
-  );
+  if (stamped.timestamp !== 0n) return undefined;
+  const valid = key.verifyMessage(subtreeMessage(key.name, 0n, origin, subtree), stamped.signature);
   return valid ? { line: encodeSignatureLines([line]), bare: stamped.signature } : undefined;
 }
 
-/** Finds the signature of `vkey` among the lines of a sign-subtree reply. Throws unless it is there and valid. */
+/** Finds the signature of `vkey` in a sign-subtree reply of either form. Throws unless it is there and valid. */
 export function verifySubtreeSignature(
   reply: Input,
   options: { readonly vkey: string; readonly origin: string; readonly subtree: Subtree },
 ): SubtreeSignature {
   const key = new Verifier(parseVkey(options.vkey));
-  const [first, ...more] = parseSignatureLines(signedText(reply, 'the reply'))
-    .filter((line) => sameKeyName(key, line))
-    .map((line) => openSubtreeLine(line, key, options.origin, options.subtree));
+  const text = signedText(reply, 'the reply');
+  const bare = parseBareReply(text, key);
+  const lines = bare ? [bare] : parseSignatureLines(text).filter((line) => sameKeyName(key, line));
+  const [first, ...more] = lines.map((line) => openSubtreeLine(line, key, options.origin, options.subtree));
   if (first && !more.includes(undefined)) return first;
-  throw new CosignerError('bad-signature', `${quote(keyLabel(key))} has no valid signature on this subtree`);
+  const stamped = lines.some((line) => parseTimestamped(line.signature)?.timestamp);
+  const cause = stamped ? ': a cosignature with a timestamp is not a subtree signature' : '';
+  throw new CosignerError(
+    'bad-signature',
+    `${quote(keyLabel(key))} has no valid signature on this subtree${cause}`,
+  );
 }

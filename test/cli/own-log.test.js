@@ -65,6 +65,10 @@ test('an own log and its subtrees are signed on the private socket, and not on t
   const { body: lines } = await overSocket(own, '/sign-checkpoint', log.unsignedRequest());
   const subtree = log.subtreeRequest(2n, 4n, unsigned(log) + lines);
   expectSubtree((await overSocket(own, '/sign-subtree', subtree)).body, own.vkeys[1], log, 2n, 4n);
+  const oneLine = log.subtreeRequest(2n, 4n, unsigned(log) + lines.replace(/.*\n/, ''));
+  const { body: bare } = await overSocket(own, '/sign-subtree', oneLine);
+  expect(bare).toMatch(/^\S{3228}\n$/);
+  expectSubtree(bare, own.vkeys[1], log, 2n, 4n);
 
   for (const [path, body] of [
     ['/sign-checkpoint', tree(8).unsignedRequest(5n)],

@@ -212,6 +212,15 @@ describe('replies', () => {
     );
   });
 
+  test.each([
+    'Sun, 06 Nov 1994 08:49:37 GMT',
+    'Sunday, 06-Nov-94 08:49:37 GMT',
+    'Sun Nov  6 08:49:37 1994',
+    'soon',
+  ])('Retry-After: %s asks for no wait, so the request is retried', async (wait) => {
+    expect((await askScripted(inTurn([429, '', { 'retry-after': wait }], line))).account).toBe('signed');
+  });
+
   test('the note never grows beyond what a verifier takes', async () => {
     const crowded = log.checkpoint() + signatureLine('other', 'abcd', 'x').repeat(99);
     const { url } = await peer(() => line);
@@ -319,6 +328,38 @@ describe('subtrees', () => {
     await expect(collectSubtree(note, policy, { ...claim, proof: [] })).rejects.toMatchObject({
       code: 'inconsistent',
     });
+  });
+
+  test.each(['bare', 'lines'])(
+    'each key at one URL gets its own request, and the reply is %s',
+    async (form) => {
+      const keys = ['one', 'two', 'refused'].map((name) => mlDsaKey(name));
+      const { url, requests } = await peer(({ body }) => {
+        const [name, more] = signers(body);
+        if (more || name === 'refused') return [403];
+        const pq = keys[name === 'one' ? 0 : 1];
+        return form === 'bare'
+          ? `${pq.signature(head, 0n).subarray(8).toString('base64')}\n`
+          : pq.line(head, 0n);
+      });
+      const { quorum } = await collectSubtree(
+        log.checkpoint() + keys.map((pq) => pq.line(head)).join(''),
+        policyOf(keys.map((pq) => ({ ...pq, url }))),
+        { subtree: { start: 0n, end: 5n, hash: log.hash() }, proof: [] },
+      );
+      expect(accounts(quorum)).toEqual(['signed', 'signed', 'it answered 403']);
+      expect(requests.map(({ body }) => signers(body)).sort()).toEqual([['one'], ['refused'], ['two']]);
+    },
+  );
+
+  test('a key that has not cosigned is asked with the line of another key at its URL', async () => {
+    const { url, vkeys } = await witness('a', { algorithms: ['ed25519', 'ml-dsa-44'] });
+    const both = vkeys.map((vkey, i) => ({ name: `key${i}`, vkey, url }));
+    const { note } = await collect(log.checkpoint(), policyOf([both[0]]));
+    expect(signers(note)).toHaveLength(2);
+    const claim = { subtree: { start: 0n, end: 5n, hash: log.hash() }, proof: [] };
+    const { signatures } = await collectSubtree(note, policyOf(both), claim);
+    expect(signatures.map((one) => one.witness)).toEqual(['key1']);
   });
 
   test.each([

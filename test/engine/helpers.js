@@ -57,7 +57,8 @@ export async function witness({
 /** Throws unless the reply holds that key's signature on this range of the log. */
 export function expectSubtree(reply, vkey, log, start, end) {
   const subtree = { start, end, hash: log.hash(start, end) };
-  expect(reply).toContain(verifySubtreeSignature(reply, { vkey, origin: log.origin, subtree }).line);
+  const { line, bare } = verifySubtreeSignature(reply, { vkey, origin: log.origin, subtree });
+  expect(reply).toContain(reply.startsWith('—') ? line : Buffer.from(bare).toString('base64'));
 }
 
 /** A log that signs whatever text it is given, with a new signature each time. */

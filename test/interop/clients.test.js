@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { collect, collectSubtree, Policy } from '../../src/index.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { verifyAll } from '../cli/helpers.js';
-import { cosigner, post, tempWitness } from '../support/command.js';
+import { cosigner, tempWitness } from '../support/command.js';
 import { tempDir } from '../support/temp.js';
 import {
   accepts,
@@ -127,12 +127,14 @@ describe('transparency-dev/witness', () => {
   const log = logOf(21);
   const claim = { subtree: { start: 8n, end: 13n, hash: log.hash(8n, 13n) }, proof: log.proof(8n, 13n) };
 
-  test('cannot read our sign-subtree reply, since it expects bare base64', async () => {
+  test('gets a subtree signature from a fresh init and serve, and verifies it', async () => {
     const { url, vkeys, add } = await served(log);
     const note = `${textOf(log.checkpoint())}\n${lineOf((await add(log.request())).body, vkeys[1])}`;
-    expect((await post(`${url}/sign-subtree`, log.subtreeRequest(8n, 13n, note))).status).toBe(200);
-    const { error } = attempt('witness.signSubtree', { url, note, ...claim.subtree, proof: claim.proof });
-    expect(error).toMatch('failed to decode body');
+    const range = { ...claim.subtree, proof: claim.proof };
+    const bare = Buffer.from(go('witness.signSubtree', { url, note, ...range }), 'base64');
+    const args = { vkey: vkeys[1], origin: log.origin, size: log.size, root: log.hash(), ...range };
+    go('formats.verifySubtree', { ...args, bare });
+    expect(accepts('formats.verifySubtree', { ...args, bare: flipped(bare) })).toBe(false);
   });
 
   test('signs a subtree for collectSubtree', async () => {

@@ -1,11 +1,20 @@
 // Signatures and proof files, made by one side and checked by the other.
 
+import { generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { privateKeyObject } from '../../signers/algorithms.ts';
 import { verifySubtree, verifySubtreeSignature } from '../../src/verify.ts';
 import { cosigner, post, tempWitness } from '../support/command.js';
-import { ed25519Key, sha256, signatureLine, signedNote, treeHead } from '../support/logs.js';
+import {
+  ecdsaKey,
+  ed25519Key,
+  rfc6962Key,
+  sha256,
+  signatureLine,
+  signedNote,
+  treeHead,
+} from '../support/logs.js';
 import { tempDir } from '../support/temp.js';
 import {
   accepts,
@@ -121,6 +130,57 @@ describe('checkpoints', () => {
   });
 });
 
+describe('log keys of types 0x02 and 0x05', () => {
+  const head = treeHead({ origin, size: log.size, root: Buffer.from(log.hash()) });
+  const served = async (vkey) => (await tempWitness({ logs: [{ origin, vkey }] })).serve();
+
+  test.each(
+    ['P-256', 'P-384', 'P-521'].flatMap((curve) => [
+      [2, curve, ecdsaKey],
+      [5, curve, rfc6962Key],
+    ]),
+  )(
+    'we cosign what formats accepts of type %i on %s, and nothing else',
+    async (type, namedCurve, makeKey) => {
+      const key = makeKey(origin, generateKeyPairSync('ec', { namedCurve }));
+      const note = signedNote(head, key.line(head));
+      expect(keyBytes(key.vkey)[0]).toBe(type);
+      expectOnlyUntouched(['formats'], key.vkey, note);
+      const { add } = await served(key.vkey);
+      for (const bad of tampered(note, key.vkey))
+        expect((await add(`old 0\n\n${bad}`)).status, bad).toBe(403);
+      expect((await add(`old 0\n\n${note}`)).status).toBe(200);
+
+      // Type 0x05 does not cover extension lines.
+      const extended = treeHead({ origin, size: head.size, root: head.root, extensions: ['more'] });
+      const longer = signedNote(extended, key.line(extended));
+      expect(accepts('formats.verify', { vkey: key.vkey, note: longer })).toBe(type === 2);
+      expect((await add(`old 300\n\n${longer}`)).status).toBe(type === 2 ? 200 : 400);
+    },
+  );
+
+  test('we cosign the checkpoint that formats makes from a get-sth reply, under its vkey', async () => {
+    const key = rfc6962Key(origin);
+    const signed = Buffer.from(key.line(head).split(' ')[2], 'base64');
+    const file = JSON.stringify({
+      tree_size: Number(head.size),
+      timestamp: Number(signed.readBigUInt64BE(4)),
+      sha256_root_hash: base64(head.root),
+      tree_head_signature: base64(signed.subarray(12)),
+    });
+    const spki = keyBytes(key.vkey).subarray(1);
+    const { vkey, note } = go('formats.fromSTH', { url: `https://${origin}/`, spki, file });
+    expect((await (await served(vkey)).add(`old 0\n\n${note}`)).status).toBe(200);
+  });
+
+  test('only we accept an RSA key, which RFC 6962 allows', async () => {
+    const key = rfc6962Key(origin, generateKeyPairSync('rsa', { modulusLength: 2048 }));
+    const note = signedNote(head, key.line(head));
+    expect(accepts('formats.verify', { vkey: key.vkey, note })).toBe(false);
+    expect((await (await served(key.vkey)).add(`old 0\n\n${note}`)).status).toBe(200);
+  });
+});
+
 describe('extension lines', () => {
   const key = ed25519Key(origin);
   const [head, changed] = ['one', 'two'].map((word) => treeHead({ origin, extensions: [word, 'é more'] }));
@@ -206,6 +266,8 @@ describe.each(['torchwood', 'formats'])('with %s', (lib) => {
     const proof = (made.proof ?? []).map(bytes);
     expect([subtree, other].map((one) => verifySubtree(one, tree, proof))).toEqual([true, false]);
     expect(verifySubtreeSignature(line, { vkey, origin, subtree }).line).toBe(line);
+    if (made.bare)
+      expect(verifySubtreeSignature(`${made.bare}\n`, { vkey, origin, subtree }).line).toBe(line);
     expect(() => verifySubtreeSignature(damaged(line), { vkey, origin, subtree })).toThrow('no valid');
     expect(() => verifySubtreeSignature(line, { vkey, origin, subtree: other })).toThrow('no valid');
   });

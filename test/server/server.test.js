@@ -203,3 +203,22 @@ test('one connection serves a signature and refusals, and is closed by a stop', 
   await Promise.all([once([...sockets][0], 'close'), close()]);
   await expect(fetch(url)).rejects.toThrow();
 });
+
+test.each([
+  ['/w', 'http://127.0.0.1/w/a?b=c', '/a b=c'],
+  ['/w', 'HTTPS://[::1]:8443/w/a', '/a '],
+  ['', 'http://127.0.0.1', '/ '],
+  ['', 'http://127.0.0.1?b=/c', '/ b=/c'],
+  ['', 'http://127.0.0.1/a/../b', '/a/../b '],
+  ['', '//127.0.0.1/a', '//127.0.0.1/a '],
+  ['/w', 'http://127.0.0.1/a', 'there is nothing at this path\n'],
+])('below the prefix "%s", the request target %s is routed by its path', async (prefix, target, expected) => {
+  const echo = (path) => ({
+    name: 'echo',
+    method: 'GET',
+    run: async (_, query) => ({ body: `${path} ${query}` }),
+  });
+  const { url } = await served(echo, prefix);
+  const [response] = await once(request(url, { path: target, agent: false }).end(), 'response');
+  expect(await text(response)).toBe(expected);
+});

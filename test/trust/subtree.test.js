@@ -26,6 +26,7 @@ function signed(subtree, seconds = 0n, { secretKey } = pair) {
   return { bare, line: signatureLine(NAME, key.keyId, Buffer.concat([time, bare])) };
 }
 
+const bareReply = (bytes) => `${Buffer.from(bytes).toString('base64')}\n`;
 const good = signed(SUBTREE);
 const open = (reply, changes) =>
   verifySubtreeSignature(reply, { vkey: key.vkey, origin: ORIGIN, subtree: SUBTREE, ...changes });
@@ -51,7 +52,7 @@ test.each([
   ['another hash', { subtree: { ...SUBTREE, hash: sha256('other') } }],
   ['another key', { vkey: mlDsaKey(NAME).vkey }],
 ])('a signature does not hold for %s', (_, changes) => {
-  expect(verdict(good.line, changes)).toMatch(BAD);
+  for (const reply of [good.line, bareReply(good.bare)]) expect(verdict(reply, changes)).toMatch(BAD);
 });
 
 test.each([
@@ -62,10 +63,26 @@ test.each([
   expect(verdict(signed(subtree).line, { subtree })).toMatch(BAD);
 });
 
-test('only a subtree from leaf 0 may have a timestamp', () => {
-  const subtree = { ...SUBTREE, start: 0n };
-  expect(verdict(signed(subtree, 1_700_000_000n).line, { subtree })).toBe('accepted');
-  expect(verdict(signed(SUBTREE, 1_700_000_000n).line)).toMatch(BAD);
+test('a cosignature with a timestamp is refused in either form, even on the whole tree', () => {
+  for (const subtree of [SUBTREE, { ...SUBTREE, start: 0n }]) {
+    const { line, bare } = signed(subtree, 1_700_000_000n);
+    expect(verdict(line, { subtree })).toMatch(
+      /^bad-signature: .*with a timestamp is not a subtree signature$/,
+    );
+    expect(verdict(bareReply(bare), { subtree })).toMatch(BAD);
+  }
+});
+
+test('a timestamp that was put on a subtree signature afterwards is refused', () => {
+  const line = signatureLine(NAME, key.keyId, Buffer.concat([Buffer.alloc(8, 1), good.bare]));
+  expect(verdict(line)).toMatch(/^bad-signature: /);
+});
+
+test('a bare reply gives the same result as the line, and a short one is named', () => {
+  expect(open(Buffer.from(bareReply(good.bare))).line).toBe(good.line);
+  expect(Buffer.from(open(bareReply(good.bare)).bare)).toEqual(Buffer.from(good.bare));
+  expect(verdict(bareReply(good.bare.subarray(1)))).toMatch(/^malformed: .*2420 bytes, not 2419/);
+  expect(verdict(bareReply(good.bare).repeat(2))).toMatch(/^malformed: /);
 });
 
 test('a bad line of the key spoils a good one, in either order', () => {

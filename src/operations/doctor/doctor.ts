@@ -9,6 +9,7 @@ import { examine, fail, type Finding, ok } from './finding.ts';
 import { examineKey } from './keys.ts';
 import { examineLedger } from './ledger.ts';
 import { examineAnchor, examineClock, examineDatabase, examineState } from './state.ts';
+import { examineSubtreeReply } from './subtrees.ts';
 
 export async function examineAll(config: Config, prompt?: KeyOptions['prompt']): Promise<Finding[]> {
   const findings = [ok('config', config.file)];
@@ -18,7 +19,7 @@ export async function examineAll(config: Config, prompt?: KeyOptions['prompt']):
   });
   try {
     for (const key of keys) findings.push(...(await examineKey(key)));
-    findings.push(...examineModes(config));
+    findings.push(...examineSubtreeReply(config), ...examineModes(config));
     return [...findings, ...(await examine('state', () => examineStored(config, keys)))];
   } finally {
     await closeKeys(keys);
