@@ -23,7 +23,8 @@ export async function readInput(path: string | undefined, limit = MAX_INPUT_BYTE
 /** Whether an argument is a key itself, and not the name of a file. */
 export function isKeyText(argument: string): boolean {
   return (
-    !existsSync(argument) && /\+|^ssh-ed25519 |^-----BEGIN |^[0-9a-fA-F]{32,}$|^M[\w/=]{58,}$/.test(argument)
+    !existsSync(argument) &&
+    /\+|^ssh-ed25519 |^sigsum-policy=|^-----BEGIN |^[0-9a-fA-F]{32,}$|^M[\w/=]{58,}$/.test(argument)
   );
 }
 

@@ -5,6 +5,8 @@ import { CosignerError, malformed, misconfigured, within } from '../errors.ts';
 import { chunksOf } from '../files.ts';
 import { base64, parseHash, parseHex } from '../formats/encoding.ts';
 import { kindOf } from '../formats/kind.ts';
+import { refuseSigstoreBundle } from '../formats/sigstore.ts';
+import { parseSubmitters } from '../formats/submitters.ts';
 import { quote, signedText } from '../formats/text.ts';
 import { parseDuration } from '../formats/time.ts';
 import { isHexKey } from '../formats/vkey.ts';
@@ -13,13 +15,13 @@ import type { Policy } from '../trust/policy.ts';
 import { verifySigsumProof } from '../trust/sigsum.ts';
 import { command, json, parsed, value } from './command.ts';
 import { keyOrFile, print, printJson, readInput } from './io.ts';
-import { policyOptions, readPolicy } from './policy-input.ts';
+import { namedPolicyAdvice, policyOptions, readPolicy } from './policy-input.ts';
 import { quorumTree } from './quorum-tree.ts';
 
 const leafOptions = {
   leaf: value('For a .tlog-proof: the file that holds the log entry'),
   'leaf-hash': value("For a .tlog-proof: the entry's Merkle hash, in hex or base64"),
-  submitter: value("For a Sigsum proof: the submitter's public key, or its file"),
+  submitter: value("For a Sigsum proof: the submitter's public key, or a file of keys"),
   data: value('For a Sigsum proof: the file whose SHA-256 was submitted'),
   'raw-hash': value('For a Sigsum proof: the 32 bytes that were submitted, in hex or base64'),
 };
@@ -44,10 +46,13 @@ export default command({
     ['verify --key "$VKEY" checkpoint', "Check only the log's signature"],
   ],
   async run(options, [file]) {
+    if (options.policy === undefined && !options.key?.length) refuseNamedPolicy(options.submitter);
     const policy = readPolicy(options);
     const maxAgeSeconds = parsed('--max-age', options['max-age'], parseDuration);
     try {
-      const text = signedText(await readInput(file), 'the input');
+      const input = await readInput(file);
+      refuseSigstoreBundle(input);
+      const text = signedText(input, 'the input');
       const verified = verifyAny(text, policy, { origin: options.origin, maxAgeSeconds }, options);
       if (options.json) printJson({ valid: true, ...verified });
       else print(describe(verified));
@@ -61,6 +66,14 @@ export default command({
     }
   },
 });
+
+/** Sigsum's own tools would use the policy that the submitter's key names. */
+function refuseNamedPolicy(submitter: string | undefined): void {
+  const keys = parsed('--submitter', submitter, (text) => parseSubmitters(keyOrFile(text)));
+  const name = keys?.find(({ policyName }) => policyName !== undefined)?.policyName;
+  if (name !== undefined)
+    throw misconfigured(`the submitter's key names the policy ${quote(name)}. ${namedPolicyAdvice(name)}`);
+}
 
 function verifyAny(text: string, policy: Policy, options: VerifyOptions, given: Given): Verified {
   const present = Object.keys(leafOptions)

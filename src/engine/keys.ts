@@ -13,6 +13,7 @@ import {
 } from '../formats/cosignature.ts';
 import type { SignatureLine } from '../formats/note.ts';
 import { fingerprint, KeyType, makeVkey } from '../formats/vkey.ts';
+import { refuseWeakKey } from '../formats/weak-key.ts';
 import { Verifier } from '../trust/verifier.ts';
 
 export interface KeyEntry {
@@ -74,6 +75,9 @@ export class OwnKey extends Verifier {
 }
 
 export function ownKeys(name: string, entries: readonly KeyEntry[]): OwnKey[] {
+  for (const [i, { signer }] of entries.entries()) {
+    if (signer.algorithm === 'ed25519') within(`keys[${i}]`, () => refuseWeakKey(signer.publicKey), 'config');
+  }
   const keys = within('name', () => entries.map((entry) => new OwnKey(name, entry)), 'config');
   if (keys.length === 0) throw misconfigured('keys: give at least one key');
   if (new Set(keys.map(({ publicKey }) => fingerprint(publicKey))).size < keys.length) {

@@ -21,6 +21,7 @@ import {
   refusePrivateKey,
   type Vkey,
 } from './vkey.ts';
+import { refuseWeakKey } from './weak-key.ts';
 
 export const MAX_POLICY_BYTES = 16 * 1024 * 1024;
 /** The limit applies separately to logs, witnesses and groups. Within it, groups may nest to any depth. */
@@ -133,6 +134,7 @@ class Reader {
       throw malformed('write "witness NAME KEY [URL]"');
     const vkey = isHexKey(text) ? undefined : parseWitnessVkey(keyText(text));
     const publicKey = vkey?.publicKey ?? parseHex(text, 32, 'a Sigsum key');
+    if (!vkey) refuseWeakKey(publicKey);
     this.#claim('witness', publicKey, line);
     add(
       this.witnesses,

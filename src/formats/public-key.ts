@@ -8,6 +8,7 @@ import { malformed, misconfigured } from '../errors.ts';
 import { base64, hex, parseBase64, parseHex, sameBytes } from './encoding.ts';
 import { tooLarge } from './text.ts';
 import { encodeVkey, isHexKey, KeyType, parseVkey, refusePrivateKey, type Vkey } from './vkey.ts';
+import { refuseWeakKey } from './weak-key.ts';
 
 export const KEY_FORMATS = ['vkey', 'hex', 'openssh', 'pem'] as const;
 export type KeyFormat = (typeof KEY_FORMATS)[number];
@@ -21,6 +22,8 @@ export interface PublicKey {
   readonly algorithm: 'ed25519' | 'ml-dsa-44' | 'spki';
   readonly publicKey: Uint8Array;
   readonly vkey?: Vkey;
+  /** The name in the `sigsum-policy="NAME"` that may precede an OpenSSH key. */
+  readonly policyName?: string;
 }
 
 const MAX_KEY_BYTES = 16 * 1024;
@@ -38,14 +41,20 @@ export function publicKeyOf(vkey: Vkey): PublicKey {
 export function parsePublicKey(input: string): PublicKey {
   if (input.length > MAX_KEY_BYTES) throw tooLarge('the key', MAX_KEY_BYTES);
   refusePrivateKey(input);
-  const text = input.trim();
-  const openssh = /^ssh-ed25519[ \t]+(\S+)(?:[ \t].*)?$/.exec(text)?.[1];
+  const key = parseAnyForm(input.trim());
+  if (key.algorithm === 'ed25519') refuseWeakKey(key.publicKey);
+  return key;
+}
+
+function parseAnyForm(text: string): PublicKey {
+  const [, policyName, openssh] =
+    /^(?:sigsum-policy="([^"\s]+)"[ \t]+)?ssh-ed25519[ \t]+(\S+)(?:[ \t].*)?$/.exec(text) ?? [];
   if (openssh !== undefined) {
     const blob = parseBase64(openssh, 'the OpenSSH key');
     const publicKey = blob.subarray(-32);
     if (blob.length !== 51 || !sameBytes(blob, publicKeyBlob(publicKey)))
       throw malformed('the OpenSSH key is damaged');
-    return { algorithm: 'ed25519', publicKey };
+    return { algorithm: 'ed25519', publicKey, ...(policyName !== undefined && { policyName }) };
   }
   const pem = /^-----BEGIN PUBLIC KEY-----\s([^-]*)-----END PUBLIC KEY-----$/.exec(text)?.[1];
   if (pem !== undefined) return fromDer(parseBase64(pem.replace(/\s/g, ''), 'the PEM key'));

@@ -52,7 +52,7 @@ export function parseSigsumProof(input: Input): SigsumProof {
 }
 
 export function readTreeHead(reader: KeyValues): SigsumTreeHead {
-  return {
+  const head = {
     size: parseDecimal(reader.value('size'), 'the tree size'),
     root: parseHex(reader.value('root_hash'), 32, 'the root hash'),
     signature: parseHex(reader.value('signature'), 64, "the log's signature"),
@@ -64,6 +64,10 @@ export function readTreeHead(reader: KeyValues): SigsumTreeHead {
         signature: parseHex(signature, 64, 'a cosignature'),
       })),
   };
+  const keyHashes = head.cosignatures.map((cosignature) => cosignature.keyHash);
+  const repeated = keyHashes.find((hash, index) => keyHashes.indexOf(hash) < index);
+  if (repeated !== undefined) throw malformed(`there are two cosignatures with the key hash ${repeated}`);
+  return head;
 }
 
 function readInclusion(reader: KeyValues): Pick<SigsumProof, 'index' | 'proof'> {

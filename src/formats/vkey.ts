@@ -3,11 +3,13 @@
 //
 //   NAME+ID+base64(type, key)
 
+import { createPublicKey } from 'node:crypto';
 import { malformed } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
 import { base64, hex, parseBase64, parseHex, view } from './encoding.ts';
 import { checkKeyName } from './note.ts';
 import { quote } from './text.ts';
+import { refuseWeakKey, weaknessOf } from './weak-key.ts';
 
 export const KeyType = {
   ed25519: 0x01,
@@ -35,6 +37,7 @@ export function makeVkey(name: string, type: KeyType, publicKey: Uint8Array): Vk
   if (length !== undefined && publicKey.length !== length) {
     throw malformed(`a key of type 0x0${type} has ${length} bytes, not ${publicKey.length}`);
   }
+  if (type === KeyType.ed25519 || type === KeyType.ed25519Cosignature) refuseWeakKey(publicKey);
   const material = type === KeyType.rfc6962 ? sha256(publicKey) : publicKey;
   const named = Buffer.concat([Buffer.from(`${name}\n`), Uint8Array.of(type), material]);
   const keyId = view(sha256(type === KeyType.ecdsa ? publicKey : named)).readUInt32BE();
@@ -46,9 +49,30 @@ export function refusePrivateKey(text: string): void {
   if (/PRIVATE[ +]KEY[-+]/.test(text)) throw malformed('this is a private key, where a public vkey belongs');
 }
 
+export const RSA_REFUSAL =
+  'this is an RSA key, which we take only for RFC 6962 tree heads (type 0x05). Any other log, such as Rekor, needs the vkey of an Ed25519, ECDSA or ML-DSA-44 key';
+
+/** Throws if the text is a public key in PEM, or a SubjectPublicKeyInfo in base64 or hex, and says what it is. */
+function refuseBareKey(text: string): void {
+  const isPem = text.trimStart().startsWith('-----BEGIN ');
+  if (!isPem && !/^(?:30[0-9a-fA-F]{80,}|M[A-Za-z0-9+/]{58,}={0,2})$/.test(text)) return;
+  let type: string | undefined;
+  try {
+    const key = Buffer.from(text, isHexKey(text) ? 'hex' : 'base64');
+    type = createPublicKey(isPem ? text : { key, format: 'der', type: 'spki' }).asymmetricKeyType;
+  } catch {
+    return;
+  }
+  if (type?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
+  throw malformed(
+    'this is a public key without a name, where a vkey belongs. "cosigner convert --to vkey" makes one',
+  );
+}
+
 export function parseVkey(text: string): Vkey {
   refusePrivateKey(text);
   if (text.length > MAX_VKEY_LENGTH) throw malformed(`a vkey has at most ${MAX_VKEY_LENGTH} characters`);
+  if (!/^[^+]*\+[0-9a-f]{8}\+/.test(text)) refuseBareKey(text);
   const [, name, id, key] = /^([^+]*)\+([^+]*)\+(.*)$/s.exec(text) ?? [];
   if (name === undefined || id === undefined || key === undefined) {
     throw malformed(`a vkey must be NAME+ID+KEY, not ${quote(text)}`);
@@ -56,12 +80,24 @@ export function parseVkey(text: string): Vkey {
   const stated = view(parseHex(id, 4, "the vkey's ID")).readUInt32BE();
   const bytes = parseBase64(key, "the vkey's key");
   const type = Object.values(KeyType).find((known) => known === bytes[0]);
-  if (type === undefined) throw malformed(`the vkey has the unknown type 0x${hex(bytes.subarray(0, 1))}`);
+  if (type === undefined) {
+    // Rekor marks an RSA key with the type 0xff and this identifier.
+    if (view(bytes).includes('PKIX-RSA-')) throw malformed(RSA_REFUSAL);
+    throw malformed(
+      `the vkey has the unknown type 0x${hex(bytes.subarray(0, 1))}. We take 0x01, 0x02, 0x04, 0x05 and 0x06`,
+    );
+  }
   const vkey = makeVkey(name, type, bytes.subarray(1));
   if (vkey.keyId !== stated) {
     throw malformed(`the vkey states the ID ${id}, but its name and key give ${keyIdHex(vkey)}`);
   }
   return vkey;
+}
+
+/** Whether a stored vkey is a weak Ed25519 key, as release 1.0.0 accepted. This is much quicker than parsing it. */
+export function isWeakVkey(text: string): boolean {
+  const bytes = Buffer.from(text.slice(text.indexOf('+') + '+00000000+'.length), 'base64');
+  return bytes.length === 33 && weaknessOf(bytes.subarray(1)) !== undefined;
 }
 
 export function encodeVkey(vkey: Vkey): string {
@@ -103,5 +139,7 @@ export function sigsumOrigin(keyHash: string): string {
 
 /** A log's key: a vkey, or a Sigsum log's key in hex. */
 export function parseLogKey(text: string): Vkey {
-  return isHexKey(text) ? sigsumLogKey(parseHex(text, 32, 'a Sigsum key')) : parseVkey(text);
+  if (!isHexKey(text)) return parseVkey(text);
+  if (text.length <= MAX_VKEY_LENGTH) refuseBareKey(text);
+  return sigsumLogKey(parseHex(text, 32, 'a Sigsum key'));
 }

@@ -1,7 +1,7 @@
 // This file builds Merkle hashes and proofs from the stored nodes of a tree.
 
 import { misconfigured } from '../errors.ts';
-import { bitLength, EMPTY_TREE, isSubtree, nodeHash, type Range } from './tree.ts';
+import { bitLength, checkedHash, EMPTY_TREE, isSubtree, nodeHash, type Range } from './tree.ts';
 
 /** The hash of the complete node over the leaves from `index << level` up to `(index + 1) << level`. */
 export type NodeAt = (level: bigint, index: bigint) => Uint8Array;
@@ -25,7 +25,7 @@ export function subtreeHash(range: Range, nodeAt: NodeAt): Uint8Array {
   const { start, end } = range;
   if (start === end) return EMPTY_TREE.root;
   const level = bitLength(end - start) - 1n;
-  if (end - start === 1n << level) return nodeAt(level, start >> level);
+  if (end - start === 1n << level) return checkedHash(nodeAt(level, start >> level));
   const split = middle(range);
   return nodeHash(subtreeHash({ start, end: split }, nodeAt), subtreeHash({ start: split, end }, nodeAt));
 }

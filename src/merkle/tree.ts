@@ -1,5 +1,6 @@
 // This file defines trees and subtrees, and hashes their leaves and nodes (RFC 6962, section 2.1).
 
+import { misconfigured } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
 
 export interface Tree {
@@ -20,12 +21,18 @@ export function leafHash(leaf: Uint8Array): Uint8Array {
   return sha256(Buffer.concat([Uint8Array.of(0), leaf]));
 }
 
+/** Returns the hash, and throws unless it has 32 bytes. */
+export function checkedHash(hash: Uint8Array): Uint8Array {
+  if (hash.length !== 32) throw misconfigured(`a node's hash has 32 bytes, not ${hash.length}`);
+  return hash;
+}
+
+/** Every call reuses this buffer, so a short hash would leave bytes of an earlier one in it. */
 const node = new Uint8Array(65).fill(1);
 
-/** Both children must be 32 bytes. */
 export function nodeHash(left: Uint8Array, right: Uint8Array): Uint8Array {
-  node.set(left, 1);
-  node.set(right, 33);
+  node.set(checkedHash(left), 1);
+  node.set(checkedHash(right), 33);
   return sha256(node);
 }
 

@@ -1,6 +1,6 @@
 // Lists every log with its stored tree and status, for the status page, the metrics and the commands.
 
-import { encodeVkey } from '../formats/vkey.ts';
+import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
 import { isHeld } from '../state/head.ts';
 import type { Logs } from '../engine/logs.ts';
@@ -23,7 +23,11 @@ export interface LogState {
 export async function overview(state: State, logs: Logs): Promise<LogState[]> {
   const { identity } = (await state.read()).header;
   const heads = new Map((await state.use((store) => store.heads())).map((head) => [head.origin, head]));
-  const learnt = (await state.use((store) => store.logs())).map((log) => ({ ...log, own: false }));
+  const learnt = (await state.use((store) => store.logs())).map((log) => ({
+    ...log,
+    own: false,
+    disabled: log.keys.some(isWeakVkey) || log.disabled,
+  }));
   const configured = logs
     .configured()
     .map((log) => ({ ...log, keys: log.keys.map(encodeVkey), source: 'config' }));

@@ -17,6 +17,7 @@ import { MAX_POLICY_BYTES, parsePolicyFile } from '../formats/policy.ts';
 import { parsePublicKey } from '../formats/public-key.ts';
 import { parseDigitallySigned } from '../formats/rfc6962.ts';
 import { parseSignSubtree } from '../formats/sign-subtree.ts';
+import { refuseSigstoreBundle } from '../formats/sigstore.ts';
 import { parseSigsumProof } from '../formats/sigsum.ts';
 import { type Input, lines, signedText, tooLarge } from '../formats/text.ts';
 import { formatTime } from '../formats/time.ts';
@@ -47,6 +48,7 @@ const TYPE_NAMES: Record<KeyType, string> = {
 export function inspect(input: Input): Inspection {
   if (Buffer.byteLength(input) > MAX_POLICY_BYTES) throw tooLarge('the input', MAX_POLICY_BYTES);
   const repaired = normalizeSaved(Buffer.from(input));
+  refuseSigstoreBundle(repaired);
   const kind = kindOf(repaired.toString());
   // Only policies and keys are read in their normalized form. The other formats are signed, so their exact
   // bytes matter.
@@ -120,7 +122,7 @@ const READERS: Record<Kind, (bytes: Buffer) => Facts> = {
   key(bytes) {
     const text = bytes.toString().trim();
     refusePrivateKey(text);
-    if (!/^(?:\S+|ssh-.*|-----BEGIN[^]*)$/.test(text))
+    if (!/^(?:\S+|(?:ssh-|sigsum-policy=).*|-----BEGIN[^]*)$/.test(text))
       throw malformed('this is no key, note, checkpoint, request, proof or policy');
     const { algorithm, publicKey, vkey } = parsePublicKey(text);
     const named = vkey && { name: vkey.name, id: keyLabel(vkey).slice(-8), type: TYPE_NAMES[vkey.type] };

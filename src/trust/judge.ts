@@ -4,10 +4,11 @@
 import { CosignerError, misconfigured } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import type { Witness } from '../formats/policy.ts';
+import { refuseSigstoreBundle } from '../formats/sigstore.ts';
 import type { Input } from '../formats/text.ts';
 import { type Inclusion, parseTlogProof } from '../formats/tlog-proof.ts';
 import { keyLabel } from '../formats/vkey.ts';
-import { leafHash, type Tree } from '../merkle/tree.ts';
+import { EMPTY_TREE, leafHash, sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyInclusion } from '../merkle/verify.ts';
 import { logSignatures, type VerifiedLine, verifiedLines } from './open.ts';
 import { claimedKeys, logKeysFor, type Policy } from './policy.ts';
@@ -50,11 +51,13 @@ const FUTURE_SECONDS = 300;
 
 /** Throws unless a trusted log has signed the checkpoint and the quorum has cosigned it. */
 export function verifyCheckpoint(checkpoint: Input, policy: Policy, options: VerifyOptions = {}): Verified {
+  refuseSigstoreBundle(checkpoint);
   return verifyWithPolicy(parseSignedCheckpoint(checkpoint), policy, options);
 }
 
 /** Throws unless the `.tlog-proof` shows the leaf in a checkpoint that passes `verifyCheckpoint`. */
 export function verifyProof(file: Input, policy: Policy, options: VerifyOptions & Leaf): Verified {
+  refuseSigstoreBundle(file);
   const { checkpoint, index, proof, extra } = parseTlogProof(file);
   const { leaf, leafHash: stated } = options as Partial<
     Extract<Leaf, { leaf: unknown }> & { leafHash: Uint8Array }
@@ -98,6 +101,8 @@ export function cosignaturesOf(
 function verifyWithPolicy(checkpoint: SignedCheckpoint, policy: Policy, options: VerifyOptions): Verified {
   const { origin, size, root, extensions } = checkpoint;
   const signatures = logSignatures(checkpoint, logKeysFor(policy, origin, options.origin));
+  if (size === 0n && !sameTree(checkpoint, EMPTY_TREE))
+    throw new CosignerError('inconsistent', 'the checkpoint has size 0, but not the root of the empty tree');
   const statuses = new Map<Witness, WitnessStatus>();
   for (const [witness, { timestamp }] of cosignaturesOf(checkpoint, policy.witnesses)) {
     statuses.set(witness, { timestamp, trouble: ageProblem(timestamp, options) });

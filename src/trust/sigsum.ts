@@ -7,8 +7,9 @@ import { type SignedCheckpoint, withSignatures } from '../formats/checkpoint.ts'
 import { encodeTimestamped } from '../formats/cosignature.ts';
 import { sameBytes } from '../formats/encoding.ts';
 import type { SignatureLine } from '../formats/note.ts';
-import { parsePublicKey } from '../formats/public-key.ts';
+import { refuseSigstoreBundle } from '../formats/sigstore.ts';
 import { encodeLeaf, leafMessage, parseSigsumProof, type SigsumTreeHead } from '../formats/sigsum.ts';
+import { parseSubmitters } from '../formats/submitters.ts';
 import type { Input } from '../formats/text.ts';
 import { fingerprint, KeyType, sigsumOrigin, type Vkey } from '../formats/vkey.ts';
 import { leafHash } from '../merkle/tree.ts';
@@ -17,7 +18,10 @@ import { verifyInclusionWithPolicy, type Verified, type VerifyOptions } from './
 import { logKeysFor, type Policy, witnessKey } from './policy.ts';
 
 export interface Submission {
-  /** The submitter's Ed25519 key, as a vkey, in hex, as an OpenSSH line or in PEM. */
+  /**
+   * The submitter's Ed25519 key, as a vkey, in hex, as an OpenSSH line or in PEM. It may also be the text of a file
+   * with one key on each line, of which any one may have signed.
+   */
   readonly submitter: string;
   /** The 32 bytes that were submitted: as a rule, the SHA-256 of the data. */
   readonly message: Uint8Array;
@@ -29,15 +33,18 @@ export function verifySigsumProof(
   policy: Policy,
   options: VerifyOptions & Submission,
 ): Verified {
-  const { algorithm, publicKey } = within('the submitter', () => parsePublicKey(options.submitter), 'config');
-  if (algorithm !== 'ed25519') throw misconfigured('the submitter must have an Ed25519 key');
+  const submitters = within('the submitter', () => parseSubmitters(options.submitter), 'config');
   if (options.message.length !== 32) throw misconfigured('a Sigsum message has 32 bytes');
+  refuseSigstoreBundle(file);
   const proof = parseSigsumProof(file);
   const checksum = sha256(options.message);
-  if (proof.submitterKeyHash !== fingerprint(publicKey))
-    throw new CosignerError('bad-signature', 'the leaf is from another submitter');
+  const submitter = submitters.find(({ publicKey }) => fingerprint(publicKey) === proof.submitterKeyHash);
+  if (!submitter) throw new CosignerError('bad-signature', 'the leaf is from another submitter');
   const fitsChecksum = !proof.shortChecksum || sameBytes(proof.shortChecksum, checksum.subarray(0, 2));
-  if (!fitsChecksum || !verifierFor(algorithm, publicKey)(leafMessage(checksum), proof.leafSignature)) {
+  if (
+    !fitsChecksum ||
+    !verifierFor('ed25519', submitter.publicKey)(leafMessage(checksum), proof.leafSignature)
+  ) {
     throw new CosignerError('bad-signature', "the submitter's signature is not on this data");
   }
   const origin = sigsumOrigin(proof.logKeyHash);

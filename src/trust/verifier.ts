@@ -13,7 +13,7 @@ import {
   type Timestamped,
 } from '../formats/cosignature.ts';
 import { parseDigitallySigned, treeHeadMessage } from '../formats/rfc6962.ts';
-import { KeyType, type Vkey } from '../formats/vkey.ts';
+import { KeyType, RSA_REFUSAL, type Vkey } from '../formats/vkey.ts';
 
 const CURVES = ['prime256v1', 'secp384r1', 'secp521r1'];
 
@@ -119,6 +119,7 @@ function loadSpki({ type, publicKey }: Vkey): KeyObject {
   const { namedCurve = '', modulusLength = 0 } = key.asymmetricKeyDetails ?? {};
   if (CURVES.includes(namedCurve)) return key;
   if (type === KeyType.rfc6962 && key.asymmetricKeyType === 'rsa' && modulusLength >= 2048) return key;
+  if (type === KeyType.ecdsa && key.asymmetricKeyType?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
   const rsa = type === KeyType.rfc6962 ? ', or RSA of 2,048 bits or more' : '';
   throw malformed(`a key of type 0x0${type} must be on P-256, P-384 or P-521${rsa}`);
 }

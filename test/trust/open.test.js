@@ -172,7 +172,7 @@ describe('matching lines to keys', () => {
 
 test.each([
   ['ECDSA on secp256k1', ecdsaKey(origin, curve('secp256k1')), /P-256/],
-  ['RSA as type 0x02', ecdsaKey(origin, rsa(2048)), /P-256/],
+  ['RSA as type 0x02', ecdsaKey(origin, rsa(2048)), /an RSA key/],
   ['RSA of 1,024 bits', rfc6962Key(origin, rsa(1024)), /2,048 bits/],
   ['Ed25519 as type 0x05', rfc6962Key(origin, generateKeyPairSync('ed25519')), /P-256/],
 ])('%s is no key to trust', (_, key, cause) => {

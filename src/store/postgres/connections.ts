@@ -1,7 +1,7 @@
 // Manages the pool of PostgreSQL connections, and puts a deadline on every use of one.
 
 import { Socket } from 'node:net';
-import type { Pool, PoolClient, QueryResultRow } from 'pg';
+import type { Pool, PoolClient, PoolConfig, QueryResultRow } from 'pg';
 
 /** The deadline covers getting a connection and everything that is then done on it. */
 const DEADLINE_MS = 5000;
@@ -38,14 +38,15 @@ export class Connections {
   readonly #checked = new WeakSet<PoolClient>();
   #pausedUntil = 0;
 
-  constructor(driver: typeof Pool, url: string) {
+  constructor(driver: typeof Pool, options: PoolConfig) {
+    const { connectionTimeoutMillis: limit = 0 } = options;
     this.#pool = new driver({
-      connectionString: url,
+      ...options,
       fallback_application_name: 'tlog-cosigner',
       max: MAX_CONNECTIONS,
       idleTimeoutMillis: 0,
       allowExitOnIdle: true,
-      connectionTimeoutMillis: DEADLINE_MS,
+      connectionTimeoutMillis: limit > 0 ? Math.min(limit, DEADLINE_MS) : DEADLINE_MS,
       keepAlive: true,
       keepAliveInitialDelayMillis: 30_000,
       stream: () => {

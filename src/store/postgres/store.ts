@@ -16,6 +16,7 @@ import type {
 } from '../store.ts';
 import { apply, readRuns } from './apply.ts';
 import { Connections } from './connections.ts';
+import { driverOptions } from './driver-options.ts';
 import { findRisks } from './risks.ts';
 import { prepareSchema } from './schema.ts';
 import { checkPostgresUrl, withoutSecrets } from './url.ts';
@@ -24,7 +25,7 @@ import { checkPostgresUrl, withoutSecrets } from './url.ts';
 export async function postgresStore(url: string, options: { create?: boolean } = {}): Promise<Store> {
   checkPostgresUrl(url);
   const name = withoutSecrets(url);
-  const connections = new Connections((await import('pg')).Pool, url);
+  const connections = new Connections((await import('pg')).Pool, driverOptions(url, process.env));
   try {
     await connections.transaction((query) => prepareSchema(query, name, options.create ?? false));
     return new PostgresStore(connections);

@@ -1,6 +1,7 @@
 // Checks and edits postgres:// URLs, so that a password never appears in a message.
 
 import { misconfigured } from '../../errors.ts';
+import { readParameters } from './parameters.ts';
 
 export function isPostgresUrl(location: string): boolean {
   return /^postgres(?:ql)?:\/\//i.test(location);
@@ -13,7 +14,10 @@ export function namesServer(location: string): boolean {
   return /:\/\/|\bpostgres(?:ql)?:|\b(?:host|dbname|password)\s*=/i.test(location);
 }
 
-/** Refuses a URL in which a part of the password could pass for the host or the database, and so be quoted. */
+/**
+ * Refuses a URL in which a part of the password could pass for the host or the database, and so be quoted. It also
+ * refuses a parameter that we cannot honour.
+ */
 export function checkPostgresUrl(url: string): void {
   const parts =
     /^postgres(?:ql)?:\/\/(?:[^@/?]*@)?(?:\[[\da-f:.]+\]|[^@/?:]*)(?::\d{1,5})?(?:\/[^@?]*)?(?:\?[^@]*)?$/i;
@@ -21,6 +25,7 @@ export function checkPostgresUrl(url: string): void {
     throw misconfigured(
       'write postgres://USER@HOST:PORT/DATABASE, and percent-encode any space, #, %, /, ? or @ within a part',
     );
+  readParameters(url);
 }
 
 /** Removes the password and the query. The URL must have passed `checkPostgresUrl`. */
