@@ -44,6 +44,7 @@ import { parseDigitallySigned } from '#dist/src/formats/rfc6962.js';
 import { encodeSignSubtree, parseSignSubtree } from '#dist/src/formats/sign-subtree.js';
 import { parseSigsumProof } from '#dist/src/formats/sigsum.js';
 import { encodeSth, parseSth } from '#dist/src/formats/sth.js';
+import { parseSubmitters } from '#dist/src/formats/submitters.js';
 import { lines, signedText } from '#dist/src/formats/text.js';
 import { parseDuration } from '#dist/src/formats/time.js';
 import { encodeTlogProof, parseTlogProof } from '#dist/src/formats/tlog-proof.js';
@@ -279,6 +280,20 @@ export const TARGETS = [
     parser: parsePublicKey,
     seeds: publicKeys,
     encode: (key) => encodePublicKey(key, key.vkey ? 'vkey' : 'pem'),
+  },
+  {
+    parser: parseSubmitters,
+    seeds: [
+      `# keys\n${hex(hash)}\n\nsigsum-policy="a" ${encodePublicKey(parsePublicKey(log.vkey), 'openssh')}\n`,
+    ],
+    encode: (keys) =>
+      keys
+        .map((key) =>
+          key.vkey
+            ? encodeVkey(key.vkey)
+            : `${key.policyName ? `sigsum-policy="${key.policyName}" ` : ''}${encodePublicKey(key, 'openssh')}`,
+        )
+        .join('\n'),
   },
   {
     parser: parsePolicyFile,
