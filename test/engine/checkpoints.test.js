@@ -133,8 +133,8 @@ describe('timestamps', () => {
 describe('budgets', () => {
   test.each([
     [1, 1, 86_400],
-    [24, 10, 3600],
-    [480, 20, 180],
+    [7, 7, 12_343],
+    [24, 24, 3600],
   ])('%i a day allow %i at once, then one in %i s', async (qpd, burst, retryAfter) => {
     const log = tree(0);
     const other = tree(1, 'leaf', 'other');
