@@ -3,8 +3,8 @@
 //
 //   vkey VKEY
 //   origin ORIGIN (optional; the default is the key's name)
-//   qpd REQUESTS-PER-DAY
-//   contact TEXT
+//   qpd REQUESTS-PER-DAY (optional; without it the log has no budget)
+//   contact TEXT (optional)
 
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { CosignerError, malformed } from '../errors.ts';
@@ -21,7 +21,7 @@ export const MAX_QPD = 2 ** 31 - 1;
 export interface ListedLog {
   readonly origin: string;
   readonly keys: readonly string[];
-  readonly qpd: number;
+  readonly qpd: number | undefined;
 }
 
 export interface LogList {
@@ -46,7 +46,7 @@ export function parseLogList(saved: Uint8Array): LogList {
       const earlier = logs.get(origin);
       const keys = [...new Set([...(earlier?.keys ?? []), key])];
       if (keys.length > MAX_LOG_KEYS) throw malformed(`a log has at most ${MAX_LOG_KEYS} keys`);
-      logs.set(origin, { origin, keys, qpd: Math.max(qpd, earlier?.qpd ?? 0) });
+      logs.set(origin, { origin, keys, qpd: earlier ? largerBudget(earlier.qpd, qpd) : qpd });
     } catch (error) {
       if (!(error instanceof CosignerError)) throw error;
       skipped.push(`line ${entry.line}: ${error.message}`);
@@ -55,15 +55,29 @@ export function parseLogList(saved: Uint8Array): LogList {
   return { logs: [...logs.values()], skipped };
 }
 
+function largerBudget(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || b === undefined ? undefined : Math.max(a, b);
+}
+
+/** Removes only spaces and tabs. `trim` also removes characters that an origin may start or end with. */
+function trimBlanks(text: string): string {
+  const isBlank = (at: number): boolean => text[at] === ' ' || text[at] === '\t';
+  let [start, end] = [0, text.length];
+  while (isBlank(start)) start++;
+  while (end > start && isBlank(end - 1)) end--;
+  return text.slice(start, end);
+}
+
 /** An entry starts at each `vkey`, and after each `contact`, so a bad one cannot spoil its neighbours. */
 function* entriesOf(text: string): Generator<Entry> {
   let entry: Entry | undefined;
   let started = false;
   let count = 0;
   for (let start = 0, line = 1; start < text.length; line++) {
-    const end = text.indexOf('\n', start) + 1 || text.length;
-    const content = text.slice(start, end).trim();
-    start = end;
+    const newline = text.indexOf('\n', start);
+    const end = newline < 0 ? text.length : newline;
+    const content = trimBlanks(text.slice(start, end));
+    start = end + 1;
     if (content === '' || content.startsWith('#')) continue;
     if (!started) {
       if (content !== 'logs/v0') break;
@@ -76,21 +90,24 @@ function* entriesOf(text: string): Generator<Entry> {
       if (entry) yield entry;
       entry = { line, fields: [] };
     }
-    if (entry.fields.length < 5) entry.fields.push([key, content.slice(key.length).trim()]);
+    if (entry.fields.length < 5) entry.fields.push([key, trimBlanks(content.slice(key.length))]);
   }
   if (!started) throw malformed('a list must start with the line "logs/v0"');
   if (entry) yield entry;
 }
 
-function readEntry({ fields }: Entry): { origin: string; key: string; qpd: number } {
+function readEntry({ fields }: Entry): { origin: string; key: string; qpd: number | undefined } {
   const order = fields.map(([name]) => name).join(' ');
-  if (!/^vkey (?:origin )?qpd contact$/.test(order))
-    throw malformed(`an entry is vkey, an optional origin, qpd and contact, not ${quote(order)}`);
-  const { vkey: key = '', origin: stated, qpd: rate = '' } = Object.fromEntries<string | undefined>(fields);
+  if (!/^vkey(?: origin)?(?: qpd)?(?: contact)?$/.test(order))
+    throw malformed(
+      `an entry is vkey and then any of origin, qpd and contact in that order, not ${quote(order)}`,
+    );
+  const { vkey: key = '', origin: stated, qpd: rate } = Object.fromEntries<string | undefined>(fields);
   const { name } = parseVkey(key);
   const origin = stated ?? name;
   checkOrigin(origin);
   if (origin.includes('\ufffd')) throw malformed('the origin is not valid UTF-8');
+  if (rate === undefined) return { origin, key, qpd: undefined };
   const qpd = Number(parseDecimal(rate, 'qpd'));
   if (qpd < 1 || qpd > MAX_QPD) throw malformed(`qpd must be from 1 to ${MAX_QPD}`);
   return { origin, key, qpd };

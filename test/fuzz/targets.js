@@ -114,7 +114,7 @@ function withoutNames(parsed) {
 
 function encodeLogList(logs) {
   const entries = logs.flatMap(({ origin, keys, qpd }) =>
-    keys.map((key) => `vkey ${key}\norigin ${origin}\nqpd ${qpd}\ncontact a\n`),
+    keys.map((key) => `vkey ${key}\norigin ${origin}\n${qpd ? `qpd ${qpd}\n` : ''}contact a\n`),
   );
   return `logs/v0\n${entries.join('')}`;
 }

@@ -46,12 +46,33 @@ describe('parsing', () => {
     [listEntry({ ...impostor, origin: '' }), 'origin'],
     [listEntry({ ...impostor, origin: 'a\x1b[2J' }), 'origin'],
     [listEntry({ ...impostor, origin: 'caf\ufffd' }), 'UTF-8'],
-    [`vkey ${impostor.vkey}\nqpd 1\n`, 'an entry is'],
+    [`vkey ${impostor.vkey}\nqpd 1\norigin late\n`, 'an entry is'],
+    [listEntry(impostor, '1\u00a0'), 'qpd'],
+    [listEntry({ ...impostor, origin: 'a\f' }), 'origin'],
     ['origin stray\nqpd 1\ncontact nobody\n', 'an entry is'],
   ])('skips a bad entry by its line, and keeps its neighbours: %#', (bad, cause) => {
     const { logs, skipped } = parse(listOf([a, bad, b]));
     expect(logs).toEqual([a, b].map((log) => entry(log, { qpd: 86400 })));
     expect(skipped).toEqual([expect.stringMatching(new RegExp(`^line 8: .*${cause}`))]);
+  });
+
+  test('an entry needs only its vkey, and without qpd its log has no budget', () => {
+    const bare = `vkey ${a.vkey}\nvkey ${b.vkey}\nqpd 3\nvkey ${b.vkey}\norigin c\ncontact me\n`;
+    expect(parse(listOf([bare, listEntry(second, 9)]))).toEqual({
+      logs: [
+        { origin: a.origin, keys: [a.vkey, second.vkey], qpd: undefined },
+        { origin: b.origin, keys: [b.vkey], qpd: 3 },
+        { origin: 'c', keys: [b.vkey], qpd: undefined },
+      ],
+      skipped: [],
+    });
+  });
+
+  test.each(['\u00a0', '\u2003', '\u2028', '\ufeff'])('a line loses only spaces and tabs: %#', (space) => {
+    const origin = `${space}a${space}`;
+    expect(parse(listOf([`vkey ${a.vkey}\n\torigin  ${origin} \t\n`])).logs).toEqual([
+      { origin, keys: [a.vkey] },
+    ]);
   });
 
   test('refuses what is no list, or too long a one', () => {
@@ -130,16 +151,17 @@ describe('learning', () => {
     });
   });
 
-  test("a list's qpd is the budget, with room for a burst, and a configured log has none", async () => {
+  test("a list's qpd is the budget, and a configured log or one without qpd has none", async () => {
     const w = await witness({ logs: [b] });
-    await learn(w, listEntry(a, 288), listEntry(b, 1));
+    const c = tree(0, 'leaf', 'log.example/c');
+    await learn(w, listEntry(a, 24), listEntry(b, 1), `vkey ${c.vkey}\n`);
     const grow = (size, origin) => w.add(tree(size, 'leaf', origin).request(BigInt(size - 1)));
-    for (let size = 1; size <= 12; size++) await grow(size, a.origin);
-    for (let size = 1; size <= 13; size++) await grow(size, b.origin);
-    await expect(grow(13, a.origin)).rejects.toMatchObject({ code: 'busy', retryAfter: 300 });
-    w.clock.advance(300_000);
-    await grow(13, a.origin);
-    await expect(grow(14, a.origin)).rejects.toEqual(refusal('busy', '288 requests a day'));
+    for (let size = 1; size <= 24; size++) await grow(size, a.origin);
+    for (const { origin } of [b, c]) for (let size = 1; size <= 25; size++) await grow(size, origin);
+    await expect(grow(25, a.origin)).rejects.toMatchObject({ code: 'busy', retryAfter: 3600 });
+    w.clock.advance(3_600_000);
+    await grow(25, a.origin);
+    await expect(grow(26, a.origin)).rejects.toEqual(refusal('busy', '24 requests a day'));
   });
 });
 
