@@ -1,9 +1,9 @@
 // Parses the command line into a command that is ready to run.
 
-import { createRequire } from 'node:module';
 import yargs, { type Argv } from 'yargs';
 import { type CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
+import { packageVersion } from '../version.ts';
 import { config } from './command.ts';
 import { COMMANDS, type Entry, STATE_COMMANDS } from './commands.ts';
 
@@ -51,7 +51,6 @@ export async function parse(args: string[]): Promise<Run | undefined> {
     );
   }
 
-  const { version } = createRequire(import.meta.url)('tlog-cosigner/package.json') as { version: string };
   const parser = yargs(args)
     .scriptName('cosigner')
     .usage('cosigner <command>\n\nA transparency-log witness that keeps its key in an HSM')
@@ -67,7 +66,7 @@ export async function parse(args: string[]): Promise<Run | undefined> {
     .recommendCommands()
     .strictCommands()
     .strictOptions()
-    .version(version)
+    .version(packageVersion())
     .alias('h', 'help')
     .locale('en')
     .wrap(null)

@@ -1,17 +1,22 @@
 // This file makes one outgoing HTTP request, with a deadline and a limit on the size of the reply.
 
 import http, { type IncomingMessage } from 'node:http';
-import https from 'node:https';
+import https, { type RequestOptions } from 'node:https';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { printable, quote } from '../formats/text.ts';
+import { packageVersion } from '../version.ts';
+import { proxyFor, proxyOptions } from './proxy.ts';
 
 export interface Answer {
   readonly status: number;
   readonly headers: Headers;
   readonly body: Buffer;
 }
+
+/** The peer reset or closed the connection before its answer was whole. Another try may succeed. */
+export class ConnectionLost extends CosignerError {}
 
 export function isUrl(location: string): boolean {
   return /^[a-z][a-z0-9+.-]*:\/\//i.test(location);
@@ -33,6 +38,12 @@ export function below(prefix: string, path: string): string {
   return url.href;
 }
 
+interface SendOptions {
+  readonly body?: string;
+  readonly limit: number;
+  readonly signal: AbortSignal;
+}
+
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 5;
 
@@ -40,45 +51,70 @@ const MAX_REDIRECTS = 5;
  * Sends a POST if there is a body, and otherwise a GET. Only a GET follows redirects, and never from HTTPS to
  * HTTP.
  */
-export async function send(
-  url: string,
-  options: { body?: string; limit: number; signal: AbortSignal },
-): Promise<Answer> {
-  const { body, limit, signal } = options;
+export async function send(url: string, options: SendOptions): Promise<Answer> {
+  let target = httpUrl(url);
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const answer = await exchange(target, options);
+    const location = answer.headers.get('location');
+    if (options.body !== undefined || location === null || !REDIRECTS.includes(answer.status)) return answer;
+    target = redirectTarget(target, location);
+  }
+  throw new CosignerError('unavailable', `it redirects more than ${MAX_REDIRECTS} times`);
+}
+
+function redirectTarget(from: URL, location: string): URL {
   try {
-    let target = httpUrl(url);
-    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
-      const answer = await readAnswer(await ask(target, body, signal), limit);
-      const location = answer.headers.get('location');
-      if (body !== undefined || location === null || !REDIRECTS.includes(answer.status)) return answer;
-      const next = httpUrl(new URL(location, target).href);
-      if (target.protocol === 'https:' && next.protocol !== 'https:')
-        throw new Error('it redirects to plain HTTP');
-      target = next;
-    }
-    throw new Error(`it redirects more than ${MAX_REDIRECTS} times`);
+    const next = httpUrl(new URL(location, from).href);
+    if (from.protocol === 'https:' && next.protocol !== 'https:')
+      throw new Error('it redirects to plain HTTP');
+    return next;
+  } catch (error) {
+    throw new CosignerError('unavailable', printable(explain(error)));
+  }
+}
+
+async function exchange(url: URL, { body, limit, signal }: SendOptions): Promise<Answer> {
+  const method = body === undefined ? 'GET' : 'POST';
+  const headers = { 'user-agent': userAgent(), 'accept-encoding': 'gzip, identity' };
+  const proxy = proxyFor(url);
+  try {
+    const route = proxy && (await proxyOptions(proxy, url, signal));
+    return await readAnswer(await ask(url, { method, headers, signal, ...route }, body), limit);
   } catch (error) {
     const cause: unknown = error instanceof AggregateError ? error.errors[0] : error;
-    throw new CosignerError(
-      'unavailable',
-      signal.aborted ? 'no answer came in time' : printable(explain(cause).trim()),
-    );
+    const reason = signal.aborted ? 'no answer came in time' : printable(explain(cause).trim());
+    const isLost =
+      cause instanceof Error && 'code' in cause && (cause.code === 'ECONNRESET' || cause.code === 'EPIPE');
+    const message = proxy ? `${reason} (through the proxy at ${proxy.host})` : reason;
+    throw new (isLost && !signal.aborted ? ConnectionLost : CosignerError)('unavailable', message);
   }
+}
+
+/** Some logs slow down the clients that give no way to reach their operator. */
+function userAgent(): string {
+  const product = `tlog-cosigner/${packageVersion()}`;
+  const contact = process.env.COSIGNER_CONTACT?.trim();
+  if (!contact) return product;
+  if (!/^[ -~]{1,200}$/.test(contact))
+    throw misconfigured('$COSIGNER_CONTACT must be at most 200 printable ASCII characters');
+  return `${product} (${contact.replace(/[()\\]/g, '\\$&')})`;
 }
 
 /**
  * This avoids `fetch`, which goes on connecting after an abort, and so keeps a command alive past its
  * deadline.
  */
-function ask(url: URL, body: string | undefined, signal: AbortSignal): Promise<IncomingMessage> {
-  const method = body === undefined ? 'GET' : 'POST';
-  const headers = { 'user-agent': 'tlog-cosigner', 'accept-encoding': 'gzip, identity' };
+function ask(url: URL, options: RequestOptions, body: string | undefined): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
-    signal.throwIfAborted();
-    const request = (url.protocol === 'https:' ? https : http).request(url, { method, headers, signal });
+    options.signal?.throwIfAborted();
+    const request = (url.protocol === 'https:' ? https : http).request(url, options);
     request.on('response', resolve).on('error', reject);
     // An answer that switches protocols gives neither of those events.
     request.on('close', () => reject(new Error('it closed the connection without an answer')));
+    // The agent would pass off a proxy's refusal as the answer of the server, although no TLS protects it.
+    request.on('proxyConnect', ({ statusCode = 200 }: { statusCode?: number }) => {
+      if (statusCode !== 200) request.destroy(new Error(`the tunnel was refused with status ${statusCode}`));
+    });
     request.end(body);
   });
 }

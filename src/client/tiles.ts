@@ -1,17 +1,14 @@
-// This file builds proofs from the tiles of a c2sp.org/tlog-tiles log, in a folder or at a URL.
+// This file builds proofs from a log's tiles, and checks them against the tree's root.
 
-import { setMaxListeners } from 'node:events';
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
-import { CosignerError, explain, misconfigured } from '../errors.ts';
-import { readFileUpTo } from '../files.ts';
+import { CosignerError } from '../errors.ts';
 import type { SubtreeClaim } from '../formats/sign-subtree.ts';
-import { MAX_INPUT_BYTES, signedText } from '../formats/text.ts';
-import { type Tile, TILE_HEIGHT, TILE_WIDTH, tileIn, tilePath } from '../formats/tile.ts';
+import { signedText } from '../formats/text.ts';
+import { type Layout, type Tile, TILE_HEIGHT, TILE_WIDTH, tileIn, tilePath } from '../formats/tile.ts';
 import { checkSubtree, type NodeAt, subtreeHash, subtreeProof } from '../merkle/build.ts';
 import { EMPTY_TREE, nodeHash, type Range, type Tree } from '../merkle/tree.ts';
 import { verifySubtree } from '../merkle/verify.ts';
-import { below, describeAnswer, httpUrl, isUrl, send } from './http.ts';
+import { type Deadline, withDeadline } from './deadline.ts';
+import { openLogFiles } from './log-files.ts';
 
 /** A tiled log. Whatever it gives has been checked against the root of the `tree` passed in. */
 export interface Tiles {
@@ -23,31 +20,21 @@ export interface Tiles {
   subtree(tree: Tree, range: Range): Promise<SubtreeClaim>;
 }
 
-/** Reads one of the log's files, or returns undefined if the log does not have it. */
-type Read = (path: string, signal: AbortSignal) => Promise<Buffer | undefined>;
-
-/** All the reads of one call share this deadline. */
-const DEADLINE_MS = 30_000;
-
 /** `location` is a folder, or the log's http or https prefix. */
 export function openTiles(location: string): Tiles {
-  const read = isUrl(location) ? urlReader(httpUrl(location).href) : folderReader(location);
-  const missing = (path: string): CosignerError =>
-    new CosignerError('unavailable', `${location} does not have ${path}`);
+  const find = openLogFiles(location);
 
-  async function readTile(tile: Tile, signal: AbortSignal): Promise<Buffer> {
+  async function readTile(tile: Tile, deadline: Deadline): Promise<Buffer> {
     // A log may drop a partial tile once the full one is there.
-    for (const width of new Set([tile.width, TILE_WIDTH])) {
-      const path = tilePath({ ...tile, width });
-      const bytes = await read(path, signal);
-      if (!bytes) continue;
-      if (bytes.length === 32 * width) return bytes;
-      throw new CosignerError(
-        'inconsistent',
-        `${path} in ${location} has ${bytes.length} bytes, where it must have ${32 * width}`,
-      );
-    }
-    throw missing(tilePath(tile));
+    const widths = [...new Set([tile.width, TILE_WIDTH])];
+    const pathsIn = (layout: Layout): string[] => widths.map((width) => tilePath({ ...tile, width }, layout));
+    const { path, bytes } = await find(pathsIn, deadline);
+    const length = 32 * (path.includes('.p/') ? tile.width : TILE_WIDTH);
+    if (bytes.length === length) return bytes;
+    throw new CosignerError(
+      'inconsistent',
+      `${path} in ${location} has ${bytes.length} bytes, where it must have ${length}`,
+    );
   }
 
   async function subtree(tree: Tree, range: Range, wantedUntil?: AbortSignal): Promise<SubtreeClaim> {
@@ -67,9 +54,11 @@ export function openTiles(location: string): Tiles {
       return EMPTY_TREE.root;
     });
     const tiles = new Map(
-      await bounded(
-        (signal) =>
-          Promise.all([...wanted].map(async ([path, tile]) => [path, await readTile(tile, signal)] as const)),
+      await withDeadline(
+        (deadline) =>
+          Promise.all(
+            [...wanted].map(async ([path, tile]) => [path, await readTile(tile, deadline)] as const),
+          ),
         wantedUntil,
       ),
     );
@@ -83,8 +72,9 @@ export function openTiles(location: string): Tiles {
   return {
     subtree: (tree, range) => subtree(tree, range),
     async checkpoint() {
-      const bytes = await bounded((signal) => read('checkpoint', signal));
-      if (!bytes) throw missing('a checkpoint');
+      const { bytes } = await withDeadline((deadline) =>
+        find((layout) => [layout.checkpoint], deadline, 'a checkpoint'),
+      );
       return signedText(bytes, "the log's checkpoint");
     },
     async consistencyProof(tree, oldSize, signal) {
@@ -93,22 +83,6 @@ export function openTiles(location: string): Tiles {
         : (await subtree(tree, { start: 0n, end: oldSize }, signal)).proof;
     },
   };
-}
-
-/** Gives `reads` a deadline, and leaves none of them running after one has failed. */
-async function bounded<T>(reads: (signal: AbortSignal) => Promise<T>, outer?: AbortSignal): Promise<T> {
-  outer?.throwIfAborted();
-  const stop = new AbortController();
-  setMaxListeners(0, stop.signal);
-  const abort = (): void => stop.abort();
-  const deadline = setTimeout(abort, DEADLINE_MS);
-  outer?.addEventListener('abort', abort, { signal: stop.signal });
-  try {
-    return await reads(stop.signal);
-  } finally {
-    clearTimeout(deadline);
-    abort();
-  }
 }
 
 /** The node `height` levels above the hashes that a tile stores. `index` counts across the whole tree. */
@@ -125,28 +99,4 @@ function rootOf(hashes: readonly Uint8Array[]): Uint8Array {
   return half < 1
     ? (hashes[0] as Uint8Array)
     : nodeHash(rootOf(hashes.slice(0, half)), rootOf(hashes.slice(half)));
-}
-
-function folderReader(folder: string): Read {
-  if (folder === '' || !existsSync(`${folder}/`))
-    throw misconfigured(`there is no folder of tiles at ${folder}`);
-  return (path) =>
-    Promise.resolve(join(folder, path)).then((file) =>
-      existsSync(file) ? readFileUpTo(file, MAX_INPUT_BYTES) : undefined,
-    );
-}
-
-function urlReader(prefix: string): Read {
-  return async (path, signal) => {
-    const url = below(prefix, path);
-    try {
-      const answer = await send(url, { limit: MAX_INPUT_BYTES, signal });
-      if (answer.status === 200) return answer.body;
-      // Object stores answer 403 for a missing file.
-      if ([403, 404, 410].includes(answer.status)) return undefined;
-      throw new Error(describeAnswer(answer));
-    } catch (error) {
-      throw new CosignerError('unavailable', `cannot read ${url}: ${explain(error)}`);
-    }
-  };
 }

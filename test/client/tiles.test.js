@@ -135,7 +135,7 @@ describe('over HTTP', () => {
   });
 
   test.each([
-    ['it answered 500: "oops"', () => [500, 'oops']],
+    ['it answered 418: "oops"', () => [418, 'oops']],
     ['larger than 131072 bytes', () => gzip(Buffer.alloc(1 << 20))],
     ['incorrect header check', () => [200, 'plain', { 'content-encoding': 'gzip' }]],
     ['redirects more than 5 times', (path) => [301, '', { location: path }]],
@@ -146,8 +146,8 @@ describe('over HTTP', () => {
   });
 
   test('one failure ends the other reads', async () => {
-    const { url, requests } = await peer(() => (requests.length === 2 ? [500] : undefined));
-    await expect(openTiles(url).consistencyProof(tiledLog(300).tree, 7n)).rejects.toThrow('500');
+    const { url, requests } = await peer(() => (requests.length === 2 ? [418] : undefined));
+    await expect(openTiles(url).consistencyProof(tiledLog(300).tree, 7n)).rejects.toThrow('418');
     await expect
       .poll(() => requests, { timeout: 10_000 })
       .toMatchObject([{ closed: true }, { closed: true }]);

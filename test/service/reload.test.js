@@ -109,6 +109,13 @@ test('SIGHUP switches the log level, and at debug a 409 shows both sizes', async
 
 const read = (location) => readLogList(location, new AbortController().signal);
 
+test('asks for no list once it has been stopped', async () => {
+  const answer = vi.fn((response) => response.end(listOf([a])));
+  const site = await listServer(answer);
+  await expect(readLogList(site.url, AbortSignal.abort())).rejects.toThrow('aborted');
+  expect(answer).not.toHaveBeenCalled();
+});
+
 test('gives up on a list that has not ended after 30 s', async () => {
   const site = await listServer((response) => response.write(listOf([a])));
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
