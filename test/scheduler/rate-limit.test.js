@@ -15,6 +15,7 @@ function limiter() {
       return 0;
     } catch (error) {
       expect(error.code).toBe('busy');
+      expect(error.retryAfter).toBeGreaterThan(0);
       return error.retryAfter;
     }
   };
