@@ -53,7 +53,7 @@ export function openLogFiles(location: string): FindFile {
 /** Reports on the first layout whose paths the server understood. */
 function describeMisses(location: string, tried: readonly Miss[][], name: string | undefined): string {
   const misses = tried.find((each) => each.some(({ answer }) => answer?.status !== 400)) ?? tried.flat();
-  const { path, answer } = misses.find((miss) => miss.answer?.status === 403) ?? (misses[0] as Miss);
+  const { path, answer } = (misses.find((miss) => miss.answer?.status === 403) ?? misses[0]) as Miss;
   if (answer?.status === 403)
     return `access to ${below(location, path)} was refused: ${describeAnswer(answer)}`;
   if (answer?.status === 400) return `cannot read ${below(location, path)}: ${describeAnswer(answer)}`;
