@@ -1,13 +1,13 @@
 // npm run fuzz [-- INPUTS]: see docs/testing.md.
 
-import { fuzz } from '../test/fuzz/fuzz.js';
+import { fuzz, nameOf } from '../test/fuzz/fuzz.js';
 import { TARGETS } from '../test/fuzz/targets.js';
 import { SEED } from '../test/support/random.js';
 import { countArgument, machine } from './figures.js';
 
 const runs = countArgument(100_000, 'npm run fuzz [-- INPUTS]');
 const row = (name, ...cells) =>
-  console.log(name.padEnd(24) + cells.map((cell) => `${cell}`.padStart(12)).join(''));
+  console.log(name.padEnd(28) + cells.map((cell) => `${cell}`.padStart(12)).join(''));
 const since = (began) => ((performance.now() - began) / 1000).toFixed(1);
 
 console.log(`${machine()}, seed ${SEED}`);
@@ -18,7 +18,7 @@ for (const target of TARGETS) {
   const began = performance.now();
   try {
     const { inputs, parsed } = await fuzz(target, runs, SEED);
-    row(target.parser.name, inputs, parsed, since(began));
+    row(nameOf(target), inputs, parsed, since(began));
     total.passed++;
     total.inputs += inputs;
     total.parsed += parsed;

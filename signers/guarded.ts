@@ -2,7 +2,7 @@
 // signature.
 
 import { PUBLIC_KEY_BYTES, verifierFor } from './algorithms.ts';
-import { type Signer, SignerError } from './signer.ts';
+import { type Signer, SignerError, SignerTimeout } from './signer.ts';
 
 const DEADLINE_MS = 10_000;
 
@@ -24,7 +24,7 @@ export function guardedSigner(signer: Signer): Signer {
       let timer: NodeJS.Timeout | undefined;
       const late = new Promise<never>((_, reject) => {
         const fail = (): void =>
-          reject(new SignerError('unavailable', `no signature came within ${DEADLINE_MS} ms`));
+          reject(new SignerTimeout('unavailable', `no signature came within ${DEADLINE_MS} ms`));
         timer = setTimeout(fail, DEADLINE_MS);
       });
       try {

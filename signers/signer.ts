@@ -28,6 +28,9 @@ export class SignerError extends Error {
   }
 }
 
+/** The signer missed its deadline, and another call to it may take as long to fail. */
+export class SignerTimeout extends SignerError {}
+
 /**
  * This message is signed to test a key. It has no newline, so it cannot be mistaken for a note or a
  * cosignature message.

@@ -3,7 +3,7 @@
 
 import { connect, type Socket } from 'node:net';
 import { sshString } from '../openssh.ts';
-import { SignerError } from '../signer.ts';
+import { SignerError, SignerTimeout } from '../signer.ts';
 
 const MAX_REPLY_BYTES = 256 * 1024;
 
@@ -61,7 +61,8 @@ export class AgentConnection {
     if (!call) return;
     this.#socket.write(sshString(call.request));
     const expire = (): void => {
-      if (this.#calls[0] === call) this.end(`did not answer within ${this.#timeoutMs / 1000} s`);
+      if (this.#calls[0] === call)
+        this.end(`did not answer within ${this.#timeoutMs / 1000} s`, SignerTimeout);
     };
     // If it was this process that stalled, a reply may be waiting. setImmediate lets it be read before the
     // call expires.

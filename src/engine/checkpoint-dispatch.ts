@@ -64,13 +64,15 @@ export class CheckpointDispatcher {
     const { log, checkpoint, oldSize } = request;
     const { clock, signWithEach } = this.#context;
     const queuedAt = this.#locks.isLocked(log.hash) ? clock() : undefined;
+    const checkNoTimeout = this.#queue.watchForTimeout();
     return this.#locks.run(log.hash, async () => {
       const isLate = queuedAt !== undefined && clock() - queuedAt > MAX_WAIT_MS;
       let spend: (() => void) | undefined;
       const result = await this.#signOrReuse(request, {
         signWithEach: (keys, sign) => {
           if (oldSize !== checkpoint.size) spend = this.#rateLimits.reserve(log);
-          // Behind a signer that hangs, each waiting request would otherwise wait out a deadline of its own.
+          checkNoTimeout();
+          // A signer can also fail slowly without ever missing its deadline.
           if (isLate) throw new CosignerError('unavailable', "this log's earlier requests took too long");
           return this.#queue.runWithPriority(() => signWithEach(keys, sign));
         },

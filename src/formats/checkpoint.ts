@@ -25,7 +25,7 @@ export interface SignedCheckpoint extends Checkpoint, Note {}
 
 export function checkOrigin(origin: string): void {
   // eslint-disable-next-line no-control-regex
-  if (!/^[^\p{Surrogate}\x00-\x1f]+$/u.test(origin)) {
+  if (origin === '' || /[\p{Surrogate}\x00-\x1f]/u.test(origin)) {
     throw malformed(`the origin ${quote(origin)} must be one line of text, and not empty`);
   }
 }

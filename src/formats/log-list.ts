@@ -10,7 +10,7 @@ import { normalizeSaved } from '../../signers/saved-text.ts';
 import { CosignerError, malformed } from '../errors.ts';
 import { checkOrigin } from './checkpoint.ts';
 import { parseDecimal } from './encoding.ts';
-import { quote, tooLarge } from './text.ts';
+import { MAX_INPUT_BYTES, quote, tooLarge } from './text.ts';
 import { parseVkey } from './vkey.ts';
 
 export const MAX_LIST_BYTES = 32 * 1024 * 1024;
@@ -105,6 +105,8 @@ function readEntry({ fields }: Entry): { origin: string; key: string; qpd: numbe
   const { vkey: key = '', origin: stated, qpd: rate } = Object.fromEntries<string | undefined>(fields);
   const { name } = parseVkey(key);
   const origin = stated ?? name;
+  // No checkpoint could hold a longer origin.
+  if (Buffer.byteLength(origin) > MAX_INPUT_BYTES) throw tooLarge('the origin', MAX_INPUT_BYTES);
   checkOrigin(origin);
   if (origin.includes('\ufffd')) throw malformed('the origin is not valid UTF-8');
   if (rate === undefined) return { origin, key, qpd: undefined };

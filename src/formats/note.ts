@@ -24,7 +24,7 @@ export interface Note {
 
 export function checkKeyName(name: string): void {
   // eslint-disable-next-line no-control-regex
-  if (!/^[^\p{White_Space}\p{Surrogate}\x00-\x1f+]+$/u.test(name)) {
+  if (name === '' || /[\p{White_Space}\p{Surrogate}\x00-\x1f+]/u.test(name)) {
     throw malformed(`the key name ${quote(name)} must not be empty, or hold a space or a plus sign`);
   }
 }

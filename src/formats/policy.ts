@@ -26,6 +26,8 @@ import { refuseWeakKey } from './weak-key.ts';
 export const MAX_POLICY_BYTES = 16 * 1024 * 1024;
 /** The limit applies separately to logs, witnesses and groups. Within it, groups may nest to any depth. */
 const MAX_ENTRIES = 4096;
+/** The limit on a name or a URL. Making one readable takes many times its size in memory. */
+const MAX_FIELD_BYTES = 4096;
 
 export interface PolicyLog {
   readonly line: number;
@@ -126,7 +128,7 @@ class Reader {
     if (text === undefined || more !== undefined) throw malformed('write "log KEY [URL]"');
     const key = parseLogKey(keyText(text));
     this.#claim('log', key.publicKey, line);
-    add(this.logs, { line, key, url: url && readable(url) }, 'logs');
+    add(this.logs, { line, key, url: url && field(url, 'URL') }, 'logs');
   }
 
   #witness(line: number, [name, text, url, more]: string[]): void {
@@ -138,7 +140,7 @@ class Reader {
     this.#claim('witness', publicKey, line);
     add(
       this.witnesses,
-      this.#define(name, { name: readable(name), publicKey, vkey, url: url && readable(url) }),
+      this.#define(name, { name: field(name, 'name'), publicKey, vkey, url: url && field(url, 'URL') }),
       'witnesses',
     );
   }
@@ -154,7 +156,7 @@ class Reader {
         `the threshold must be any, all, or a number from 1 to ${members.length}, not ${shown(count)}`,
       );
     }
-    add(this.groups, this.#define(name, { name: readable(name), threshold, members }), 'groups');
+    add(this.groups, this.#define(name, { name: field(name, 'name'), threshold, members }), 'groups');
   }
 
   #quorum([name, more]: string[]): void {
@@ -216,6 +218,11 @@ function keyText(octets: string): string {
   const text = asUtf8(octets);
   if (text === undefined) throw malformed('the key is not valid UTF-8');
   return text;
+}
+
+function field(octets: string, what: 'name' | 'URL'): string {
+  if (octets.length > MAX_FIELD_BYTES) throw tooLarge(`the ${what} ${shown(octets)}`, MAX_FIELD_BYTES);
+  return readable(octets);
 }
 
 /** Makes octets readable: as UTF-8 if they are valid, and otherwise with each non-ASCII octet as `%XX`. */

@@ -1,9 +1,14 @@
 // A queue in which each origin gets one task through before any origin gets a second.
 
+interface Waiter {
+  resolve(): void;
+  reject(error: Error): void;
+}
+
 export class RoundRobin {
   length = 0;
   /** The waiting tasks of each origin. The origin that is first in the map is served next. */
-  readonly #queues = new Map<string, (() => void)[]>();
+  readonly #queues = new Map<string, Waiter[]>();
 
   has(origin: string): boolean {
     return this.#queues.has(origin);
@@ -20,7 +25,7 @@ export class RoundRobin {
     const queue = this.#queues.get(origin) ?? [];
     this.#queues.set(origin, queue);
     this.length++;
-    return new Promise((resolve) => queue.push(resolve));
+    return new Promise((resolve, reject) => queue.push({ resolve, reject }));
   }
 
   /** Lets the next task go on. Gives false if none is waiting. */
@@ -28,10 +33,17 @@ export class RoundRobin {
     const [next] = this.#queues;
     if (!next) return false;
     const [origin, queue] = next;
-    queue.shift()?.();
+    queue.shift()?.resolve();
     this.length--;
     this.#queues.delete(origin);
     if (queue.length > 0) this.#queues.set(origin, queue);
     return true;
+  }
+
+  /** Empties the queue. Each waiting task gets an error of its own. */
+  refuseAll(refusal: () => Error): void {
+    for (const queue of this.#queues.values()) for (const waiter of queue) waiter.reject(refusal());
+    this.#queues.clear();
+    this.length = 0;
   }
 }

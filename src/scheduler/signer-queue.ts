@@ -2,7 +2,11 @@
 //
 // Only a log can grow its tree, while anyone can replay a checkpoint or ask for a subtree. So growth has priority and
 // goes straight to the signers. The other requests wait in a queue, from which one at a time is let through.
+//
+// When a signer misses its deadline, every task that is waiting fails with it. A task that comes later tries the signer
+// again, so service resumes by itself.
 
+import { SignerTimeout } from '../../signers/signer.ts';
 import { CosignerError } from '../errors.ts';
 import { RoundRobin } from './round-robin.ts';
 import { ServiceTime } from './service-time.ts';
@@ -21,6 +25,7 @@ export class SignerQueue {
   readonly #waiting = { repeat: new RoundRobin(), subtree: new RoundRobin() };
   /** The kind of the one queued task that is running. */
   #running: Kind | undefined;
+  #lastTimeout: SignerTimeout | undefined;
 
   constructor(clock: () => number) {
     this.#priority = new ServiceTime(clock);
@@ -33,11 +38,19 @@ export class SignerQueue {
     return { growth: this.#priority.running, repeat: of('repeat'), subtree: of('subtree') };
   }
 
+  /** For a task that waits outside this queue. The function that it gives throws if a signer has timed out since. */
+  watchForTimeout(): () => void {
+    const before = this.#lastTimeout;
+    return () => {
+      if (this.#lastTimeout !== before) throw timedOut(this.#lastTimeout);
+    };
+  }
+
   /** Runs a task at once, unless too many are running. The caller's lock allows each log one such task at a time. */
   runWithPriority<T>(task: () => Promise<T>): Promise<T> {
     const { running, averageMs } = this.#priority;
     if (running >= MAX_QUEUED || running * averageMs > MAX_WAIT_MS) throw busy();
-    return this.#priority.measure(task);
+    return this.#run(this.#priority, task);
   }
 
   /** How long a new task would wait in the queue, in milliseconds. */
@@ -56,11 +69,28 @@ export class SignerQueue {
     if (this.#running) await this.#waiting[kind].join(origin);
     this.#running = kind;
     try {
-      return await this.#queued.measure(task);
+      return await this.#run(this.#queued, task);
     } finally {
       this.#running = [OTHER[kind], kind].find((next) => this.#waiting[next].admitNext());
     }
   }
+
+  async #run<T>(serviceTime: ServiceTime, task: () => Promise<T>): Promise<T> {
+    try {
+      return await serviceTime.measure(task);
+    } catch (error) {
+      const cause = error instanceof CosignerError ? error.cause : undefined;
+      if (cause instanceof SignerTimeout) {
+        this.#lastTimeout = cause;
+        for (const queue of Object.values(this.#waiting)) queue.refuseAll(() => timedOut(cause));
+      }
+      throw error;
+    }
+  }
+}
+
+function timedOut(cause: unknown): CosignerError {
+  return new CosignerError('unavailable', 'a signer stopped answering while this request waited', { cause });
 }
 
 function busy(): CosignerError {

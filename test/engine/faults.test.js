@@ -121,7 +121,7 @@ test('a tree without a note still binds its log', async () => {
   expect(times(await add(tree(5).request(5n)))).toEqual([NOW]);
 });
 
-test('requests behind a hung signer do not wait out one deadline each', async () => {
+test('requests behind a signer that fails slowly do not all wait for it', async () => {
   const { add, signer, clock, store } = await witness();
   let reads = 0;
   store.faults.read = (real) => (reads++, real());

@@ -155,6 +155,18 @@ describe('limits', () => {
     expect(parse(full + line)).toBe(`config: the policy: line 12290: a policy has at most 4096 ${what}`);
   });
 
+  test.each([
+    ["a witness's name", (text) => `witness ${text} ${A}`],
+    ["a group's name", (text) => `${two}group ${text} any a`],
+    ["a witness's URL", (text) => `witness a ${A} ${text}`],
+    ["a log's URL", (text) => `log ${A} ${text}`],
+  ])('%s has at most 4,096 bytes', (_, line) => {
+    const withField = (text, encoding) => parse(Buffer.from(`${line(text)}\nquorum none`, encoding));
+    expect(withField('\xff'.repeat(4096), 'latin1')).toBe('accepted');
+    expect(withField('\xff'.repeat(4097), 'latin1')).toMatch(/line \d: the (name|URL) .* than 4096 bytes/);
+    expect(withField('é'.repeat(2049), 'utf8')).toContain('larger than 4096 bytes');
+  });
+
   test('a policy has at most 16 MiB', () => {
     const padded = 'quorum none\n#'.padEnd(16 * 1024 * 1024, 'x');
     expect(parse(padded)).toBe('accepted');

@@ -31,6 +31,7 @@ const WORDS = [
   ],
 ].map((word) => Buffer.from(word));
 const MAX_BYTES = 12_000;
+const OUR_ERRORS = ['CosignerError', 'SignerError', 'DamagedState'];
 
 function mutate(bytes, random, pick, others) {
   const at = random(bytes.length + 1);
@@ -75,7 +76,7 @@ async function attempt({ parser, call = parser, binary, encode, exact, check }, 
   try {
     value = await parse(bytes);
   } catch (error) {
-    if (!['CosignerError', 'SignerError', 'DamagedState'].includes(error.constructor.name)) throw error;
+    if (![error.name, error.constructor.name].some((name) => OUR_ERRORS.includes(name))) throw error;
     assert.match(
       error.message,
       /^[^\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]{1,8000}$/u,
@@ -91,21 +92,23 @@ async function attempt({ parser, call = parser, binary, encode, exact, check }, 
   return true;
 }
 
+export const nameOf = ({ parser, part }) => (part ? `${parser.name}, ${part}` : parser.name);
+
 /** Counts the inputs, and those that parsed. These are damaged further. */
 export async function fuzz(target, runs, seed) {
   const inputs = Math.ceil(runs * (target.share ?? 1));
-  const random = seededRandom(`${seed} ${target.parser.name}`);
+  const name = nameOf(target);
+  const random = seededRandom(`${seed} ${name}`);
   const pick = (list) => list[random(list.length)];
   const seeds = target.seeds.map((sample) => Buffer.from(sample));
   const run = (bytes) =>
     attempt(target, bytes).catch((cause) => {
       const input = bytes.toString('base64');
-      throw new Error(`${target.parser.name}, seed ${seed}: ${cause.message}\ninput in base64: ${input}`, {
+      throw new Error(`${name}, seed ${seed}: ${cause.message}\ninput in base64: ${input}`, {
         cause,
       });
     });
-  for (const sample of seeds)
-    assert.ok(await run(sample), `${target.parser.name} refuses its sample ${sample}`);
+  for (const sample of seeds) assert.ok(await run(sample), `${name} refuses its sample ${sample}`);
   const found = [...seeds];
   let parsed = 0;
   for (let count = 0; count < inputs; count++) {

@@ -4,17 +4,14 @@ import { expect, test } from 'vitest';
 import { malformed } from '../../src/errors.ts';
 import { ROOT } from '../support/manual.js';
 import { SEED } from '../support/random.js';
-import { fuzz } from './fuzz.js';
+import { fuzz, nameOf } from './fuzz.js';
 import { TARGETS } from './targets.js';
 
 const RUNS = 1000;
 
-test.each(TARGETS.map((target) => [target.parser.name, target]))(
-  '%s takes damaged input',
-  async (_, target) => {
-    expect((await fuzz(target, RUNS, SEED)).parsed).toBeGreaterThan(0);
-  },
-);
+test.each(TARGETS.map((target) => [nameOf(target), target]))('%s takes damaged input', async (_, target) => {
+  expect((await fuzz(target, RUNS, SEED)).parsed).toBeGreaterThan(0);
+});
 
 test('every exported parser has an entry in targets.js', () => {
   const exported = ['src', 'signers'].flatMap((folder) =>

@@ -1,5 +1,6 @@
 // Every parser, with good samples and a way back. A new parser is one more entry:
 //   parser   the exported function
+//   part     what is damaged, if the parser has several entries
 //   call     how to call it, if it takes more than the input
 //   binary   it takes bytes, not a string
 //   seeds    inputs that parse
@@ -55,6 +56,8 @@ import { memoryLog } from '#dist/src/testing.js';
 import { inspect } from '#dist/src/trust/inspect.js';
 import { KEY_FILES } from '../support/key-files.js';
 import { sha256 } from '../support/logs.js';
+import { AGENT_TARGETS } from './agent.js';
+import { DATABASE_TARGETS } from './databases.js';
 
 const hash = sha256('fuzz');
 const long = Buffer.concat([hash, hash]);
@@ -379,6 +382,8 @@ export const TARGETS = [
       assert.ok(Array.isArray(header.identity.formerIds));
     },
   },
+  ...AGENT_TARGETS,
+  ...DATABASE_TARGETS,
 ];
 
 /** In the smallest unit that holds it exactly. */

@@ -15,6 +15,7 @@ import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { malformed, misconfigured } from '../../errors.ts';
 import { fileError } from '../../files.ts';
+import { printable } from '../../formats/text.ts';
 
 export interface Tables {
   has(table: string): boolean;
@@ -71,7 +72,9 @@ function readCopy<T>(path: string, kind: string, read: (tables: Tables) => T): T
     });
   } catch (error) {
     if (!(error instanceof Database.SqliteError)) throw error;
-    throw malformed(`it cannot be read as the database of ${kind}: ${error.message}`);
+    // SQLite's message can quote the file's schema.
+    const said = printable(error.message.slice(0, 200));
+    throw malformed(`it cannot be read as the database of ${kind}: ${said}`);
   } finally {
     db.close();
   }

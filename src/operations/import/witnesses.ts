@@ -4,10 +4,16 @@ import { createHash } from 'node:crypto';
 import type { ForeignLog } from './import.ts';
 import { malformed, misconfigured, within } from '../../errors.ts';
 import { readFileUpTo } from '../../files.ts';
-import { parseSignedCheckpoint, type SignedCheckpoint } from '../../formats/checkpoint.ts';
+import {
+  parseCheckpointText,
+  parseSignedCheckpoint,
+  type SignedCheckpoint,
+  withSignatures,
+} from '../../formats/checkpoint.ts';
 import { parseDecimal, parseHash } from '../../formats/encoding.ts';
 import { KeyValues } from '../../formats/key-values.ts';
 import { MAX_QPD } from '../../formats/log-list.ts';
+import { parseSignatureLines } from '../../formats/note.ts';
 import { readTreeHead } from '../../formats/sigsum.ts';
 import { MAX_INPUT_BYTES, quote, signedText } from '../../formats/text.ts';
 import { encodeVkey, fingerprint, KeyType, sigsumLogKey, type Vkey } from '../../formats/vkey.ts';
@@ -29,8 +35,11 @@ export function readLitewitness(path: string): Foreign {
     const keys = new Map<unknown, string[]>();
     for (const { origin, key } of tables.rows<{ origin: unknown; key: unknown }>(
       'SELECT DISTINCT origin, key FROM key',
-    ))
-      keys.set(origin, [...(keys.get(origin) ?? []), String(key)]);
+    )) {
+      const ofOrigin = keys.get(origin) ?? [];
+      ofOrigin.push(String(key));
+      keys.set(origin, ofOrigin);
+    }
     const rows = tables.rows<Record<string, unknown>>(
       'SELECT origin, tree_size, tree_hash FROM log ORDER BY origin',
     );
@@ -85,16 +94,17 @@ export function readOmniwitness(path: string): Foreign {
 function parseStoredNote(note: string): SignedCheckpoint {
   const start = note.lastIndexOf('\n\n') + 2;
   const lines = note.slice(start).split(/(?<=\n)/);
-  const readable = lines.flatMap((line) => {
+  const signatures = lines.flatMap((line) => {
     try {
-      return [parseSignedCheckpoint(note.slice(0, start) + line)];
+      return parseSignatureLines(signedText(line, 'the line'));
     } catch {
       return [];
     }
   });
-  const [first] = readable;
-  if (!first) return parseSignedCheckpoint(note);
-  return { ...first, signatures: readable.flatMap(({ signatures }) => signatures) };
+  // This note cannot be read, and the usual parser says why.
+  if (start < 2 || signatures.length === 0) return parseSignedCheckpoint(note);
+  const text = signedText(note.slice(0, start - 1), 'the checkpoint');
+  return withSignatures(parseCheckpointText(text), signatures);
 }
 
 function isSet(flag: unknown): boolean {
