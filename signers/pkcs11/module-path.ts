@@ -11,7 +11,7 @@ export function findModule(module: Pkcs11Uri['module'], baseDir: string): string
   if ('path' in module) {
     const path = resolve(baseDir, module.path);
     if (existsSync(path)) return path;
-    throw new SignerError('config', `there is no PKCS#11 module at ${path}: install it, or mend module-path`);
+    throw new SignerError('config', `there is no PKCS#11 module at ${path}: install it, or correct module-path`);
   }
   const roots = [`/usr/lib/${machine()}-linux-gnu`, '/usr/lib64', '/usr/lib', '/usr/local/lib'];
   const files = [`${module.name}.so`, `lib${module.name}.so`];

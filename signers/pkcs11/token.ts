@@ -140,7 +140,7 @@ export class Token {
       // could lock the token.
       throw new Failure(
         'pin',
-        `${this.name} rejected the PIN (${code}), so it is not tried again: mend the PIN and restart`,
+        `${this.name} rejected the PIN (${code}), so it is not tried again: correct the PIN and restart`,
       );
     }
   }

@@ -10,6 +10,7 @@ import type { Policy } from '../trust/policy.ts';
 import { evaluate, type WitnessStatus } from '../trust/quorum.ts';
 import type { Quorum } from '../quorum-report.ts';
 import { type Answer, below, describeAnswer, send } from './http.ts';
+import { retryAfterMs } from './retry.ts';
 
 export interface GatherOptions {
   /** Stop as soon as the quorum is met, without waiting for the other witnesses. */
@@ -136,20 +137,12 @@ async function postWithRetries(
 ): Promise<Answer> {
   while (pauses.length > 0) {
     const answer = await send(url, { body, signal, limit: MAX_INPUT_BYTES }).catch(() => undefined);
-    const wait = secondsToWait(answer?.headers.get('retry-after') ?? '');
+    const waitMs = (answer && retryAfterMs(answer.headers)) ?? 0;
     // A witness that asks us to wait for more than a second is not retried in this round.
-    if (answer && !([429, 502, 503, 504].includes(answer.status) && wait <= 1)) return answer;
-    await sleep(Math.max(pauses.shift() ?? 0, wait * 1000), undefined, { signal });
+    if (answer && !([429, 502, 503, 504].includes(answer.status) && waitMs <= 1000)) return answer;
+    await sleep(Math.max(pauses.shift() ?? 0, waitMs), undefined, { signal });
   }
   return send(url, { body, signal, limit: MAX_INPUT_BYTES });
-}
-
-/** `Retry-After` is a number of seconds or an HTTP date (RFC 9110, section 10.2.3). Anything else asks for no wait. */
-function secondsToWait(retryAfter: string): number {
-  if (/^\d+$/.test(retryAfter)) return Number(retryAfter);
-  // Every HTTP date is in GMT, but the asctime form does not say so.
-  const date = Date.parse(retryAfter.endsWith('GMT') ? retryAfter : `${retryAfter} GMT`);
-  return date > Date.now() ? (date - Date.now()) / 1000 : 0;
 }
 
 /** Parses each line separately, so that a malformed line does not cause a good one to be lost. */

@@ -32,11 +32,12 @@ export async function getWithRetries(url: string, limit: number, deadline: Deadl
 }
 
 /** `Retry-After` holds seconds or a date. A date counts from the server's own `Date`, since clocks differ. */
-function retryAfterMs(headers: Headers): number | undefined {
+export function retryAfterMs(headers: Headers): number | undefined {
   const value = headers.get('retry-after') ?? '';
   if (/^\d+$/.test(value)) return Number(value) * 1000;
   // An HTTP date starts with the day's name. `Date.parse` alone would also take "1.5" for a date.
-  const at = /^[A-Z][a-z]{2}/.test(value) ? Date.parse(value) : NaN;
+  // Every HTTP date is in GMT, but the asctime form does not say so (RFC 9110, section 5.6.7).
+  const at = /^[A-Z][a-z]{2}/.test(value) ? Date.parse(value.replace(/( GMT)?$/, ' GMT')) : NaN;
   const now = Date.parse(headers.get('date') ?? '') || Date.now();
   return Number.isNaN(at) ? undefined : Math.max(0, at - now);
 }

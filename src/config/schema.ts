@@ -137,7 +137,7 @@ export const configSchema = section({
     .array(z.string())
     .max(64)
     .default([])
-    .describe('Our earlier vkeys, which "state recover" and "state import" still believe.'),
+    .describe('Our earlier vkeys. "state recover" and "state import" accept their cosignatures as ours.'),
   anchor: anchor.default({}).describe('The record outside the state by which a restored state is noticed.'),
   listen: address.prefault('127.0.0.1:7380').describe('The address of the public listener.'),
   pathPrefix: z

@@ -67,10 +67,9 @@ export class CheckpointDispatcher {
     const checkNoTimeout = this.#queue.watchForTimeout();
     return this.#locks.run(log.hash, async () => {
       const isLate = queuedAt !== undefined && clock() - queuedAt > MAX_WAIT_MS;
-      let spend: (() => void) | undefined;
+      const spend = oldSize === checkpoint.size ? undefined : await this.#reserve(request);
       const result = await this.#signOrReuse(request, {
         signWithEach: (keys, sign) => {
-          if (oldSize !== checkpoint.size) spend = this.#rateLimits.reserve(log);
           checkNoTimeout();
           // A signer can also fail slowly without ever missing its deadline.
           if (isLate) throw new CosignerError('unavailable', "this log's earlier requests took too long");
@@ -80,6 +79,16 @@ export class CheckpointDispatcher {
       spend?.();
       return result;
     });
+  }
+
+  /** A log that is over its budget is told so only if its request is otherwise good. */
+  async #reserve(request: CheckpointRequest): Promise<(() => void) | undefined> {
+    try {
+      return this.#rateLimits.reserve(request.log);
+    } catch (error) {
+      await this.#precheck(request);
+      throw error;
+    }
   }
 
   /** Anyone can replay an unchanged checkpoint, so it waits in the queue, and equal ones share one signature. */

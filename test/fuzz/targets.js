@@ -43,6 +43,7 @@ import { encodeProofLines, parseProofLines } from '#dist/src/formats/proof-lines
 import { encodePublicKey, parsePublicKey } from '#dist/src/formats/public-key.js';
 import { parseDigitallySigned } from '#dist/src/formats/rfc6962.js';
 import { encodeSignSubtree, parseSignSubtree } from '#dist/src/formats/sign-subtree.js';
+import { parseBareReply } from '#dist/src/formats/subtree-reply.js';
 import { parseSigsumProof } from '#dist/src/formats/sigsum.js';
 import { encodeSth, parseSth } from '#dist/src/formats/sth.js';
 import { parseSubmitters } from '#dist/src/formats/submitters.js';
@@ -245,6 +246,12 @@ export const TARGETS = [
     encode: (request) => encodeAddCheckpoint(request, request.checkpoint.text),
   },
   { parser: parseSignSubtree, binary: true, seeds: [subtreeRequest], encode: signed(encodeSignSubtree) },
+  {
+    parser: parseBareReply,
+    call: (text) => parseBareReply(text, { name: 'witness.example', keyId: 1 }),
+    seeds: [`${base64(Buffer.alloc(2420, 7))}\n`],
+    encode: (line) => (line ? base64(line.signature.subarray(8)) : ''),
+  },
   { parser: parseTlogProof, binary: true, seeds: tlogProofs, encode: signed(encodeTlogProof) },
   { parser: parseSigsumProof, binary: true, seeds: sigsumProofs, encode: encodeSigsumProof },
   {

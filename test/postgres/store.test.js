@@ -45,9 +45,9 @@ test('a newer format is refused at the start, and by a store that is open', asyn
   const url = await cluster.database();
   const store = await open(url);
   const basis = await found(store);
-  await sql(url, 'UPDATE cosigner_header SET format = 2');
+  await sql(url, 'UPDATE cosigner_header SET format = 3');
   for (const use of [() => open(url), () => store.read(), () => store.commit(put(basis, head('a')))])
-    await expect(use()).rejects.toEqual(refusal('config', 'format 2'));
+    await expect(use()).rejects.toEqual(refusal('config', 'format 3'));
   expect(await sql(url, 'TABLE cosigner_heads')).toEqual([]);
 });
 
