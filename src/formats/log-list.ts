@@ -68,7 +68,7 @@ function trimBlanks(text: string): string {
   return text.slice(start, end);
 }
 
-/** An entry starts at each `vkey`, and after each `contact`, so a bad one cannot spoil its neighbours. */
+/** An entry starts at each `vkey`, and after one that is complete, so a bad one cannot spoil its neighbours. */
 function* entriesOf(text: string): Generator<Entry> {
   let entry: Entry | undefined;
   let started = false;
@@ -85,7 +85,7 @@ function* entriesOf(text: string): Generator<Entry> {
       continue;
     }
     const [key = ''] = content.split(/[ \t]/, 1);
-    if (!entry || key === 'vkey' || entry.fields.at(-1)?.[0] === 'contact') {
+    if (!entry || key === 'vkey' || isComplete(entry)) {
       if (++count > MAX_LIST_ENTRIES) throw malformed(`a list has at most ${MAX_LIST_ENTRIES} entries`);
       if (entry) yield entry;
       entry = { line, fields: [] };
@@ -94,6 +94,10 @@ function* entriesOf(text: string): Generator<Entry> {
   }
   if (!started) throw malformed('a list must start with the line "logs/v0"');
   if (entry) yield entry;
+}
+
+function isComplete({ fields }: Entry): boolean {
+  return fields.at(-2)?.[0] === 'qpd' && fields.at(-1)?.[0] === 'contact';
 }
 
 function readEntry({ fields }: Entry): { origin: string; key: string; qpd: number | undefined } {

@@ -1,6 +1,6 @@
-// This file encodes and parses the two forms of a sign-subtree reply (c2sp.org/tlog-witness). The earlier form is
-// a signature line for each key, with a timestamp of zero. The bare form is one signature in base64 and a newline,
-// without a key name, a key ID or a timestamp.
+// This file encodes and parses the two forms of a sign-subtree reply. The form of c2sp.org/tlog-witness of July 2026
+// is a signature line for each key, with a timestamp of zero. The bare form, which transparency-dev/witness has used
+// since, is one signature in base64 and a newline, without a key name, a key ID or a timestamp.
 
 import { malformed } from '../errors.ts';
 import { encodeTimestamped, parseTimestamped } from './cosignature.ts';

@@ -47,6 +47,7 @@ describe('parsing', () => {
     [listEntry({ ...impostor, origin: 'a\x1b[2J' }), 'origin'],
     [listEntry({ ...impostor, origin: 'caf\ufffd' }), 'UTF-8'],
     [`vkey ${impostor.vkey}\nqpd 1\norigin late\n`, 'an entry is'],
+    [`vkey ${impostor.vkey}\ncontact me\nqpd 24\n`, 'an entry is'],
     [listEntry(impostor, '1\u00a0'), 'qpd'],
     [listEntry({ ...impostor, origin: 'a\f' }), 'origin'],
     ['origin stray\nqpd 1\ncontact nobody\n', 'an entry is'],

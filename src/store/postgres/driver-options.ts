@@ -15,18 +15,26 @@ export function driverOptions(url: string, env: NodeJS.ProcessEnv): PoolConfig {
   const { driverUrl, settings: inUrl } = readParameters(url);
   const inEnv = readVariables(env, inUrl);
   const settings = new Map([...inEnv, ...inUrl]);
-  // Certificates in the environment are meant for servers on the network. A Unix socket never has TLS.
-  const impliedByEnv = impliesTls(inEnv) && !isUnixSocket(driverUrl, env) ? 'verify-full' : 'disable';
-  const mode = modeInUrl(inUrl, settings) ?? strictMode(inEnv.get('sslmode')?.value) ?? impliedByEnv;
+  // TLS settings in the environment are meant for servers on the network. A Unix socket never has TLS.
+  const isLocal = isUnixSocket(driverUrl, env);
+  const modeInEnv =
+    strictMode(inEnv.get('sslmode')?.value) ?? (impliesTls(inEnv) ? 'verify-full' : 'disable');
+  const mode = modeInUrl(inUrl, settings) ?? (isLocal ? 'disable' : modeInEnv);
+  const rootCert = settings.get('sslrootcert');
+  if (rootCert?.value === 'system' && mode !== 'verify-full' && !isLocal)
+    throw misconfigured(`${rootCert.source}=system needs sslmode=verify-full`);
   const negotiation = settings.get('sslnegotiation');
   if (negotiation?.value === 'direct' && mode === 'disable')
     throw misconfigured(`${negotiation.source}=direct needs TLS, which is disabled`);
+  const timeout = settings.get('connect_timeout');
+  if (timeout && !/^\d+$/.test(timeout.value))
+    throw misconfigured(`${timeout.source} must be a whole number of seconds`);
   return {
     connectionString: driverUrl,
     ssl: mode !== 'disable' && tlsOptions(mode, settings),
     sslnegotiation: negotiation?.value === 'direct' ? 'direct' : 'postgres',
     enableChannelBinding: settings.get('channel_binding')?.value === 'prefer',
-    connectionTimeoutMillis: 1000 * Number(settings.get('connect_timeout')?.value ?? 0),
+    connectionTimeoutMillis: 1000 * Number(timeout?.value ?? 0),
   };
 }
 

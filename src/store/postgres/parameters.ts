@@ -36,9 +36,9 @@ const RULES = new Map<string, Rule>(
     sslkey: { variable: 'PGSSLKEY' },
     sslnegotiation: { variable: 'PGSSLNEGOTIATION', values: ['postgres', 'direct'] },
     ssl_min_protocol_version: { variable: 'PGSSLMINPROTOCOLVERSION', values: ['TLSv1.2', 'TLSv1.3'] },
-    // The driver binds the channel if the server offers that, but cannot insist on it.
+    // With `prefer`, the driver binds the channel if the server offers that, but cannot insist on it.
     channel_binding: { variable: 'PGCHANNELBINDING', values: ['disable', 'prefer'] },
-    connect_timeout: {},
+    connect_timeout: { variable: 'PGCONNECT_TIMEOUT' },
     // These values ask for what we do anyway.
     client_encoding: { values: ['UTF8', 'utf8', 'UTF-8', 'utf-8'] },
     gssencmode: { variable: 'PGGSSENCMODE', values: ['disable', 'prefer'] },
@@ -71,8 +71,6 @@ export function readParameters(url: string): { driverUrl: string; settings: Sett
       else settings.set(name, checked(rule, { source: name, value }));
     }
   }
-  if (!/^\d+$/.test(settings.get('connect_timeout')?.value ?? '0'))
-    throw misconfigured('connect_timeout must be a whole number of seconds');
   return { driverUrl: kept.length > 0 ? `${base}?${kept.join('&')}` : base, settings };
 }
 
