@@ -1,7 +1,11 @@
 // This file implements the SSH wire encoding (RFC 4251, section 5), which key files and the agent protocol
 // share. An integer is 4 bytes, big-endian, and a string is its length followed by its bytes.
 
+import type { Algorithm } from './signer.ts';
+
 export const SSH_ED25519 = 'ssh-ed25519';
+/** The names come from RFC 8709 and draft-sfluhrer-ssh-mldsa. */
+export const SSH_KEY_TYPES = { ed25519: SSH_ED25519, 'ml-dsa-44': 'ssh-mldsa-44' } as const;
 
 export function sshUint32(value: number): Buffer {
   const bytes = Buffer.alloc(4);
@@ -15,9 +19,9 @@ export function sshString(value: Uint8Array | string): Buffer {
   return Buffer.concat([sshUint32(bytes.length), bytes]);
 }
 
-/** An Ed25519 public key as agents list it and `.pub` files hold it (RFC 8709). */
-export function publicKeyBlob(publicKey: Uint8Array): Buffer {
-  return Buffer.concat([sshString(SSH_ED25519), sshString(publicKey)]);
+/** A public key as agents list it and `.pub` files hold it. */
+export function publicKeyBlob(publicKey: Uint8Array, algorithm: Algorithm = 'ed25519'): Buffer {
+  return Buffer.concat([sshString(SSH_KEY_TYPES[algorithm]), sshString(publicKey)]);
 }
 
 /** Reads fields in order, and throws the caller's own error where the bytes run out. */

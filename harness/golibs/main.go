@@ -50,6 +50,7 @@ var calls = map[string]func(args) (any, error){
 	"sigsum.policies":         sigsumPolicies,
 	"tessera.append":          tesseraAppend,
 	"tessera.verify":          tesseraVerify,
+	"agent.serve":             agentServe,
 	"witness.update":          witnessUpdate,
 	"witness.signSubtree":     witnessSignSubtree,
 	"witness.serve":           witnessServe,

@@ -1,15 +1,17 @@
-// This signer uses an Ed25519 key behind an ssh-agent, such as a YubiHSM's or a TKey's.
+// This signer uses an Ed25519 or ML-DSA-44 key behind an ssh-agent, such as a YubiHSM's or a TKey's.
 
 import { createHash } from 'node:crypto';
-import { verifierFor } from '../algorithms.ts';
-import { publicKeyBlob, SSH_ED25519, SshReader, sshString, sshUint32 } from '../openssh.ts';
-import { type Signer, SignerError } from '../signer.ts';
+import { PUBLIC_KEY_BYTES, SIGNATURE_BYTES, verifierFor } from '../algorithms.ts';
+import { publicKeyBlob, SSH_KEY_TYPES, SshReader, sshString, sshUint32 } from '../openssh.ts';
+import { type Algorithm, type Signer, SignerError } from '../signer.ts';
 import { AgentConnection, HungUp } from './connection.ts';
 
 const MESSAGE = { list: 11, keys: 12, sign: 13, signature: 14 };
 
 export interface AgentOptions {
   readonly socket: string;
+  /** Ed25519 by default. */
+  readonly algorithm?: Algorithm;
   /** The key's fingerprint as `ssh-add -l` prints it, or the SHA-256 of the raw key in hex. */
   readonly fingerprint: string;
   /** How long one request may take; 5,000 by default. */
@@ -21,6 +23,7 @@ export interface AgentOptions {
  */
 export async function openAgentSigner({
   socket,
+  algorithm = 'ed25519',
   fingerprint,
   timeoutMs = 5000,
 }: AgentOptions): Promise<Signer> {
@@ -45,15 +48,15 @@ export async function openAgentSigner({
   }
 
   const publicKey = await ask(Buffer.of(MESSAGE.list), MESSAGE.keys, 'will not list its keys')
-    .then((reply) => pickKey(reply, fingerprint, socket))
+    .then((reply) => pickKey(reply, algorithm, fingerprint, socket))
     .catch((error: unknown) => {
       connection.end('is not used');
       throw error;
     });
-  const verify = verifierFor('ed25519', publicKey);
-  const prefix = Buffer.concat([Buffer.of(MESSAGE.sign), sshString(publicKeyBlob(publicKey))]);
+  const verify = verifierFor(algorithm, publicKey);
+  const prefix = Buffer.concat([Buffer.of(MESSAGE.sign), sshString(publicKeyBlob(publicKey, algorithm))]);
   return {
-    algorithm: 'ed25519',
+    algorithm,
     publicKey,
     async sign(message) {
       const request = Buffer.concat([prefix, sshString(message), sshUint32(0)]);
@@ -64,7 +67,7 @@ export async function openAgentSigner({
       );
       // The algorithm's name comes before the signature. It is skipped, because verifying the signature is
       // the check that matters.
-      const signature = reply.string().subarray(-64);
+      const signature = reply.string().subarray(-SIGNATURE_BYTES[algorithm]);
       if (!verify(message, signature)) throw connection.end('made a signature that does not verify');
       return Uint8Array.from(signature);
     },
@@ -76,20 +79,21 @@ export async function openAgentSigner({
   };
 }
 
-function pickKey(reply: SshReader, fingerprint: string, socket: string): Uint8Array {
+function pickKey(reply: SshReader, algorithm: Algorithm, fingerprint: string, socket: string): Uint8Array {
   const sha256 = (bytes: Uint8Array): Buffer => createHash('sha256').update(bytes).digest();
   const found: string[] = [];
   for (let count = reply.uint32(); count > 0; count--) {
     const blob = reply.string();
     reply.string();
-    const key = blob.subarray(-32);
+    const key = blob.subarray(-PUBLIC_KEY_BYTES[algorithm]);
     const print = `SHA256:${sha256(blob).toString('base64').replace(/=$/, '')}`;
     const matches = print === fingerprint || sha256(key).toString('hex') === fingerprint.toLowerCase();
-    if (matches && publicKeyBlob(key).equals(blob)) return Uint8Array.from(key);
+    if (matches && key.length === PUBLIC_KEY_BYTES[algorithm] && publicKeyBlob(key, algorithm).equals(blob))
+      return Uint8Array.from(key);
     if (matches)
       throw new SignerError(
         'config',
-        `the key ${print} is not a plain ${SSH_ED25519} key, and cannot cosign`,
+        `the key ${print} is not a plain ${SSH_KEY_TYPES[algorithm]} key, and cannot cosign as ${algorithm}`,
       );
     found.push(print);
   }

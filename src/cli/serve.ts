@@ -3,6 +3,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
 import { Service } from '../service/service.ts';
+import { timingWarning } from '../service/timing-warning.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';
@@ -38,6 +39,8 @@ export default command({
     const metrics = loaded.adminListen && (await openMetrics());
     const serve = async (engine: Engine): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+      const warning = timingWarning(loaded);
+      if (warning) logger.warn({ reason: warning }, 'signing is not constant-time');
       const service = new Service(loaded, engine, logger, metrics);
       try {
         await service.start();

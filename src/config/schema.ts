@@ -66,7 +66,7 @@ const key = z.discriminatedUnion(
     }),
     section({
       backend: z.literal('ssh-agent'),
-      algorithm: z.literal('ed25519'),
+      algorithm,
       type,
       socket: path.describe("The path of the agent's socket."),
       fingerprint: z
@@ -168,7 +168,9 @@ export const configSchema = section({
   subtreeReply: z
     .enum(SUBTREE_REPLIES)
     .optional()
-    .describe('What a sign-subtree request with one signature line gets. Current clients need "bare". By default, "lines".'),
+    .describe(
+      'What a sign-subtree request with one signature line gets. Current clients need "bare". By default, "lines".',
+    ),
   signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])

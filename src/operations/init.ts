@@ -13,6 +13,7 @@ import { makeLedgerFolder } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
 import { openState, statePlace } from '../service/open.ts';
 import { findStore } from '../service/stores.ts';
+import { UnfinishedInit } from '../service/unfinished-init.ts';
 import { Anchor } from '../state/anchor.ts';
 import { readRecords } from '../state/anchor-places.ts';
 import { checkKeys, ledgerOf, withKeys } from '../state/identity.ts';
@@ -48,11 +49,13 @@ export async function provision(config: Config, options: Options): Promise<Provi
       '--join is for a state in PostgreSQL. If the anchor is gone, run "cosigner state recover --accept"',
     );
   const made = new Set<Signer>();
-  const keys = await openKeys(config, {
-    prompt,
-    onGenerated: join ? undefined : (signer) => made.add(signer),
-  });
-  const generated = keys.filter(({ signer }) => made.has(signer));
+  const unfinished = new UnfinishedInit(config);
+  const onGenerated = (signer: Signer): void => {
+    made.add(signer);
+    unfinished.note(signer);
+  };
+  const keys = await openKeys(config, { prompt, onGenerated: join ? undefined : onGenerated });
+  const generated = keys.filter(({ signer }) => made.has(signer) || unfinished.hasGenerated(signer));
   let state: State | undefined;
   try {
     let stored: Header | undefined;
@@ -65,9 +68,10 @@ export async function provision(config: Config, options: Options): Promise<Provi
       stored = await state?.replicas.state.header();
       unused = await findUnused(config, records, stored, unusedKey || join);
     } catch (error) {
-      discardFiles(config, keys, generated);
+      discardFiles(config, keys, made);
       throw error;
     }
+    unfinished.note();
     state ??= await openState(config, { create: !join, onEvent });
     if (stored?.identity.ledger === undefined) makeLedgerFolder(ledgerPlace(config));
     if (join) await state.read();
@@ -80,6 +84,7 @@ export async function provision(config: Config, options: Options): Promise<Provi
         return withKeys(identity, keys, [...generated, ...vouched]);
       });
     }
+    unfinished.forgetKeys();
     const anchored = await anchorState(config, state, keys, join);
     const { identity } = (await state.read()).header;
     const ledger = ledgerOf(identity) && ledgerPlace(config, identity);
@@ -98,11 +103,11 @@ function addedLast(identity: Identity, keys: readonly OwnKey[]): OwnKey[] {
   return entries.filter(({ awaited, addedTo = 0 }) => awaited && addedTo === last).map(({ key }) => key);
 }
 
-/** Deletes the key files that were just generated, which the next `init` would take for keys that may have signed. */
-function discardFiles(config: Config, keys: readonly OwnKey[], generated: readonly OwnKey[]): void {
-  config.keys.forEach((key, index) => {
-    if (key.backend === 'file' && generated.some((fresh) => fresh === keys[index]))
-      rmSync(pathIn(config, key.path));
+/** An `init` that is refused deletes the key files that it has just generated, so that the right ones can go there. */
+function discardFiles(config: Config, keys: readonly OwnKey[], made: ReadonlySet<Signer>): void {
+  keys.forEach(({ signer }, index) => {
+    const key = config.keys[index];
+    if (key?.backend === 'file' && made.has(signer)) rmSync(pathIn(config, key.path));
   });
 }
 

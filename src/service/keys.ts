@@ -52,6 +52,7 @@ async function openSigner(
     case 'ssh-agent':
       return openAgentSigner({
         socket: pathIn(config, key.socket),
+        algorithm: key.algorithm,
         fingerprint: key.fingerprint,
         timeoutMs: key.timeoutSeconds && key.timeoutSeconds * 1000,
       });

@@ -11,6 +11,7 @@ import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
 import { ledgerSource } from './ledger.ts';
 import { findStore, openStore, withPasswordFile } from './stores.ts';
+import { UnfinishedInit } from './unfinished-init.ts';
 
 type Options = StateOptions & {
   readonly create?: boolean;
@@ -63,6 +64,8 @@ export async function openDependencies(config: Config, options: OpenOptions = {}
   let keys: Dependencies['keys'] = [];
   try {
     keys = await openKeys(config, options);
+    // These keys may sign from here on, so no later `init` may take them for new ones.
+    new UnfinishedInit(config).forgetKeys();
     const settings = await chooseAnchor(config, keys);
     const onTrouble = (error: unknown): void =>
       onAlarm?.({ kind: 'trouble', doing: 'writing the anchor', error });

@@ -30,14 +30,18 @@ export function go(call, args) {
 
 export const accepts = (call, args) => attempt(call, args).error === undefined;
 
-/** transparency-dev/witness with an Ed25519 and an ML-DSA key, and sign-subtree. Gives `url` and `vkeys`. */
-export async function subtreeWitness({ vkey }) {
-  const child = spawn(tool('golibs'), ['witness.serve'], { stdio: ['pipe', 'pipe', 'ignore'] });
+/** Starts a call that serves until the test ends, and gives its first reply. */
+export async function goServer(call, args) {
+  const child = spawn(tool('golibs'), [call], { stdio: ['pipe', 'pipe', 'ignore'] });
   onTestFinished(() => void child.kill('SIGKILL'));
-  child.stdin.write(json({ name: 'witness.example/go', seed: 'go', vkey }));
+  child.stdin.write(json(args));
   const [line] = await once(createInterface(child.stdout), 'line');
   return JSON.parse(line).value;
 }
+
+/** transparency-dev/witness with an Ed25519 and an ML-DSA key, and sign-subtree. Gives `url` and `vkeys`. */
+export const subtreeWitness = ({ vkey }) =>
+  goServer('witness.serve', { name: 'witness.example/go', seed: 'go', vkey });
 
 export const entries = (from, to) => Array.from({ length: to - from }, (_, i) => `entry ${from + i}`);
 

@@ -4,8 +4,9 @@ import type { Config } from '../../config/load.ts';
 import type { OwnKey } from '../../engine/keys.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../../service/keys.ts';
 import { withState } from '../../service/open.ts';
+import { timingWarning } from '../../service/timing-warning.ts';
 import { examineModes } from './files.ts';
-import { examine, fail, type Finding, ok } from './finding.ts';
+import { examine, fail, type Finding, ok, warn } from './finding.ts';
 import { examineKey } from './keys.ts';
 import { examineLedger } from './ledger.ts';
 import { examineAnchor, examineClock, examineDatabase, examineState } from './state.ts';
@@ -19,6 +20,8 @@ export async function examineAll(config: Config, prompt?: KeyOptions['prompt']):
   });
   try {
     for (const key of keys) findings.push(...(await examineKey(key)));
+    const warning = timingWarning(config);
+    if (warning) findings.push(warn('timing', warning));
     findings.push(...examineSubtreeReply(config), ...examineModes(config));
     return [...findings, ...(await examine('state', () => examineStored(config, keys)))];
   } finally {
