@@ -7,23 +7,24 @@
 import { resolve } from 'node:path';
 import { SignerError } from '../signer.ts';
 
-const TOKEN_ATTRIBUTES = [
-  'token',
-  'manufacturer',
-  'serial',
-  'model',
-  'slot-id',
-  'slot-description',
-  'slot-manufacturer',
-  'library-manufacturer',
-  'library-description',
-  'library-version',
-] as const;
-const PATH_ATTRIBUTES = [...TOKEN_ATTRIBUTES, 'object', 'id', 'type'];
+/** The attributes that select a token by a text, each with the size in bytes of its field in PKCS#11. */
+const TEXT_BYTES = {
+  token: 32,
+  manufacturer: 32,
+  serial: 16,
+  model: 16,
+  'slot-description': 64,
+  'slot-manufacturer': 32,
+  'library-manufacturer': 32,
+  'library-description': 32,
+};
+const PATH_ATTRIBUTES = [...Object.keys(TEXT_BYTES), 'slot-id', 'library-version', 'object', 'id', 'type'];
 const QUERY_ATTRIBUTES = ['module-path', 'module-name', 'pin-source'];
 const MAX_LENGTH = 8192;
+/** A URI is written into the config, so an attribute that may hold a secret must not pass as a vendor's. */
+const SECRET_NAME = /(^|[-_])pin|pin$|pass|pwd|secret/;
 
-export type TokenAttribute = (typeof TOKEN_ATTRIBUTES)[number];
+export type TokenAttribute = keyof typeof TEXT_BYTES | 'slot-id' | 'library-version';
 export type TokenSelector = Partial<Record<TokenAttribute, string>>;
 export interface KeySelector {
   label?: string;
@@ -34,8 +35,11 @@ export type PinSource = { file: string } | { env: string };
 export interface Pkcs11Uri {
   token: TokenSelector;
   key: KeySelector;
-  module: { path: string } | { name: string };
+  /** With both, the name picks the module if the path is a folder. */
+  module: { path: string; name?: string } | { path?: undefined; name: string };
   pinSource?: PinSource;
+  /** The names of vendors' attributes in the query, which have no effect. */
+  ignored: string[];
 }
 
 export function parsePkcs11Uri(uri: string): Pkcs11Uri {
@@ -47,10 +51,14 @@ export function parsePkcs11Uri(uri: string): Pkcs11Uri {
   if (uri.length > MAX_LENGTH) throw invalid(`is longer than ${MAX_LENGTH} characters`);
   const parts = /^pkcs11:([^?]*)\??(.*)$/is.exec(uri);
   if (!parts) throw invalid('must look like pkcs11:token=TOKEN;object=KEY?module-path=MODULE');
-  const path = attributes(parts[1] ?? '', ';', PATH_ATTRIBUTES);
-  const query = attributes(parts[2] ?? '', '&', QUERY_ATTRIBUTES);
+  const { found: path, unknown } = attributes(parts[1] ?? '', ';', PATH_ATTRIBUTES);
+  const { found: query, unknown: ignored } = attributes(parts[2] ?? '', '&', QUERY_ATTRIBUTES);
 
-  if ((text(path, 'type') ?? 'private') !== 'private') {
+  // Section 2.5 of the RFC: an unknown attribute matches nothing in the path, and is ignored in the query.
+  if (unknown[0] !== undefined) throw unknownAttribute(unknown[0], PATH_ATTRIBUTES);
+  const secret = ignored.find((name) => SECRET_NAME.test(name));
+  if (secret !== undefined) throw unknownAttribute(secret, QUERY_ATTRIBUTES);
+  if ((text(path, 'type') ?? 'private').toLowerCase() !== 'private') {
     throw invalid('must name a private key: use type=private, or no type');
   }
   return {
@@ -58,6 +66,7 @@ export function parsePkcs11Uri(uri: string): Pkcs11Uri {
     key: { label: text(path, 'object'), id: path.get('id') },
     module: moduleOf(query),
     pinSource: pinSourceOf(text(query, 'pin-source')),
+    ignored,
   };
 }
 
@@ -71,8 +80,8 @@ export function withAbsolutePaths(uri: string, baseDir: string): string {
     .slice(start)
     .split('&')
     .map((part) => {
-      if (part.startsWith('module-path=') && 'path' in module) return `module-path=${absolute(module.path)}`;
-      if (part.startsWith('pin-source=') && pinSource && 'file' in pinSource) {
+      if (/^module-path=/i.test(part) && module.path) return `module-path=${absolute(module.path)}`;
+      if (/^pin-source=/i.test(part) && pinSource && 'file' in pinSource) {
         return `pin-source=file:${absolute(pinSource.file)}`;
       }
       return part;
@@ -80,25 +89,32 @@ export function withAbsolutePaths(uri: string, baseDir: string): string {
   return uri.slice(0, start) + query.join('&');
 }
 
-function attributes(list: string, separator: string, known: string[]): Map<string, Buffer> {
+/** Decodes the known attributes, and lists the names of the others. A name may be in either case. */
+function attributes(
+  list: string,
+  separator: string,
+  known: string[],
+): { found: Map<string, Buffer>; unknown: string[] } {
   const found = new Map<string, Buffer>();
+  const unknown = new Set<string>();
   for (const part of list.split(separator).filter(Boolean)) {
-    const [, name, value] = /^([\w-]{1,40})=(.*)$/s.exec(part) ?? [];
-    if (name === undefined || value === undefined) throw invalid('has a part that is not NAME=VALUE');
-    if (!known.includes(name)) throw unexpected(name, known);
-    if (found.has(name)) throw invalid(`has ${name} twice`);
-    if (/[;&](module-path|module-name|pin-source)=/.test(value)) {
+    const [, spelling, value] = /^([\w-]+)=(.*)$/s.exec(part) ?? [];
+    if (spelling === undefined || value === undefined) throw invalid('has a part that is not NAME=VALUE');
+    const name = spelling.toLowerCase();
+    if (/[;&](module-path|module-name|pin-source)=/i.test(value)) {
       throw invalid('must have "?" before its module and PIN source, and "&" between them');
     }
-    found.set(name, percentDecode(name, value));
+    if (found.has(name)) throw invalid(`has ${name} twice`);
+    if (known.includes(name)) found.set(name, percentDecode(name, value));
+    else if (QUERY_ATTRIBUTES.includes(name)) throw invalid(`must have ${name} after the "?"`);
+    else if (PATH_ATTRIBUTES.includes(name)) throw invalid(`must have ${name} before the "?"`);
+    else unknown.add(name);
   }
-  return found;
+  return { found, unknown: [...unknown] };
 }
 
-function unexpected(name: string, known: string[]): SignerError {
-  if (QUERY_ATTRIBUTES.includes(name)) return invalid(`must have ${name} after the "?"`);
-  if (PATH_ATTRIBUTES.includes(name)) return invalid(`must have ${name} before the "?"`);
-  return invalid(`has the unknown attribute ${name}; known there are ${known.join(', ')}`);
+function unknownAttribute(name: string, known: string[]): SignerError {
+  return invalid(`has the unknown attribute ${name.slice(0, 40)}; known there are ${known.join(', ')}`);
 }
 
 function percentDecode(name: string, value: string): Buffer {
@@ -120,18 +136,25 @@ function text(found: Map<string, Buffer>, name: string): string | undefined {
 
 function tokenSelector(path: Map<string, Buffer>): TokenSelector {
   const selector: TokenSelector = {};
-  for (const name of TOKEN_ATTRIBUTES) {
+  for (const [name, size] of Object.entries(TEXT_BYTES) as [TokenAttribute, number][]) {
     const value = text(path, name);
-    if (value !== undefined) selector[name] = value;
+    if (value === undefined) continue;
+    if (Buffer.byteLength(value) > size) throw invalid(`must have at most ${size} bytes in ${name}`);
+    selector[name] = value;
   }
-  const { 'slot-id': slot, 'library-version': version } = selector;
+  const slot = text(path, 'slot-id');
   if (slot !== undefined) {
-    if (!/^\d{1,20}$/.test(slot)) throw invalid('must have a decimal number in slot-id');
+    if (!/^\d+$/.test(slot) || BigInt(slot) >= 2n ** 64n) {
+      throw invalid('must have a decimal number of at most 64 bits in slot-id');
+    }
     selector['slot-id'] = BigInt(slot).toString();
   }
+  const version = text(path, 'library-version');
   if (version !== undefined) {
-    const [, major, minor = '0'] = /^(\d{1,3})(?:\.(\d{1,3}))?$/.exec(version) ?? [];
-    if (major === undefined) throw invalid('must have MAJOR or MAJOR.MINOR in library-version');
+    const [, major, minor = '0'] = /^(\d+)(?:\.(\d+))?$/.exec(version) ?? [];
+    if (major === undefined || Number(major) > 255 || Number(minor) > 255) {
+      throw invalid('must have MAJOR or MAJOR.MINOR in library-version, each at most 255');
+    }
     selector['library-version'] = `${Number(major)}.${Number(minor)}`;
   }
   return selector;
@@ -139,8 +162,8 @@ function tokenSelector(path: Map<string, Buffer>): TokenSelector {
 
 function moduleOf(query: Map<string, Buffer>): Pkcs11Uri['module'] {
   const path = text(query, 'module-path');
-  if (path) return { path };
   const name = text(query, 'module-name');
+  if (path) return { path, name };
   if (!name) throw invalid('names no module: add ?module-path=/path/to/module.so (and quote it in a shell)');
   if (name.includes('/')) throw invalid('has a path in module-name: use module-path');
   return { name };
@@ -151,7 +174,7 @@ function pinSourceOf(source: string | undefined): PinSource | undefined {
   if (source.startsWith('|')) throw invalid('has a command as its pin-source: use file:PATH or env:NAME');
   const env = /^env:(\w+)$/.exec(source)?.[1];
   if (env) return { env };
-  const file = source.replace(/^file:(\/\/(localhost)?(?=\/))?/, '');
+  const file = source.replace(/^file:(\/\/(localhost)?(?=\/))?/i, '');
   const otherScheme = file === source && /^[a-z][a-z0-9+.-]*:/i.test(source);
   if (file === '' || otherScheme || file.startsWith('//')) {
     throw invalid('must have file:PATH or env:NAME as its pin-source');
