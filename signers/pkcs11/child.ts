@@ -9,6 +9,7 @@ import { TokenKey } from './key.ts';
 import { Failure } from './protocol.ts';
 import type { Operations, Reply, Request } from './protocol.ts';
 import { Token } from './token.ts';
+import { algorithmOf, encodings, removeTrial } from './trial-objects.ts';
 
 /** Replies are gathered for this long. The parent takes each batch as a sign of life. */
 const BATCH_MS = 4;
@@ -26,7 +27,7 @@ const operations: Operations = {
     api = loadModule(module);
     api.C_Initialize({ flags: CKF.OS_LOCKING_OK });
     token = new Token(api, selector);
-    return { name: token.name, loginRequired: token.loginRequired };
+    return { name: token.name, loginRequired: token.loginRequired, hasPinPad: token.hasPinPad };
   },
   login: ({ pin, unanswered }) => ({ checked: opened(token).login(pin, unanswered) }),
   useKey(input) {
@@ -51,6 +52,10 @@ const operations: Operations = {
     opened(key).checkPresent();
     return description;
   },
+  survey: () => opened(token).survey(),
+  algorithmOf: (selector) => algorithmOf(opened(token), selector),
+  encodings: (input) => encodings(opened(token), input),
+  removeTrial: (label) => removeTrial(opened(token), label),
 };
 
 function dataObjects(label: string): DataObjects {

@@ -30,6 +30,7 @@ export const CKF = {
   SERIAL_SESSION: 0x4,
   WRITE_PROTECTED: 0x2,
   LOGIN_REQUIRED: 0x4,
+  PROTECTED_AUTHENTICATION_PATH: 0x100,
   TOKEN_INITIALIZED: 0x400,
   USER_PIN_COUNT_LOW: 0x10000,
   USER_PIN_FINAL_TRY: 0x20000,
@@ -65,8 +66,10 @@ export interface Cryptoki {
     manufacturerID: string;
     model: string;
     serialNumber: string;
+    firmwareVersion: { major: number; minor: number };
     flags: number;
   };
+  C_GetMechanismList(slot: Handle): number[];
   C_OpenSession(slot: Handle, flags: number): Handle;
   C_CloseSession(session: Handle): void;
   C_GetSessionInfo(session: Handle): { state: number };

@@ -1,8 +1,11 @@
 // This file decides when a PIN may be offered to the token again. A login that got no answer may have been
 // rejected, and repeated rejections lock a token.
 
-import { Failure } from './protocol.ts';
+import { Failure, ON_PIN_PAD } from './protocol.ts';
 import type { TokenProcess } from './token-process.ts';
+
+/** How long the operator has to type the PIN on a PIN pad. */
+const PIN_PAD_MS = 120_000;
 
 /** Remembers how the token has answered one PIN, across restarts of the child process. */
 export class Login {
@@ -15,8 +18,16 @@ export class Login {
     this.#pin = pin;
   }
 
+  get onPinPad(): boolean {
+    return this.#pin === ON_PIN_PAD;
+  }
+
   async toToken(child: TokenProcess): Promise<void> {
-    const login = child.call('login', { pin: this.#pin, unanswered: this.#unanswered });
+    const login = child.call(
+      'login',
+      { pin: this.#pin, unanswered: this.#unanswered },
+      this.onPinPad ? PIN_PAD_MS : 0,
+    );
     const { checked } = await this.#answer(login, this.#accepted);
     this.#accepted ||= checked;
     this.#unanswered = false;

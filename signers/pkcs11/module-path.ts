@@ -16,7 +16,10 @@ export function findModule(module: Pkcs11Uri['module'], baseDir: string): string
   }
   const path = resolve(baseDir, module.path);
   if (!existsSync(path)) {
-    throw new SignerError('config', `there is no PKCS#11 module at ${path}: install it, or correct module-path`);
+    throw new SignerError(
+      'config',
+      `there is no PKCS#11 module at ${path}: install it, or correct module-path`,
+    );
   }
   if (!statSync(path).isDirectory()) return path;
   return module.name ? byName(module.name, [path], `in ${path}`) : onlyModule(path);

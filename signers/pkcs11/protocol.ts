@@ -4,6 +4,24 @@
 import type { Algorithm } from '../signer.ts';
 import type { KeySelector, TokenSelector } from './uri.ts';
 
+/**
+ * This stands in for the PIN when the operator types it on the token's PIN pad. PKCS#11 asks for a null
+ * pointer there, but pkcs11js can only pass a string, so the module gets a pointer and the length 0.
+ */
+export const ON_PIN_PAD = '';
+
+/** The label of every object that a trial of a device writes starts with this. */
+export const TRIAL_PREFIX = 'cosigner-trial-';
+
+/** What a token shows before a login, without its label and serial. The texts are safe for a terminal. */
+export interface Survey {
+  library: string;
+  token: string;
+  writeProtected: boolean;
+  /** Undefined if the module will not list them. */
+  mechanisms: number[] | undefined;
+}
+
 /** What an operator may want to know of the token and the key. The texts are safe for a terminal. */
 export interface TokenDescription {
   /** The module's path. */
@@ -24,7 +42,11 @@ export interface TokenDescription {
 export interface Operations {
   /** Answers once Node has started, so that start-up time does not count against the token's deadline. */
   start(input: null): null;
-  open(input: { module: string; token: TokenSelector }): { name: string; loginRequired: boolean };
+  open(input: { module: string; token: TokenSelector }): {
+    name: string;
+    loginRequired: boolean;
+    hasPinPad: boolean;
+  };
   /**
    * Logs in. Set `unanswered` if the last login got no answer. `checked` is false if the token was logged in
    * already.
@@ -41,6 +63,13 @@ export interface Operations {
   addData(input: { label: string; value: Uint8Array }): null;
   removeData(input: { label: string; value: Uint8Array }): null;
   describe(input: null): Omit<TokenDescription, 'module'>;
+  survey(input: null): Survey;
+  /** The algorithm to try the selected key with, or null if there is no such key. */
+  algorithmOf(key: KeySelector): Algorithm | null;
+  /** Says in which attributes and forms the token shows a key's public parts. */
+  encodings(input: { algorithm: Algorithm; key: KeySelector }): string[];
+  /** Destroys the keys and data objects of a trial. Returns a sentence for each one that is left. */
+  removeTrial(label: string): string[];
 }
 
 export type Operation = keyof Operations;

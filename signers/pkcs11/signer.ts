@@ -9,7 +9,7 @@ import type { Algorithm, Signer } from '../signer.ts';
 import { Login } from './login.ts';
 import { findModule } from './module-path.ts';
 import { checkedPin, environmentWithoutPin, readPin } from './pin.ts';
-import { Failure } from './protocol.ts';
+import { Failure, ON_PIN_PAD } from './protocol.ts';
 import type { Input, Operation, Output, TokenDescription } from './protocol.ts';
 import { printable } from './token.ts';
 import { TokenProcess } from './token-process.ts';
@@ -34,7 +34,7 @@ export interface Pkcs11Options {
   timeoutMs?: number;
   /** Makes the key if it is absent and none is pinned. */
   generate?: boolean;
-  /** Asks for the PIN when nothing else supplies it. */
+  /** Asks for the PIN when nothing else supplies it. An empty answer chooses the token's PIN pad. */
   prompt?: (question: string) => Promise<string>;
 }
 
@@ -58,7 +58,7 @@ export function isPkcs11Signer(signer: Signer): signer is Pkcs11Signer {
 }
 
 /** Everything that a new child process needs to open the key. */
-interface ConnectionSettings {
+export interface ConnectionSettings {
   env: NodeJS.ProcessEnv;
   timeoutMs: number;
   open: Input<'open'>;
@@ -71,53 +71,86 @@ interface OpenKey {
   generated: boolean;
 }
 
-/** Opens the key and proves with one signature that it works. Fails with a `SignerError`. */
-export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Signer> {
+/** Finds the module and reads the PIN. */
+export async function connectionSettings(options: Pkcs11Options): Promise<ConnectionSettings> {
   const { algorithm, baseDir, publicKey, mechanism, timeoutMs = DEFAULT_TIMEOUT_MS } = options;
   const { module, token, key, pinSource } = parsePkcs11Uri(options.uri);
   const open = { module: findModule(module, baseDir), token };
   const pin = await readPin(pinSource, baseDir);
-  const settings: ConnectionSettings = {
+  return {
     env: environmentWithoutPin(pinSource),
     timeoutMs,
     open,
     login: pin === undefined ? undefined : new Login(pin),
     useKey: { algorithm, key, mechanism, generate: options.generate === true && !publicKey },
   };
-  const child = new TokenProcess(settings.env, timeoutMs);
+}
+
+/** Opens the key and proves with one signature that it works. Fails with a `SignerError`. */
+export async function openPkcs11Signer(options: Pkcs11Options): Promise<Pkcs11Signer> {
+  const settings = await connectionSettings(options);
+  const child = new TokenProcess(settings.env, settings.timeoutMs);
   try {
-    const found = await openKey(child, settings, publicKey, options.prompt);
+    await logIn(child, settings, await openToken(child, settings), options.prompt);
+    const found = await openKey(child, settings, options.publicKey);
     return new TokenSigner(child, { ...settings, useKey: { ...settings.useKey, generate: false } }, found);
   } catch (error) {
     child.end(new Failure('unavailable', 'the key was not opened'));
     await child.exited();
-    if (!(error instanceof Failure)) throw error;
-    throw new SignerError(['config', 'pin'].includes(error.kind) ? 'config' : 'unavailable', error.message);
+    throw toStartError(error);
   }
 }
 
-/**
- * Opens the key in `child`. A PIN from the prompt is saved in `settings`, so that the next child can use it.
- */
-async function openKey(
+/** Converts a failure that comes before the key has worked. */
+export function toStartError(error: unknown): unknown {
+  if (!(error instanceof Failure)) return error;
+  return new SignerError(
+    ['config', 'pin', 'refused'].includes(error.kind) ? 'config' : 'unavailable',
+    error.message,
+  );
+}
+
+export async function openToken(child: TokenProcess, settings: ConnectionSettings): Promise<Output<'open'>> {
+  await child.call('start', null);
+  return child.call('open', settings.open);
+}
+
+/** A PIN from the prompt is saved in `settings`, so that the next child can use it. */
+export async function logIn(
   child: TokenProcess,
   settings: ConnectionSettings,
-  pinned: Uint8Array | undefined,
+  token: Output<'open'>,
   prompt?: Pkcs11Options['prompt'],
-): Promise<OpenKey> {
-  await child.call('start', null);
-  const { name, loginRequired } = await child.call('open', settings.open);
-  if (!settings.login && loginRequired) {
-    if (!prompt) {
-      throw new Failure(
-        'config',
-        `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
-      );
-    }
-    settings.login = new Login(checkedPin(await prompt(`PIN for ${name}: `), 'the answer'));
-  }
+): Promise<void> {
+  if (token.loginRequired) settings.login ??= new Login(await askPin(token, prompt));
   await settings.login?.toToken(child);
+}
+
+async function askPin({ name, hasPinPad }: Output<'open'>, prompt: Pkcs11Options['prompt']): Promise<string> {
+  if (hasPinPad) {
+    const answer = await prompt?.(`PIN for ${name}, or just Enter to type it on the PIN pad: `);
+    return answer ? checkedPin(answer, 'the answer') : ON_PIN_PAD;
+  }
+  if (prompt) return checkedPin(await prompt(`PIN for ${name}: `), 'the answer');
+  throw new Failure(
+    'config',
+    `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
+  );
+}
+
+/** Opens the key in a child that has logged in. */
+export async function openKey(
+  child: TokenProcess,
+  settings: ConnectionSettings,
+  pinned?: Uint8Array,
+): Promise<OpenKey> {
   const { publicKeys, generated, wantsPin } = await child.call('useKey', settings.useKey);
+  if (wantsPin && settings.login?.onPinPad) {
+    throw new Failure(
+      'config',
+      'the key wants the PIN for every signature, which a PIN pad cannot give: add a pin-source, or use another key',
+    );
+  }
   const signing = child.call('sign', PROBE);
   const signature = await (wantsPin && settings.login ? settings.login.toKey(signing) : signing);
   return { publicKey: provenKey(settings.useKey.algorithm, signature, publicKeys, pinned), generated };
@@ -238,6 +271,7 @@ class TokenSigner implements Pkcs11Signer {
       const child = new TokenProcess(this.#settings.env, this.#settings.timeoutMs);
       this.#child = child;
       child.keepsParentAlive = false;
+      await logIn(child, this.#settings, await openToken(child, this.#settings));
       await openKey(child, this.#settings, this.publicKey);
       child.keepsParentAlive = true;
       if (!this.#closed) this.#outage = undefined;

@@ -10,6 +10,7 @@ import type { Input, Operation, Output, Reply, Request } from './protocol.ts';
 const START_MS = 30_000;
 
 interface Call {
+  limitMs: number;
   resolve(output: unknown): void;
   reject(failure: Failure): void;
 }
@@ -56,14 +57,20 @@ export class TokenProcess {
     child.channel?.unref();
   }
 
+  get hasEnded(): boolean {
+    return this.#failure !== undefined;
+  }
+
   get busy(): boolean {
     return this.#calls.length > 0;
   }
 
-  call<Name extends Operation>(operation: Name, input: Input<Name>): Promise<Output<Name>> {
+  /** A call that waits for a person can have a longer deadline than the others: `atLeastMs`. */
+  call<Name extends Operation>(operation: Name, input: Input<Name>, atLeastMs = 0): Promise<Output<Name>> {
     if (this.#failure) return Promise.reject(this.#failure);
+    const limitMs = Math.max(this.#timeoutMs, atLeastMs);
     return new Promise((resolve, reject) => {
-      if (this.#calls.push({ resolve, reject }) === 1) this.#resetDeadline();
+      if (this.#calls.push({ limitMs, resolve, reject }) === 1) this.#resetDeadline();
       if (this.#unsent.push([operation, input]) === 1) setImmediate(() => this.#send());
     });
   }
@@ -116,8 +123,9 @@ export class TokenProcess {
   #resetDeadline(): void {
     clearTimeout(this.#deadline);
     this.#deadline = undefined;
-    if (this.#calls.length === 0) return;
-    const limit = this.#started ? this.#timeoutMs : START_MS;
+    const [call] = this.#calls;
+    if (!call) return;
+    const limit = this.#started ? call.limitMs : START_MS;
     const expire = (): void => {
       if (this.#deadline !== deadline) return;
       this.#child.kill('SIGKILL');

@@ -3,8 +3,8 @@
 
 import { CKF, CKU, isOutage, reason, ulong } from './cryptoki.ts';
 import type { Cryptoki, Handle, Template } from './cryptoki.ts';
-import { Failure } from './protocol.ts';
-import type { TokenDescription } from './protocol.ts';
+import { Failure, ON_PIN_PAD } from './protocol.ts';
+import type { Survey, TokenDescription } from './protocol.ts';
 import type { TokenAttribute, TokenSelector } from './uri.ts';
 
 export const MAX_OBJECTS = 64;
@@ -20,6 +20,7 @@ interface Slot {
 export class Token {
   readonly api: Cryptoki;
   readonly loginRequired: boolean;
+  readonly hasPinPad: boolean;
   /**
    * Yubico's module has bugs that must not be triggered even once. It is detected by the token's model, which
    * also shows through a proxy.
@@ -37,6 +38,7 @@ export class Token {
     this.#slot = selectSlot(api, selector);
     this.name = `token ${quote(this.#slot.attributes.token)}`;
     this.loginRequired = (this.#slot.flags & CKF.LOGIN_REQUIRED) !== 0;
+    this.hasPinPad = (this.#slot.flags & CKF.PROTECTED_AUTHENTICATION_PATH) !== 0;
     this.isYubiHsm = this.#slot.attributes.model === 'YubiHSM';
     this.session = this.#openSession();
   }
@@ -61,6 +63,23 @@ export class Token {
       library: `${quote(rest['library-description'])} ${rest['library-version']}`,
       token: `${quote(token)}, model ${quote(model)}, serial ${quote(serial)}`,
       pin: this.#pin === undefined ? 'none' : flags & FAILED_TRY ? 'count-low' : 'ok',
+    };
+  }
+
+  survey(): Survey {
+    const { handle, flags, attributes: shown } = this.#slot;
+    const { major, minor } = this.api.C_GetTokenInfo(handle).firmwareVersion;
+    let mechanisms;
+    try {
+      mechanisms = this.api.C_GetMechanismList(handle);
+    } catch (error) {
+      if (isOutage(error)) throw error;
+    }
+    return {
+      library: `${quote(shown['library-description'])} ${shown['library-version']} by ${quote(shown['library-manufacturer'])}`,
+      token: `${quote(shown.model)} by ${quote(shown.manufacturer)}, firmware ${major}.${minor}`,
+      writeProtected: (flags & CKF.WRITE_PROTECTED) !== 0,
+      mechanisms,
     };
   }
 
@@ -132,15 +151,22 @@ export class Token {
     } catch (error) {
       const code = reason(error);
       if (code === 'CKR_USER_ALREADY_LOGGED_IN') return false;
+      if (this.#pin === ON_PIN_PAD && code === 'CKR_FUNCTION_CANCELED') {
+        throw new Failure('untried', `no PIN was entered on the PIN pad of ${this.name} (${code})`);
+      }
       if (isOutage(error)) {
         const kind = /^CKR_(SESSION_|TOKEN_NOT_)/.test(code) ? 'untried' : 'unavailable';
         throw new Failure(kind, `${this.name} failed at login: ${code}`);
       }
       // Any other error counts as a rejected PIN. Vendors have many codes for that, and retrying after one
       // could lock the token.
+      const remedy =
+        this.#pin === ON_PIN_PAD
+          ? 'restart and type it again. If the PIN pad never asked for it, add a pin-source'
+          : 'correct the PIN and restart';
       throw new Failure(
         'pin',
-        `${this.name} rejected the PIN (${code}), so it is not tried again: correct the PIN and restart`,
+        `${this.name} rejected the PIN (${code}), so it is not tried again: ${remedy}`,
       );
     }
   }

@@ -77,13 +77,30 @@ static CK_RV get_slot_list(CK_BBOOL present, CK_SLOT_ID *slots, CK_ULONG *count)
 static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
   if (number("removed")) return CKR_TOKEN_NOT_PRESENT;
   CK_RV result = real->C_GetTokenInfo(slot, info);
+  unsigned char typed[MAX_VALUE];
   info->flags |= number("tokenFlags");
+  if (bytes("pinPad", typed) >= 0) info->flags |= CKF_PROTECTED_AUTHENTICATION_PATH;
   if (number("yubihsm")) memcpy(info->model, "YubiHSM         ", sizeof info->model);
   return result;
 }
 
+static CK_RV get_mechanism_list(CK_SLOT_ID slot, CK_MECHANISM_TYPE *list, CK_ULONG *count) {
+  unsigned char value[MAX_VALUE];
+  long length = bytes("listed", value);
+  if (length < 0) return real->C_GetMechanismList(slot, list, count);
+  if (list) memcpy(list, value, length);
+  *count = length / sizeof *list;
+  return CKR_OK;
+}
+
 static CK_RV login(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG length) {
   record("login");
+  unsigned char typed[MAX_VALUE];
+  if (length == 0 && bytes("pinPad", typed) >= 0) {
+    wait_while("typing");
+    pin = typed;
+    length = strlen((char *)typed);
+  }
   CK_RV error = number("loginError");
   CK_RV result = error ? error : real->C_Login(session, user, pin, length);
   if (number(user == CKU_USER ? "hangAtLogin" : "hangAtKeyLogin")) hang();
@@ -259,12 +276,20 @@ static CK_RV create(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG 
   return real->C_CreateObject(session, template, count, object);
 }
 
+static CK_RV destroy(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object) {
+  return number("destroyError") ? number("destroyError") : real->C_DestroyObject(session, object);
+}
+
 static CK_RV find_init(CK_SESSION_HANDLE session, CK_ATTRIBUTE *template, CK_ULONG count) {
   if (locked) hang();
   if (number("removed")) return CKR_DEVICE_REMOVED;
   if (number("loggedOut")) real->C_Logout(session);
   CK_ATTRIBUTE *class = attribute(template, count, CKA_CLASS);
   if (number("noDataObjects") && class && *(CK_ULONG *)class->pValue == CKO_DATA) return CKR_ATTRIBUTE_VALUE_INVALID;
+  CK_ATTRIBUTE *label = attribute(template, count, CKA_LABEL);
+  if (class && label && number("ignoreDataLabel") && *(CK_ULONG *)class->pValue == CKO_DATA) {
+    return real->C_FindObjectsInit(session, class, 1);
+  }
   return real->C_FindObjectsInit(session, template, count);
 }
 
@@ -277,6 +302,8 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
   shim.C_Finalize = finalize;
   shim.C_GetSlotList = get_slot_list;
   shim.C_GetTokenInfo = get_token_info;
+  shim.C_GetMechanismList = get_mechanism_list;
+  shim.C_DestroyObject = destroy;
   shim.C_Login = login;
   shim.C_GetAttributeValue = get_attribute;
   shim.C_GenerateKeyPair = generate;

@@ -29,17 +29,19 @@ function compile(softhsm) {
  * Like `tempToken`, but reached through shim.c. `set` throws switches at any time; `false` turns one off.
  *
  * - `true`, for faults: hang, hangAtStart, hangAtEnd, crash, wrongSignature, removed, noSlots, expired,
- *   loggedOut, print, and pauseRead (reading a CKA_VALUE waits while it is on)
+ *   loggedOut, print, pauseRead (reading a CKA_VALUE waits while it is on), and typing (so does the PIN pad)
  * - `true`, once SoftHSM has judged the PIN: hangAtLogin, hangAtKeyLogin, crashAtLogin, alreadyLoggedIn
  * - `true`, for habits: noDataObjects, noPrivateData, hideValue (of an ML-DSA public object),
  *   visibleKey (a generated key shows without a login), yubihsm (has that model, and hangs once it has
- *   refused CKA_PRIVATE)
- * - a CKR code: loginError, rejectWith (for a wrong PIN), createError, signError (lasts as long as the child)
+ *   refused CKA_PRIVATE), ignoreDataLabel (a search finds data objects of any label)
+ * - a CKR code: loginError, rejectWith (for a wrong PIN), createError, destroyError,
+ *   signError (lasts as long as the child)
  * - a number: delayMs, maxMessage, mechanism, tokenFlags, generateOnlyTag, parameterSet
  * - an attribute's bytes, or none to hide it: point, curve, keyType, publicKeyInfo
+ * - other bytes: pinPad (what is typed on it), listed (the mechanisms, each a CK_ULONG)
  *
  * It also generates ML-DSA-44 keys, and signs with them.
- * `calls(name)` gives the process ID behind each initialize, finalize, login, hang, pauseRead or
+ * `calls(name)` gives the process ID behind each initialize, finalize, login, hang, pauseRead, typing or
  * readPrivateKey so far.
  */
 export function shimToken(switches = {}) {

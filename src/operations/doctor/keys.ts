@@ -8,7 +8,7 @@ import { keyLabel } from '../../formats/vkey.ts';
 import { examine, type Finding, ok, warn } from './finding.ts';
 
 const SIGNATURES = 5;
-const SLOW_MS = 500;
+export const SLOW_MS = 500;
 
 export async function examineKey(key: OwnKey): Promise<Finding[]> {
   const { signer } = key;

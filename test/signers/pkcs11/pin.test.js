@@ -202,3 +202,57 @@ describe('a login without an answer', () => {
     await eventually(() => expectSigns(signer));
   });
 });
+
+describe('a PIN pad', () => {
+  function withPad(switches) {
+    const token = shimToken();
+    token.set({ pinPad: Buffer.from(token.pin), ...switches });
+    return token;
+  }
+  const openOnPad = (token, options) =>
+    open(token, { uri: withoutSource(token), generate: true, ...options });
+
+  test('gives the operator longer than other calls have, and asks again after an outage', async () => {
+    const token = withPad({ typing: true });
+    fakeTimeouts();
+    const opening = openOnPad(token, { timeoutMs: 5000 });
+    await until(() => token.calls('typing').length === 1);
+    vi.advanceTimersByTime(119_000);
+    token.set({ typing: false });
+    const signer = await opening;
+    token.set({ hang: true });
+    const signing = signer.sign(MESSAGE).catch((error) => error);
+    await until(() => token.calls('hang').length === 1);
+    vi.advanceTimersByTime(5000);
+    expect(await signing).toMatchObject(failure('unavailable', /within 5 s/));
+    token.set({ hang: false });
+    vi.advanceTimersByTime(250);
+    await until(() => signer.sign(MESSAGE).catch(() => false));
+    expect(token.calls('login')).toHaveLength(2);
+  });
+
+  test('is chosen by an empty answer, and is not used if a PIN is given', async () => {
+    const token = withPad();
+    const prompt = vi.fn(async () => '');
+    await openOnPad(token, { prompt });
+    expect(prompt.mock.calls).toEqual([[expect.stringContaining('PIN pad')]]);
+    token.set({ pinPad: Buffer.from('wrong') });
+    await expectSigns(await open(token));
+    await expectSigns(await openOnPad(token, { prompt: async () => token.pin }));
+  });
+
+  test.each([
+    [{ pinPad: Buffer.from('wrong') }, 'config', /rejected the PIN.*type it again/],
+    [{ loginError: 0x50 }, 'unavailable', /no PIN was entered/],
+  ])('tells a wrong PIN from none (%#)', async (switches, kind, message) => {
+    const token = withPad(switches);
+    await expect(openOnPad(token)).rejects.toMatchObject(failure(kind, message));
+    expect(token.calls('login')).toHaveLength(1);
+  });
+
+  test('cannot serve a key that wants the PIN for every signature', async () => {
+    const token = withPad();
+    toolKey(token, {}, '--always-auth');
+    await expect(openOnPad(token)).rejects.toMatchObject(failure('config', /every signature/));
+  });
+});

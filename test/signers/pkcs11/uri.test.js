@@ -27,7 +27,9 @@ test("names may be in either case, and vendors' attributes in the query are igno
     pinSource: { file: 'pin' },
     ignored: ['x-a', 'vendor_b'],
   });
-  expect(withAbsolutePaths(uri, '/d')).toMatch(/\?x-a=1&module-path=\/d\/m&x-a=2&vendor_b=&pin-source=file:\/d\/pin$/);
+  expect(withAbsolutePaths(uri, '/d')).toMatch(
+    /\?x-a=1&module-path=\/d\/m&x-a=2&vendor_b=&pin-source=file:\/d\/pin$/,
+  );
 });
 
 test('module-name may be in either case', () => {
