@@ -36,6 +36,7 @@ const PACKAGES = [
   { apt: 'openssl', has: 'openssl', needed: ['test', 'interop', 'postgres'] },
   { apt: 'golang-go', has: 'go', needed: ['interop', 'bench'] },
   { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres', 'upgrade'] },
+  { apt: 'p11-kit', has: 'p11-kit', needed: ['devices'] },
   { apt: 'git', has: 'git', needed: ['upgrade'] },
   {
     apt: 'postgresql',

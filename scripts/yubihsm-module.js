@@ -1,16 +1,22 @@
-// Unpacks Debian's packages of Yubico's PKCS#11 module into .cache/, and installs nothing.
+// Unpacks Debian's packages of Yubico's PKCS#11 module and shell into .cache/, and installs nothing.
 // Debian 12 has them only in backports, so apt is run with sources and lists of its own.
 
 import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-const PACKAGES = ['yubihsm-pkcs11', 'libyubihsm2', 'libyubihsm-http2', 'libyubihsm-usb2'];
+const PACKAGES = [
+  ...['yubihsm-pkcs11', 'libyubihsm2', 'libyubihsm-http2', 'libyubihsm-usb2'],
+  ...['yubihsm-shell', 'libykhsmauth2', 'libpcsclite1', 'libedit2', 'libbsd0'],
+];
 const KEYRING = '/usr/share/keyrings/debian-archive-keyring.gpg';
-const FOLDER = fileURLToPath(new URL('../.cache/yubihsm', import.meta.url));
+/** A change to the list must not meet a folder that was filled from the old one. */
+const VERSION = createHash('sha256').update(PACKAGES.join()).digest('hex').slice(0, 8);
+const FOLDER = fileURLToPath(new URL(`../.cache/yubihsm-${VERSION}`, import.meta.url));
 
-/** The module's path, and the folder of the libraries that it loads. */
+/** The paths of the module and of yubihsm-shell, and the folder of the libraries that they load. */
 export function yubihsmModule() {
   const files = existsSync(FOLDER) ? readdirSync(FOLDER, { recursive: true }) : [];
   const find = (name) => {
@@ -18,7 +24,11 @@ export function yubihsmModule() {
     if (!file) throw new Error(`${FOLDER} has no ${name}: remove that folder, and run npm run test:devices`);
     return join(FOLDER, file);
   };
-  return { module: find('yubihsm_pkcs11.so'), libraries: dirname(find('libyubihsm.so.2')) };
+  return {
+    module: find('yubihsm_pkcs11.so'),
+    shell: find('bin/yubihsm-shell'),
+    libraries: dirname(find('libyubihsm.so.2')),
+  };
 }
 
 /** The Debian mirror and release that this machine uses, and the release's backports. */

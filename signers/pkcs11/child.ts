@@ -2,6 +2,7 @@
 // separate process can then be killed. Its one argument is the parent's process ID.
 
 import { Worker } from 'node:worker_threads';
+import { withMemoryAdvice } from './advice.ts';
 import { CKF, loadModule, reason } from './cryptoki.ts';
 import type { Cryptoki } from './cryptoki.ts';
 import { DataObjects } from './data.ts';
@@ -78,7 +79,7 @@ function perform([operation, input]: Request): Reply {
     // After a failure that ends the child, queued requests must not reach the token: they could offer a
     // rejected PIN again.
     failed = endsChild;
-    return { failure: kind, message };
+    return { failure: kind, message: withMemoryAdvice(token, message) };
   }
 }
 

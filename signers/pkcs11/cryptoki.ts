@@ -72,7 +72,7 @@ export interface Cryptoki {
   C_GetMechanismList(slot: Handle): number[];
   C_OpenSession(slot: Handle, flags: number): Handle;
   C_CloseSession(session: Handle): void;
-  C_GetSessionInfo(session: Handle): { state: number };
+  C_GetSessionInfo(session: Handle): { slotID: Handle; state: number };
   C_Login(session: Handle, user: number, pin: string): void;
   C_FindObjectsInit(session: Handle, template: Template): void;
   C_FindObjects(session: Handle, max: number): Handle[];
@@ -90,6 +90,11 @@ export interface Cryptoki {
   C_Sign(session: Handle, message: Buffer, output: Buffer): Buffer;
 }
 
+/** These calls can be repeated as they are. A login is never among them, since it may use up a try of the PIN. */
+const REPEATABLE = ['C_FindObjectsInit', 'C_GetAttributeValue', 'C_CreateObject', 'C_DestroyObject'] as const;
+/** Their sum is well within the deadline of a call. */
+const PAUSES_MS = [20, 40, 80, 160, 320];
+
 export function loadModule(path: string): Cryptoki {
   let api: Cryptoki;
   try {
@@ -105,7 +110,28 @@ export function loadModule(path: string): Cryptoki {
   } catch (error) {
     throw new Failure('config', `cannot load ${path} as a PKCS#11 module: ${reason(error)}`);
   }
+  for (const name of REPEATABLE) {
+    const call = api[name].bind(api) as (...input: unknown[]) => unknown;
+    Object.assign(api, { [name]: (...input: unknown[]) => patiently(() => call(...input)) });
+  }
   return api;
+}
+
+/**
+ * Repeats an action for a moment while it ends in CKR_DEVICE_MEMORY. Kryoptic gives that code while another
+ * process writes, and a YubiHSM until its audit log is read.
+ */
+export function patiently<T>(action: () => T): T {
+  for (const ms of PAUSES_MS) {
+    try {
+      return action();
+    } catch (error) {
+      if (reason(error) !== 'CKR_DEVICE_MEMORY') throw error;
+    }
+    // The pause is random, so that two processes that have collided do not collide again.
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms * (0.5 + Math.random() / 2));
+  }
+  return action();
 }
 
 /**

@@ -1,6 +1,8 @@
 // This file reads, adds and removes data objects (CKO_DATA) on the token, which other processes may be
 // changing at the same time. It runs in the child process.
 
+import { missingCapability } from './advice.ts';
+import type { Action } from './advice.ts';
 import { CKA, CKO, isOutage, reason } from './cryptoki.ts';
 import type { Handle, Template } from './cryptoki.ts';
 import { Failure } from './protocol.ts';
@@ -151,6 +153,7 @@ export class DataObjects {
       return api.C_GetAttributeValue(session, handle, [{ type }])[0]?.value;
     } catch (error) {
       if (/^CKR_(DEVICE|SESSION|TOKEN)_/.test(reason(error))) throw error;
+      if (missingCapability(this.#token, 'read', error)) throw this.#refusal('read', error);
       return undefined;
     }
   }
@@ -159,9 +162,11 @@ export class DataObjects {
    * Builds the failure for an operation that the token refused. If the cause was an outage, it throws
    * instead.
    */
-  #refusal(verb: string, error: unknown): Failure {
+  #refusal(action: Action, error: unknown): Failure {
     if (isOutage(error) && reason(error) !== 'CKR_DEVICE_MEMORY') throw error;
     this.#checkKey();
-    return new Failure('refused', `${this.#token.name} would not ${verb} a data object (${reason(error)})`);
+    const finding = `${this.#token.name} would not ${action} a data object (${reason(error)})`;
+    const advice = missingCapability(this.#token, action, error);
+    return new Failure('refused', advice ? `${finding}: ${advice}` : finding);
   }
 }

@@ -3,7 +3,8 @@
 
 import { PROBE } from '../signer.ts';
 import { randomBytes } from 'node:crypto';
-import { CKA, CKO, isOutage, reason, ulong } from './cryptoki.ts';
+import { missingAlgorithm, missingCapability } from './advice.ts';
+import { CKA, CKO, isOutage, patiently, reason, ulong } from './cryptoki.ts';
 import type { Handle } from './cryptoki.ts';
 import { KEY_KINDS } from './key-kinds.ts';
 import type { KeyKind } from './key-kinds.ts';
@@ -74,9 +75,12 @@ export class TokenKey {
 
   sign(message: Uint8Array): Uint8Array {
     try {
-      return this.#signOnce(message);
+      return patiently(() => this.#signOnce(message));
     } catch (error) {
       if (error instanceof Failure) throw error;
+      const advice = missingCapability(this.#token, 'sign', error);
+      if (advice)
+        throw new Failure('config', `${this.#token.name} would not sign (${reason(error)}): ${advice}`);
       // One log's oversized message must not take the signer away from the other logs. Tokens have no common
       // code for "too long", so we test whether a short message can still be signed.
       this.#token.renewSession();
@@ -103,7 +107,8 @@ export class TokenKey {
       throw new Failure(
         'config',
         `${name} will not sign with this key and mechanism 0x${this.#mechanism.toString(16)} (${reason(error)}): ` +
-          `let the key sign, upgrade the module, or set "mechanism" to the vendor's number for ${this.#kind.name}`,
+          (missingAlgorithm(this.#token, this.#kind) ??
+            `let the key sign, or set "mechanism" to the vendor's number for ${this.#kind.name}`),
       );
     }
     if (this.wantsPin) this.#token.loginForOperation();
@@ -119,7 +124,8 @@ function checkKind(token: Token, kind: KeyKind, key: Handle): void {
   const refuse = (finding: string): Failure =>
     new Failure(
       'config',
-      `the key ${describeKey(selectorOf(token, key))} on ${token.name} is not an ${kind.name} key (${finding}): name another`,
+      `the key ${describeKey(selectorOf(token, key))} on ${token.name} is not an ${kind.name} key (${finding}): ` +
+        (missingAlgorithm(token, kind) ?? 'name another'),
     );
   const type = token.attribute(key, CKA.KEY_TYPE);
   if (type && ulong(type) < VENDOR_DEFINED && !kind.keyTypes.includes(Number(ulong(type)))) {
@@ -147,25 +153,37 @@ function generateKey(token: Token, kind: KeyKind, selector: KeySelector): Handle
     ...set(true, CKA.TOKEN, CKA.PRIVATE, CKA.SIGN, CKA.SENSITIVE),
     ...set(false, CKA.EXTRACTABLE),
   ];
+  const generate = (value: KeyKind['generateWith'][number]): Handle => {
+    const parameters = { type: kind.parameters, value };
+    const mechanism = { mechanism: kind.generateMechanism };
+    try {
+      return token.api.C_GenerateKeyPair(token.session, mechanism, [...publicKey, parameters], privateKey)
+        .privateKey;
+    } catch (error) {
+      // If only the answer was lost, another try would make a second key of the same name.
+      throw findPrivateKey(token, selector) ? notGenerated(token, kind, [error]) : error;
+    }
+  };
   const errors: unknown[] = [];
   for (const value of kind.generateWith) {
     try {
-      return token.api.C_GenerateKeyPair(
-        token.session,
-        { mechanism: kind.generateMechanism },
-        [...publicKey, { type: kind.parameters, value }],
-        privateKey,
-      ).privateKey;
+      return patiently(() => generate(value));
     } catch (error) {
+      if (error instanceof Failure) throw error;
       errors.push(error);
-      // If only the answer was lost, another try would make a second key of the same name.
-      if (findPrivateKey(token, selector)) break;
     }
   }
-  throw new Failure(
-    errors.every(isOutage) ? 'unavailable' : 'config',
+  throw notGenerated(token, kind, errors);
+}
+
+function notGenerated(token: Token, kind: KeyKind, errors: unknown[]): Failure {
+  const advice =
+    missingAlgorithm(token, kind) ??
+    errors.map((error) => missingCapability(token, 'generate', error)).find(Boolean);
+  return new Failure(
+    !advice && errors.every(isOutage) ? 'unavailable' : 'config',
     `${token.name} did not generate an ${kind.name} key (${[...new Set(errors.map(reason))].join(', ')}): ` +
-      "upgrade the module, or make the key with the vendor's tool",
+      (advice ?? "check the token, or make the key with the vendor's tool"),
   );
 }
 

@@ -132,6 +132,7 @@ async function anchorState(
     );
   }
   try {
+    if (!anchored) await settings?.tryTokens();
     await checkState({ state, anchor }, { join });
     await anchor?.close();
     return { anchor: settings?.backend ?? 'none' };

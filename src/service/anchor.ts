@@ -4,7 +4,7 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
 import type { AnchorSettings } from '../state/anchor.ts';
-import { readRecords } from '../state/anchor-places.ts';
+import { readRecords, using } from '../state/anchor-places.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';
@@ -13,6 +13,9 @@ import { anchorFile } from '../store/anchor-file.ts';
 import { type Config, pathIn, statePath } from '../config/load.ts';
 
 const LABEL = 'tlog-cosigner anchor';
+/** A trial has a label of its own, so that one that cannot be removed is never read with the anchor. */
+const TRIAL_LABEL = 'tlog-cosigner trial';
+const TRIAL = Buffer.from('This object can be deleted.');
 
 /** A token is written less often than a file, because writes wear out its flash memory. */
 const EVERY_SECONDS = { pkcs11: 300, file: 10 };
@@ -32,6 +35,15 @@ export function prepareAnchorFolder(config: Config): void {
 
 export interface ChosenAnchor extends AnchorSettings {
   readonly backend: 'pkcs11' | 'file';
+  /**
+   * Rejects unless each token lets an object be stored, read and removed. It comes before the first record, because
+   * a token that takes a record but never lets it go cannot keep an anchor.
+   */
+  tryTokens(): Promise<void>;
+}
+
+interface TokenPlace extends AnchorPlace {
+  trial(): Promise<void>;
 }
 
 /**
@@ -54,6 +66,9 @@ export async function chooseAnchor(
     places: backend === 'file' ? [file] : tokens,
     everySeconds,
     shared: statePath(config) === undefined,
+    async tryTokens() {
+      for (const place of backend === 'file' ? [] : tokens) await using(place, 'write', () => place.trial());
+    },
   };
 }
 
@@ -63,8 +78,8 @@ export async function possiblePlaces(config: Config, keys: readonly OwnKey[]): P
   return [...(await tokenPlaces(keys)), ...[...files].filter((path) => existsSync(path)).map(anchorFile)];
 }
 
-async function tokenPlaces(keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
-  const places = new Map<string, AnchorPlace>();
+async function tokenPlaces(keys: readonly OwnKey[]): Promise<TokenPlace[]> {
+  const places = new Map<string, TokenPlace>();
   for (const signer of keys.map((key) => key.signer).filter(isPkcs11Signer)) {
     const { module, token } = await signer
       .describe()
@@ -74,6 +89,10 @@ async function tokenPlaces(keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
       list: async () => (await signer.readData(LABEL)).map((value) => Buffer.from(value).toString()),
       add: (record) => signer.addData(LABEL, Buffer.from(record)),
       remove: (record) => signer.removeData(LABEL, Buffer.from(record)),
+      async trial() {
+        if ((await signer.readData(TRIAL_LABEL)).length === 0) await signer.addData(TRIAL_LABEL, TRIAL);
+        await signer.removeData(TRIAL_LABEL, TRIAL);
+      },
     });
   }
   return [...places.values()];

@@ -56,7 +56,8 @@ export async function replaceRecords(
   return added;
 }
 
-async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
+/** Runs an action on a place, and reports its failure as an outage of the anchor. */
+export async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
   try {
     return await action();
   } catch (error) {

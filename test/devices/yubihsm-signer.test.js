@@ -85,7 +85,7 @@ test('a denied deletion is refused, and the signer goes on signing', async () =>
 
 test('a denied read is not taken for an empty token', async () => {
   const { signer } = await withRecord({ capabilities: without('get-opaque') });
-  await expect(read(signer)).rejects.toThrow(/cannot be read/);
+  await expect(read(signer)).rejects.toMatchObject(failure('config', /capability get-opaque/));
 });
 
 test('a closed signer gives its session back, so a 17th can follow at once', async () => {

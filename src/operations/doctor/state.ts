@@ -1,6 +1,7 @@
 // Checks the state, its anchor and the clock, for `doctor`. These checks write nothing.
 
 import { statSync } from 'node:fs';
+import { isPkcs11Signer } from '../../../signers/pkcs11/signer.ts';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor-compare.ts';
 import { hasAllRows, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
@@ -63,6 +64,14 @@ export async function examineState(
   return findings;
 }
 
+const ANCHOR_CAPABILITIES = 'On a YubiHSM, the anchor needs get-opaque, put-opaque and delete-opaque';
+const OFF_THE_TOKEN =
+  'it is in a file, although a key is on a token. A snapshot or a clone of the whole machine takes that file ' +
+  `along, and could then sign a fork unnoticed, which an anchor on the token would reveal. ${ANCHOR_CAPABILITIES}`;
+const NOT_REMOVED =
+  'an old record is still on the token. If it outlasts a start, the token refuses to delete it, and nothing is ' +
+  `signed until it does or the anchor moves to a file. ${ANCHOR_CAPABILITIES}`;
+
 export async function examineAnchor(
   config: Config,
   { state, ledger }: Replicas,
@@ -89,7 +98,14 @@ export async function examineAnchor(
     backend === 'file' && path !== undefined && statSync(anchorPath(config)).dev === statSync(path).dev;
   const remedy =
     'A restore of that volume would go unnoticed: move the file to another, and set "anchor.path"';
-  return [sameVolume ? warn('anchor', `${detail}, on the state's volume. ${remedy}`) : ok('anchor', detail)];
+  const findings = [
+    sameVolume ? warn('anchor', `${detail}, on the state's volume. ${remedy}`) : ok('anchor', detail),
+  ];
+  if (backend === 'file' && keys.some(({ signer }) => isPkcs11Signer(signer)))
+    findings.push(warn('anchor', OFF_THE_TOKEN));
+  if (backend === 'pkcs11' && comparison.records.length > places.length)
+    findings.push(warn('anchor', NOT_REMOVED));
+  return findings;
 }
 
 export async function examineDatabase(state: Replica): Promise<Finding[]> {

@@ -1,5 +1,6 @@
 // A simulated YubiHSM 2: its sessions, and the counters that tests read.
 
+import { AuditLog, LOG_ENTRIES } from './audit.js';
 import { objectCommands } from './commands.js';
 import { Flash } from './flash.js';
 import { Channel, passwordKeys } from './scp03.js';
@@ -7,25 +8,29 @@ import { ALGORITHM, answer, CAPABILITIES, mask, Refusal, TYPE, uint } from './wi
 
 export const SERIAL = 12345678;
 const FIRMWARE = [2, 4, 0];
-const LOG_ENTRIES = 62;
+const EVERY_CAPABILITY = 2n ** 64n - 1n;
 const MAX_SESSIONS = 16;
 const IDLE_MS = 30_000;
 const NOTHING = Buffer.alloc(0);
 
 export class Device {
   flash = new Flash();
+  audit = new AuditLog();
   /** The name of each command so far. A session message counts as the command inside it. */
   commands = [];
   /** It is called with each command's name, before the command is carried out. */
   onCommand = () => {};
   #objectCommands;
+  #algorithms;
   #sessions = new Map();
   #skippedMs = 0;
 
-  /** It starts with the factory's authentication key. */
-  constructor({ signMs = 120 } = {}) {
-    this.#objectCommands = objectCommands(this.flash, { signMs });
+  /** It starts with the factory's authentication key. `ed25519: false` switches that algorithm off. */
+  constructor({ signMs = 120, ed25519 = true } = {}) {
+    this.#objectCommands = objectCommands(this.flash, this.audit, { signMs, ed25519 });
+    this.#algorithms = Object.values(ALGORITHM).filter((number) => ed25519 || number !== ALGORITHM.ed25519);
     this.setAuthenticationKey(1, 'password');
+    Object.assign(this.flash.objects[0], { capabilities: EVERY_CAPABILITY, delegated: EVERY_CAPABILITY });
   }
 
   /** Open sessions keep the capabilities that they started with. */
@@ -66,7 +71,7 @@ export class Device {
         return NOTHING;
       }
       if (name !== 'getDeviceInfo') throw new Refusal('invalidCommand');
-      const rest = Buffer.of(LOG_ENTRIES, 0, ...Object.values(ALGORITHM));
+      const rest = Buffer.of(LOG_ENTRIES, this.audit.unread.length, ...this.#algorithms);
       return Buffer.concat([Buffer.from(FIRMWARE), uint(SERIAL, 4), rest]);
     });
   }
@@ -109,6 +114,7 @@ export class Device {
   #count(name) {
     this.commands.push(name);
     this.onCommand(name);
+    this.audit.record(name);
   }
 
   #expire() {

@@ -1,7 +1,7 @@
 // The objects that the device stores. It has a limit on their number, and none on their size.
 
 import { randomInt } from 'node:crypto';
-import { Refusal } from './wire.js';
+import { ALL_DOMAINS, Refusal } from './wire.js';
 
 const MAX_OBJECTS = 256;
 
@@ -12,9 +12,10 @@ export class Flash {
   /** How often each type and ID has been used. */
   #sequences = new Map();
 
-  get(type, id) {
+  /** An object shows only to a session that shares a domain with it. */
+  get(type, id, domains = ALL_DOMAINS) {
     const object = this.#find(type, id);
-    if (!object) throw new Refusal('objectNotFound');
+    if (!(object?.domains & domains)) throw new Refusal('objectNotFound');
     return object;
   }
 
@@ -25,7 +26,7 @@ export class Flash {
     while (id === 0 || this.#find(type, id)) id = randomInt(1, 0xffff);
     const sequence = this.#sequences.get(`${type} ${id}`) ?? 0;
     this.#sequences.set(`${type} ${id}`, (sequence + 1) % 256);
-    this.objects.push({ type, id, sequence, delegated: 0n, ...rest });
+    this.objects.push({ type, id, sequence, delegated: 0n, domains: ALL_DOMAINS, ...rest });
     this.writes++;
     return id;
   }

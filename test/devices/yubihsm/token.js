@@ -13,14 +13,15 @@ import { TYPE } from './wire.js';
  * Like `tempToken`. Its PIN is that of an authentication key with these `capabilities`, or with all of them.
  * The module's settings are in this process's environment until the test ends.
  */
-export async function yubihsmToken({ capabilities, delegated, signMs } = {}) {
+export async function yubihsmToken({ capabilities, delegated, ...settingsOfDevice } = {}) {
   const dir = tempDir();
-  const device = new Device({ signMs });
+  const device = new Device(settingsOfDevice);
   const { module, libraries } = yubihsmModule();
   const [pinFile, settings] = [join(dir, 'pin'), join(dir, 'yubihsm_pkcs11.conf')];
   device.setAuthenticationKey(2, 'cosigner-password', capabilities, delegated);
   writeFileSync(pinFile, '0002cosigner-password\n', { mode: 0o600 });
-  writeFileSync(settings, `connector = ${await startConnector(device)}\nnoproxy = 127.0.0.1\n`);
+  const connector = await startConnector(device);
+  writeFileSync(settings, `connector = ${connector}\nnoproxy = 127.0.0.1\n`);
   vi.stubEnv('YUBIHSM_PKCS11_CONF', settings);
   vi.stubEnv('LD_LIBRARY_PATH', libraries);
   onTestFinished(() => vi.unstubAllEnvs());
@@ -38,5 +39,5 @@ export async function yubihsmToken({ capabilities, delegated, signMs } = {}) {
     for (const name of device.commands.slice(from)) commands[name] = (commands[name] ?? 0) + 1;
     return { commands, writes: device.flash.writes - writes };
   }
-  return { dir, device, module, pinFile, uri, stored, cost };
+  return { dir, device, connector, module, pinFile, uri, stored, cost };
 }

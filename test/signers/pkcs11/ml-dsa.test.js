@@ -56,7 +56,10 @@ test('another parameter set or algorithm is refused', async () => {
 
 test('a token without ML-DSA says so', async () => {
   await expect(generate(tempToken())).rejects.toMatchObject(
-    failure('config', /did not generate an ML-DSA-44 key \(CKR_MECHANISM_INVALID/),
+    failure(
+      'config',
+      /did not generate an ML-DSA-44 key \(CKR_MECHANISM_INVALID.*offers no ML-DSA-44.*EdDSA/,
+    ),
   );
 });
 

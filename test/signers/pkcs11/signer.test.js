@@ -115,7 +115,7 @@ describe("other devices' habits", () => {
     const token = shimToken({ mechanism: 0x80001057 });
     importKey(token);
     await expect(open(token)).rejects.toMatchObject(
-      failure('config', /0x1057.*upgrade the module.*"mechanism"/),
+      failure('config', /0x1057.*let the key sign.*"mechanism"/),
     );
     await expectSigns(await open(token, { mechanism: 0x80001057 }));
   });
