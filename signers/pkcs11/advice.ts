@@ -13,7 +13,6 @@ const SCHEMES = {
   EdDSA: [CKM.EDDSA],
   'ML-DSA': [CKM.ML_DSA],
 };
-const VENDOR_DEFINED = 0x80000000;
 
 /** What a YubiHSM's authentication key needs for each action. */
 const CAPABILITIES = {
@@ -68,11 +67,9 @@ export function describeLack(
   const schemes = Object.entries(SCHEMES)
     .filter(([, signs]) => signs.some((mechanism) => mechanisms.includes(mechanism)))
     .map(([name]) => name);
-  const vendors = mechanisms.some((mechanism) => mechanism >>> 0 >= VENDOR_DEFINED)
-    ? `. If one of its vendor's mechanisms is ${kind.name}, make the key with the vendor's tool and set "mechanism"`
-    : '';
   return (
     `the token offers no ${kind.name} through this module. It signs with ${schemes.join(', ') || 'no scheme that we know'}. ` +
-    `Use another token or module, or keep this key in a file${vendors}`
+    `Use another token or module, or a key file. Or make the key with the vendor's tool and set "mechanism", ` +
+    `if the vendor has its own number for ${kind.name}`
   );
 }
