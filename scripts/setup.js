@@ -5,6 +5,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { buildKryopticModule } from './kryoptic-module.js';
 import { isPresent, missingPackages } from './system-packages.js';
 import { fetchYubihsmModule } from './yubihsm-module.js';
 
@@ -106,6 +107,11 @@ function fetchDeviceModules() {
     fetchYubihsmModule();
   } catch (error) {
     fail(`cannot get Yubico's module, which needs Debian 12 or later and its apt: ${error.message}`);
+  }
+  try {
+    buildKryopticModule(say);
+  } catch (error) {
+    fail(`cannot build Kryoptic, which needs a recent Rust and its cargo: ${error.message}`);
   }
 }
 

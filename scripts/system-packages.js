@@ -1,7 +1,10 @@
 // What each purpose needs from the system. To add a need, add a row.
 
 import { existsSync, readdirSync } from 'node:fs';
+import { machine } from 'node:os';
 import { delimiter, join } from 'node:path';
+
+const LIBRARIES = `/usr/lib/${machine()}-linux-gnu`;
 
 /** A program of the newest PostgreSQL server, which Debian keeps off the PATH. Elsewhere, just its name. */
 export function postgresProgram(name) {
@@ -19,17 +22,22 @@ export function postgresProgram(name) {
  * The purpose `addons` is added whenever the native addons have to be compiled.
  */
 const PACKAGES = [
-  { apt: 'g++', has: 'g++', needed: ['addons', 'test'] },
-  { apt: 'make', has: 'make', needed: ['addons', 'test'] },
+  { apt: 'g++', has: 'g++', needed: ['addons', 'test', 'devices'] },
+  { apt: 'make', has: 'make', needed: ['addons', 'test', 'devices'] },
   { apt: 'python3', has: 'python3', needed: ['addons', 'test'] },
   {
     apt: 'softhsm2',
     has: 'softhsm2-util',
-    needed: ['test', 'systemd', 'bench', 'upgrade'],
+    needed: ['test', 'systemd', 'bench', 'upgrade', 'devices'],
     wanted: ['start'],
   },
-  { apt: 'opensc', has: 'pkcs11-tool', needed: ['test'] },
+  { apt: 'opensc', has: 'pkcs11-tool', needed: ['test', 'devices'] },
   { apt: 'libp11-kit-dev', has: '/usr/include/p11-kit-1/p11-kit/pkcs11.h', needed: ['test'] },
+  { apt: 'p11-kit-modules', has: `${LIBRARIES}/p11-kit-proxy.so`, needed: ['devices'] },
+  // Kryoptic's build needs these three. It also needs Rust, of which Debian 12's is too old.
+  { apt: 'perl', has: 'prove', needed: ['devices'] },
+  { apt: 'libclang-dev', has: '/usr/share/doc/libclang-dev/copyright', needed: ['devices'] },
+  { apt: 'libsqlite3-dev', has: '/usr/include/sqlite3.h', needed: ['devices'] },
   { apt: 'openssh-client', has: 'ssh-agent', needed: ['test', 'interop', 'bench'] },
   // It also brings the libcurl that Yubico's module loads.
   { apt: 'curl', has: 'curl', needed: ['test', 'interop', 'devices'] },
