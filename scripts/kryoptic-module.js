@@ -41,7 +41,8 @@ function download(work) {
 }
 
 function buildOpenssl(cwd) {
-  const run = (command, ...args) => execFileSync(command, args, { cwd, stdio: ['ignore', 'ignore', 2] });
+  // Its chatter is shown only in the error of a step that fails.
+  const run = (command, ...args) => execFileSync(command, args, { cwd, stdio: ['ignore', 'ignore', 'pipe'] });
   const without = LEFT_OUT_OF_OPENSSL.match(/\S+/g).map((name) => `no-${name}`);
   run('perl', 'Configure', ...without, 'CFLAGS=-fPIC -O0 -w -pipe');
   for (const target of ['build_generated', 'libcrypto.a']) run('make', `-j${availableParallelism()}`, target);
