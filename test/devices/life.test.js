@@ -101,7 +101,8 @@ async function restore(w) {
   const backup = join(tempDir(), 'backup.db');
   await succeed(w, 'state', 'backup', backup);
   await expectService(w);
-  for (const suffix of ['', '-wal', '-shm']) rmSync(join(w.dir, `state.db${suffix}`), { force: suffix !== '' });
+  for (const suffix of ['', '-wal', '-shm'])
+    rmSync(join(w.dir, `state.db${suffix}`), { force: suffix !== '' });
   await succeed(w, 'state', 'restore', backup);
   await expectService(w);
 }
@@ -176,7 +177,9 @@ const outage = (w) =>
     const end = w.token.outage();
     let reply = await server.add(request).finally(end);
     expect(reply.status, reply.body).toBe(503);
-    await expect.poll(async () => (reply = await server.add(request)).status, { interval: 250 }).not.toBe(503);
+    await expect
+      .poll(async () => (reply = await server.add(request)).status, { interval: 250 })
+      .not.toBe(503);
     expectCosigned(w, reply);
     await expectNoFork(w, server);
   });
