@@ -2,7 +2,8 @@
 
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { machine } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { basename, join } from 'node:path';
+import { resolvePath } from '../paths.ts';
 import { SignerError } from '../signer.ts';
 import { list, quote } from './token.ts';
 import type { Pkcs11Uri } from './uri.ts';
@@ -14,7 +15,7 @@ export function findModule(module: Pkcs11Uri['module'], baseDir: string): string
     const folders = roots.flatMap((root) => [join(root, 'pkcs11'), join(root, 'softhsm'), root]);
     return byName(module.name, folders, `under ${roots.join(', ')}`);
   }
-  const path = resolve(baseDir, module.path);
+  const path = resolvePath(baseDir, module.path);
   if (!existsSync(path)) {
     throw new SignerError(
       'config',

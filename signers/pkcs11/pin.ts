@@ -3,6 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
+import { resolvePath } from '../paths.ts';
 import { buffer } from 'node:stream/consumers';
 import { normalizeSaved } from '../saved-text.ts';
 import { SignerError } from '../signer.ts';
@@ -15,7 +16,7 @@ const MAX_BYTES = 1024;
  * if none is set.
  */
 export async function readPin(source: PinSource | undefined, baseDir: string): Promise<string | undefined> {
-  if (source && 'file' in source) return readPinFile(resolve(baseDir, source.file));
+  if (source && 'file' in source) return readPinFile(resolvePath(baseDir, source.file));
   if (source) return checkedPin(process.env[source.env] ?? '', `$${source.env}`);
   const { COSIGNER_PIN_FILE: file, COSIGNER_PIN: pin } = process.env;
   if (file) return readPinFile(resolve(file));

@@ -4,7 +4,7 @@
 //
 // Errors quote no value, since a mistyped URI may hold a PIN anywhere.
 
-import { resolve } from 'node:path';
+import { resolvePath } from '../paths.ts';
 import { SignerError } from '../signer.ts';
 
 /** The attributes that select a token by a text, each with the size in bytes of its field in PKCS#11. */
@@ -74,7 +74,7 @@ export function parsePkcs11Uri(uri: string): Pkcs11Uri {
 export function withAbsolutePaths(uri: string, baseDir: string): string {
   const { module, pinSource } = parsePkcs11Uri(uri);
   const absolute = (path: string): string =>
-    resolve(baseDir, path).split('/').map(encodeURIComponent).join('/');
+    resolvePath(baseDir, path).split('/').map(encodeURIComponent).join('/');
   const start = uri.indexOf('?') + 1;
   const query = uri
     .slice(start)
@@ -87,6 +87,13 @@ export function withAbsolutePaths(uri: string, baseDir: string): string {
       return part;
     });
   return uri.slice(0, start) + query.join('&');
+}
+
+/** The URI of another key on the same token. */
+export function withObject(uri: string, label: string): string {
+  const [, path = '', query = ''] = /^pkcs11:([^?]*)(.*)$/is.exec(uri) ?? [];
+  const token = path.split(';').filter((part) => part !== '' && !/^(?:object|id)=/i.test(part));
+  return `pkcs11:${[...token, `object=${encodeURIComponent(label)}`].join(';')}${query}`;
 }
 
 /** Decodes the known attributes, and lists the names of the others. A name may be in either case. */

@@ -4,7 +4,9 @@ import type { Command } from './command.ts';
 
 export interface Entry {
   readonly summary: string;
-  readonly load: () => Promise<{ default: Command }>;
+  /** Absent if the entry only groups its subcommands. */
+  readonly load?: () => Promise<{ default: Command }>;
+  readonly subcommands?: Readonly<Record<string, Entry>>;
 }
 
 export const COMMANDS: Readonly<Record<string, Entry>> = {
@@ -23,26 +25,55 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
   prove: { summary: 'Write a .tlog-proof', load: () => import('./prove.ts') },
   inspect: { summary: 'Explain a key or a file, without verifying it', load: () => import('./inspect.ts') },
   convert: { summary: "Change a key's or a tree head's form", load: () => import('./convert.ts') },
-  logs: { summary: 'List the known logs and their state', load: () => import('./logs.ts') },
+  logs: {
+    summary: 'List, add, disable or enable logs',
+    load: () => import('./logs.ts'),
+    subcommands: {
+      add: { summary: 'Add a log, which is served at once', load: () => import('./logs-add.ts') },
+      disable: {
+        summary: 'Stop cosigning a log',
+        load: async () => ({ default: (await import('./logs-switch.ts')).disable }),
+      },
+      enable: {
+        summary: 'Cosign a disabled log again',
+        load: async () => ({ default: (await import('./logs-switch.ts')).enable }),
+      },
+    },
+  },
+  keys: {
+    summary: 'List, add or retire our keys',
+    load: () => import('./keys.ts'),
+    subcommands: {
+      add: { summary: 'Make one more key', load: () => import('./keys-add.ts') },
+      retire: { summary: 'Take a key out of use', load: () => import('./keys-retire.ts') },
+    },
+  },
   doctor: { summary: 'Check the whole set-up', load: () => import('./doctor.ts') },
-};
-
-/** The subcommands of `cosigner state`. */
-export const STATE_COMMANDS: Readonly<Record<string, Entry>> = {
-  backup: { summary: 'Copy the state to a file', load: () => import('./state-backup.ts') },
-  restore: {
-    summary: 'Rebuild a lost or corrupt state from its ledger',
-    load: () => import('./state-restore.ts'),
-  },
-  ledger: { summary: 'Give the state a ledger, another, or none', load: () => import('./state-ledger.ts') },
-  recover: {
-    summary: 'Go on when the ledger cannot repair the state',
-    load: () => import('./state-recover.ts'),
-  },
-  import: { summary: "Take over another witness's state", load: () => import('./state-import.ts') },
-  release: { summary: 'End the hold on a log, at your own risk', load: () => import('./state-release.ts') },
-  'reset-clock': {
-    summary: 'Go on after a clock that was ahead',
-    load: () => import('./state-reset-clock.ts'),
+  state: {
+    summary: 'Back up, restore, recover or import the state',
+    subcommands: {
+      backup: { summary: 'Copy the state to a file', load: () => import('./state-backup.ts') },
+      restore: {
+        summary: 'Rebuild a lost or corrupt state from its ledger',
+        load: () => import('./state-restore.ts'),
+      },
+      ledger: {
+        summary: 'Give the state a ledger, another, or none',
+        load: () => import('./state-ledger.ts'),
+      },
+      recover: {
+        summary: 'Go on when the ledger cannot repair the state',
+        load: () => import('./state-recover.ts'),
+      },
+      import: { summary: "Take over another witness's state", load: () => import('./state-import.ts') },
+      release: {
+        summary: 'End the hold on a log, at your own risk',
+        load: () => import('./state-release.ts'),
+      },
+      'reset-clock': {
+        summary: 'Go on after a clock that was ahead',
+        load: () => import('./state-reset-clock.ts'),
+      },
+    },
   },
 };

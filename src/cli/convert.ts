@@ -5,7 +5,8 @@ import { misconfigured } from '../errors.ts';
 import { KEY_FORMATS } from '../formats/public-key.ts';
 import { checkpointToSth, convertKey, KEY_ROLES, sthToCheckpoint } from '../trust/convert.ts';
 import { command, value } from './command.ts';
-import { isKeyText, print, readInput, write } from './io.ts';
+import { print, readInput, write } from './io.ts';
+import { pastedKey } from './key-input.ts';
 
 export default command({
   usage: '[FILE | KEY]',
@@ -27,7 +28,7 @@ export default command({
       throw misconfigured('--key goes with --to checkpoint and --to sth, which need it');
     if (to !== 'vkey' && (name ?? type) !== undefined)
       throw misconfigured('--name and --type go with --to vkey');
-    const input = file !== undefined && isKeyText(file) ? Buffer.from(file) : await readInput(file);
+    const input = Buffer.from(pastedKey(file) ?? (await readInput(file)));
     const text = normalizeSaved(input).toString();
     if (to === 'sth') write(checkpointToSth(input, key ?? ''));
     else if (to === 'checkpoint') write(sthToCheckpoint(text, key ?? ''));

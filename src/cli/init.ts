@@ -4,13 +4,13 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { anchorPath } from '../service/anchor.ts';
 import { bastionKey } from '../service/bastion.ts';
-import { setConfigKey, writeNewConfig } from '../config/edit.ts';
+import { editConfig, writeNewConfig } from '../config/edit.ts';
 import { checkConfig, type Config, configPath, loadConfig, pathIn } from '../config/load.ts';
 import { provision } from '../operations/init.ts';
 import { misconfigured } from '../errors.ts';
 import { fileError } from '../files.ts';
 import { encodeVkey, keyLabel } from '../formats/vkey.ts';
-import { timingWarning } from '../service/timing-warning.ts';
+import { configWarnings } from '../config/warnings.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
 import { command, config, flag, value, values } from './command.ts';
 import { ALGORITHMS, draftConfig } from './init-draft.ts';
@@ -26,10 +26,11 @@ export default command({
     pkcs11: value('The RFC 7512 URI of the Ed25519 key, which is generated on the token if absent'),
     'pkcs11-ml-dsa': value('The same for the ML-DSA-44 key, which needs an object label of its own'),
     algorithm: { ...values('Which keys to make. By default, both'), choices: ALGORITHMS },
-    log: values("A log's vkey, or a Sigsum log's key in hex"),
+    log: values("A log's vkey or a Sigsum log's key, or a file that holds it"),
     origin: values("The origin of the --log before it, if that is not its key's name"),
     'own-log': flag('Be a log whose origin is the name, with a plain Ed25519 log key (0x01)'),
     ledger: value("The ledger's SQLite path or postgres:// URL, or none. By default a file beside the state"),
+    listen: value('The HOST:PORT to serve on, or a port of 127.0.0.1. By default 7380'),
     join: {
       ...flag('Anchor one more instance to a state that it shares in PostgreSQL'),
       conflicts: ['name', 'unused-key'],
@@ -50,16 +51,17 @@ export default command({
     ['init --join', 'On one more machine with the same keys and a postgres:// state'],
   ],
   async run(options) {
-    const { name, algorithm: algorithms = ALGORITHMS, 'own-log': own = false } = options;
+    const { name, algorithm: algorithms = ALGORITHMS, 'own-log': own = false, listen } = options;
     const file = configPath(options.config);
-    const stray = (['pkcs11', 'pkcs11-ml-dsa', 'algorithm', 'log', 'origin', 'own-log'] as const).find(
-      (option) => options[option] !== undefined,
-    );
+    const stray = (
+      ['pkcs11', 'pkcs11-ml-dsa', 'algorithm', 'log', 'origin', 'own-log', 'listen'] as const
+    ).find((option) => options[option] !== undefined);
     if (name === undefined && stray) throw misconfigured(`--${stray} is for a new config, and needs --name`);
 
     const ledger = options.ledger === undefined ? undefined : ledgerSetting(file, options.ledger);
     const uris = { ed25519: options.pkcs11, 'ml-dsa-44': options['pkcs11-ml-dsa'] };
-    const draft = name === undefined ? undefined : draftConfig({ name, algorithms, uris, own, ledger });
+    const draft =
+      name === undefined ? undefined : draftConfig({ name, algorithms, uris, own, ledger, listen });
     const loaded = draft ? prepare(file, draft) : withLedger(loadConfig(file), ledger);
     const made = await provision(loaded, {
       prompt,
@@ -87,12 +89,13 @@ export default command({
       writeNewConfig(file, { ...draft, anchor: { backend: anchor, path } });
       say(`Wrote ${file}.`);
     }
-    if (!draft && ledger !== undefined) setConfigKey(file, 'ledger', ledger);
+    if (!draft && ledger !== undefined) editConfig(loaded, [{ key: 'ledger', set: ledger }]);
     new UnfinishedInit(loaded).remove();
-    const warning = timingWarning(loaded);
-    if (warning) say(`Warning: ${warning}.`);
+    for (const { text } of configWarnings(loaded)) say(`Warning: ${text}.`);
     if (draft && loaded.logs.length === 0)
-      say('It names no log yet, so every checkpoint would be refused: add "logs" or "logLists" to it.');
+      say(
+        'It names no log yet, so every checkpoint would be refused: run "cosigner logs add", or set "logLists".',
+      );
     write(keys.map((key) => `${encodeVkey(key)}\n`).join(''));
     say(
       waiting

@@ -3,7 +3,8 @@
 import { MAX_POLICY_BYTES } from '../formats/policy.ts';
 import { type Fact, inspect } from '../trust/inspect.ts';
 import { command, json } from './command.ts';
-import { isKeyText, print, printJson, readInput } from './io.ts';
+import { print, printJson, readInput } from './io.ts';
+import { pastedKey } from './key-input.ts';
 
 export default command({
   usage: '[FILE | KEY]',
@@ -14,9 +15,7 @@ export default command({
     ['inspect "$VKEY"', 'Explain a key'],
   ],
   async run(options, [file]) {
-    const found = inspect(
-      file !== undefined && isKeyText(file) ? file : await readInput(file, MAX_POLICY_BYTES),
-    );
+    const found = inspect(pastedKey(file) ?? (await readInput(file, MAX_POLICY_BYTES)));
     if (options.json) printJson(found);
     else
       print([

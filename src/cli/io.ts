@@ -1,10 +1,9 @@
 // Reads the commands' input and writes their output. Results go to standard output, and the rest to standard error.
 
-import { existsSync } from 'node:fs';
-import { normalizeSaved } from '../../signers/saved-text.ts';
 import { readFileUpTo } from '../files.ts';
 import { base64 } from '../formats/encoding.ts';
 import { MAX_INPUT_BYTES, printable, tooLarge } from '../formats/text.ts';
+import { clearProgress } from './progress-line.ts';
 
 /** `-` or no path reads standard input. */
 export async function readInput(path: string | undefined, limit = MAX_INPUT_BYTES): Promise<Buffer> {
@@ -20,20 +19,9 @@ export async function readInput(path: string | undefined, limit = MAX_INPUT_BYTE
   return Buffer.concat(chunks);
 }
 
-/** Whether an argument is a key itself, and not the name of a file. */
-export function isKeyText(argument: string): boolean {
-  return (
-    !existsSync(argument) &&
-    /\+|^ssh-ed25519 |^sigsum-policy=|^-----BEGIN |^[0-9a-fA-F]{32,}$|^M[\w/=]{58,}$/.test(argument)
-  );
-}
-
-export function keyOrFile(argument: string): string {
-  return isKeyText(argument) ? argument : normalizeSaved(readFileUpTo(argument, MAX_INPUT_BYTES)).toString();
-}
-
 /** Writes without escaping, because signed text and similar results must stay byte for byte as they are. */
 export function write(text: string): void {
+  clearProgress();
   process.stdout.write(text);
 }
 
@@ -78,5 +66,6 @@ export function printTable(rows: readonly (readonly string[])[]): void {
 }
 
 export function say(line: string): void {
+  clearProgress();
   process.stderr.write(`${printable(line)}\n`);
 }

@@ -1,7 +1,7 @@
 // Parses, saves and reports the ledger setting, for the commands that choose a ledger.
 
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
-import { setConfigKey } from '../config/edit.ts';
+import { editConfig } from '../config/edit.ts';
 import { checkLedgerPlace, type Config, statePath } from '../config/load.ts';
 import { misconfigured, within } from '../errors.ts';
 import { describePlace, ledgerAdvice } from '../service/ledger-place.ts';
@@ -28,7 +28,7 @@ export function withLedger(config: Config, ledger: string | undefined): Config {
 }
 
 export function saveLedger(config: Config, ledger: string): void {
-  setConfigKey(config.file, 'ledger', ledger);
+  editConfig(config, [{ key: 'ledger', set: ledger }]);
   const others = statePath(config) === undefined ? 'Give every other instance the same. ' : '';
   say(
     `Set "ledger" in ${config.file}. ${others}A running "cosigner serve" answers 503 until it is restarted.`,

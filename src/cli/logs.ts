@@ -42,7 +42,7 @@ export default command({
         ]),
       ]);
       if (rows.length === 0)
-        say('No log is known. Add "logs" to the config, or "logLists", which "cosigner serve" reads.');
+        say('No log is known. Run "cosigner logs add", or set "logLists", which "cosigner serve" reads.');
     }
     return 0;
   },

@@ -5,6 +5,7 @@ import { CosignerError, explain } from '../errors.ts';
 import { EXIT_CODE } from './exit-code.ts';
 import { say } from './io.ts';
 import { parse } from './parse.ts';
+import { showProgress } from './progress-line.ts';
 
 // A reader such as `head` may close the pipe early, which is not an error.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
@@ -14,6 +15,8 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 // A message that cannot be printed must not change the exit code.
 process.stderr.on('error', () => undefined);
+
+showProgress();
 
 try {
   const run = await parse(process.argv.slice(2));

@@ -9,11 +9,12 @@ import { quote } from '../formats/text.ts';
 import { Policy } from '../trust/policy.ts';
 import { value, values } from './command.ts';
 import { say } from './io.ts';
+import { logKeyOrFile } from './key-input.ts';
 
 export const policyOptions = {
   policy: value('A Sigsum policy or tlog-policy file'),
   key: values(
-    "A log's vkey, or a Sigsum log's key in hex. Without --policy, further keys under other names are witnesses that must all sign",
+    "A log's vkey or a Sigsum log's key, or a file that holds it. Without --policy, further keys under other names are witnesses that must all sign",
   ),
   origin: value(
     "The origin that the checkpoint must have. With one trusted log, it may differ from the key's name",
@@ -28,11 +29,12 @@ export function namedPolicyAdvice(name: string): string {
 
 export function readPolicy({
   policy,
-  key = [],
+  key: given = [],
 }: {
   policy: string | undefined;
   key: string[] | undefined;
 }): Policy {
+  const key = given.map((argument) => logKeyOrFile('--key', argument));
   if (policy === undefined) {
     if (key.length === 0) throw misconfigured('say whom to trust, with --policy FILE or --key VKEY');
     return Policy.ofKeys(key);

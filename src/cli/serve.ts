@@ -2,13 +2,13 @@
 
 import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
+import { parseListenAddress } from '../config/schema.ts';
 import { Service } from '../service/service.ts';
-import { timingWarning } from '../service/timing-warning.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';
 import { logAlarm } from '../server/request-log.ts';
-import { command, config } from './command.ts';
+import { command, config, parsed, value } from './command.ts';
 import { withEngine } from './open.ts';
 
 /** This import must stay outside the argument of `command`, where TypeScript would not rewrite its .ts extension. */
@@ -18,7 +18,10 @@ async function openMetrics(): Promise<Metrics> {
 }
 
 export default command({
-  options: { config },
+  options: {
+    config,
+    listen: value("The HOST:PORT to serve on, or a port of 127.0.0.1, in place of the config's"),
+  },
   examples: [
     [
       'serve -c /var/lib/cosigner/config.json',
@@ -35,15 +38,14 @@ export default command({
     process.on('SIGHUP', () => (reload ? reload() : (early.reload = true)));
 
     const loaded = loadConfig(options.config);
+    const listen = parsed('--listen', options.listen, parseListenAddress);
     const logger = openLogger(loaded.logLevel);
     const metrics = loaded.adminListen && (await openMetrics());
     const serve = async (engine: Engine): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-      const warning = timingWarning(loaded);
-      if (warning) logger.warn({ reason: warning }, 'signing is not constant-time');
       const service = new Service(loaded, engine, logger, metrics);
       try {
-        await service.start();
+        await service.start(listen);
         reload = () => service.reload();
         if (early.reload) reload();
         logger.info({ signal: await stop }, 'stopping');

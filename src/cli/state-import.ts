@@ -16,7 +16,8 @@ import { namesServer } from '../store/postgres/url.ts';
 import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, json, parsed, value, values } from './command.ts';
 import { withDependencies } from './open.ts';
-import { keyOrFile, printJson, printTable, say } from './io.ts';
+import { printJson, printTable, say } from './io.ts';
+import { keyOrFile } from './key-input.ts';
 import { importOwn, OWN_KINDS } from './state-move.ts';
 
 const READERS: Record<string, (path: string, logKeys: readonly Vkey[], ours: readonly Vkey[]) => Foreign> = {

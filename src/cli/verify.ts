@@ -14,7 +14,8 @@ import { type Verified, verifyCheckpoint, type VerifyOptions, verifyProof } from
 import type { Policy } from '../trust/policy.ts';
 import { verifySigsumProof } from '../trust/sigsum.ts';
 import { command, json, parsed, value } from './command.ts';
-import { keyOrFile, print, printJson, readInput } from './io.ts';
+import { print, printJson, readInput } from './io.ts';
+import { keyOrFile } from './key-input.ts';
 import { namedPolicyAdvice, policyOptions, readPolicy } from './policy-input.ts';
 import { quorumTree } from './quorum-tree.ts';
 

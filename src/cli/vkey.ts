@@ -3,8 +3,8 @@
 import { closeKeys, openKeys } from '../service/keys.ts';
 import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';
-import { encodePublicKey, isEd25519, KEY_FORMATS, policyLine, publicKeyOf } from '../formats/public-key.ts';
-import { keyLabel, KeyType } from '../formats/vkey.ts';
+import { encodePublicKey, isEd25519, KEY_FORMATS, policyLines, publicKeyOf } from '../formats/public-key.ts';
+import { keyLabel } from '../formats/vkey.ts';
 import { command, config, value } from './command.ts';
 import { say, write } from './io.ts';
 import { prompt } from './prompt.ts';
@@ -20,15 +20,16 @@ export default command({
     const isLog = loaded.logs.some(({ own, origin = loaded.name }) => own && origin === loaded.name);
     const keys = await openKeys(loaded, { prompt });
     await closeKeys(keys);
+    if (format === 'policy') {
+      write(`${policyLines(keys, { isLog, publicUrl: loaded.publicUrl }).join('\n')}\n`);
+      return 0;
+    }
     if (format === 'openssh' && !keys.some(isEd25519))
       throw misconfigured('only an Ed25519 key has an OpenSSH form');
     for (const key of keys) {
       if (format === 'openssh' && !isEd25519(key))
         say(`Left out ${keyLabel(key)}, which has no OpenSSH form.`);
-      else
-        write(
-          `${format === 'policy' ? policyLine(key, isLog || key.type === KeyType.ed25519 ? 'log' : 'witness') : encodePublicKey(publicKeyOf(key), format)}\n`,
-        );
+      else write(`${encodePublicKey(publicKeyOf(key), format)}\n`);
     }
     return 0;
   },

@@ -6,7 +6,7 @@ import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { MAX_INPUT_BYTES } from '../formats/text.ts';
 import { type Layout, SUMDB, TLOG_TILES } from '../formats/tile.ts';
-import type { Deadline } from './deadline.ts';
+import { type Deadline, withDeadline } from './deadline.ts';
 import { type Answer, below, describeAnswer, httpUrl, isUrl } from './http.ts';
 import { getWithRetries } from './retry.ts';
 
@@ -48,6 +48,15 @@ export function openLogFiles(location: string): FindFile {
     }
     throw new CosignerError('unavailable', describeMisses(location, tried, name));
   };
+}
+
+/** `url` is that of a checkpoint, or the prefix of a tiled log. */
+export function fetchCheckpoint(url: string): Promise<Buffer> {
+  return withDeadline(async (deadline) => {
+    const direct = await getWithRetries(httpUrl(url).href, MAX_INPUT_BYTES, deadline).catch(() => undefined);
+    if (direct?.status === 200 && direct.body.includes('\n\n— ')) return direct.body;
+    return (await openLogFiles(url)((layout) => [layout.checkpoint], deadline, 'a checkpoint')).bytes;
+  });
 }
 
 /** Reports on the first layout whose paths the server understood. */

@@ -5,6 +5,7 @@ import {
   chmodSync,
   chownSync,
   existsSync,
+  readFileSync,
   realpathSync,
   renameSync,
   rmSync,
@@ -12,23 +13,34 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { misconfigured } from '../errors.ts';
 import { fileError, syncFolder } from '../files.ts';
-import { readConfigJson } from './load.ts';
+import { parseJson } from './json.ts';
+import { applyEdit, type Edit } from './json-edit.ts';
+import { checkConfig, type Config, readConfigText } from './load.ts';
 
 export function writeNewConfig(file: string, settings: object): void {
   if (existsSync(file)) throw misconfigured(`${file} has appeared meanwhile, and is left as it is`);
-  replaceFile(file, encode(settings));
+  replaceFile(file, `${JSON.stringify(settings, null, 2)}\n`);
 }
 
-/** Keeps the order of the keys. */
-export function setConfigKey(file: string, key: string, value: string): void {
-  const settings = readConfigJson(file) as Record<string, unknown>;
-  if (settings[key] !== value) replaceFile(realpathSync(file), encode({ ...settings, [key]: value }));
+/** What the config would be after these edits. It throws if that would not be valid. */
+export function withEdits(config: Config, edits: readonly Edit[]): Config {
+  return checkConfig(config.file, parseJson(edits.reduce(applyEdit, readConfigText(config.file))));
 }
 
-function encode(settings: object): string {
-  return `${JSON.stringify(settings, null, 2)}\n`;
+/** Keeps the file's comments, order and line endings. It changes nothing unless the result is valid. */
+export function editConfig(config: Config, edits: readonly Edit[]): void {
+  const { file } = config;
+  const before = readConfigText(file);
+  const after = edits.reduce(applyEdit, before);
+  if (after === before) return;
+  // An edit names a key by its position, which another writer may have changed.
+  if (!isDeepStrictEqual(checkConfig(file, parseJson(before)).keys, config.keys))
+    throw misconfigured(`"keys" in ${file} has changed meanwhile. Run this command again`);
+  checkConfig(file, parseJson(after));
+  replaceFile(realpathSync(file), readFileSync(file).includes('\r') ? after.replaceAll('\n', '\r\n') : after);
 }
 
 /** Keeps the owner and mode of the file that it replaces. */

@@ -5,6 +5,7 @@ import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type * as z from 'zod';
 import { parsePkcs11Uri } from '../../signers/pkcs11/uri.ts';
+import { resolvePath } from '../../signers/paths.ts';
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { httpUrl, isUrl } from '../client/http.ts';
 import { keyTypeOf } from '../engine/keys.ts';
@@ -31,9 +32,9 @@ export function configPath(given?: string): string {
   return given ?? (process.env.COSIGNER_CONFIG || 'config.json');
 }
 
-/** Paths in a config are relative to its file. */
+/** Paths in a config are relative to its file, or to the home folder after `~/`. */
 export function pathIn(config: Config, path: string): string {
-  return resolve(dirname(config.file), path);
+  return resolvePath(dirname(config.file), path);
 }
 
 /** A store's place is the absolute path of a SQLite file, or a postgres:// URL. */
@@ -53,14 +54,18 @@ export function loadConfig(given?: string): Config {
       `there is no config at ${file}. Name one with --config, or make one with "cosigner init --name NAME"`,
     );
   }
-  return checkConfig(file, readConfigJson(file));
+  const text = readConfigText(file);
+  return checkConfig(
+    file,
+    within(file, () => parseJson(text), 'config'),
+  );
 }
 
-export function readConfigJson(file: string): unknown {
-  const read = (): unknown => {
+export function readConfigText(file: string): string {
+  const read = (): string => {
     const bytes = normalizeSaved(readFileUpTo(file, MAX_CONFIG_BYTES));
     if (!isUtf8(bytes)) throw misconfigured('not valid UTF-8. Save it as UTF-8');
-    return parseJson(bytes.toString());
+    return bytes.toString();
   };
   return within(file, read, 'config');
 }

@@ -1,9 +1,10 @@
 // Finds the known word that is closest to a misspelt one, for "Did you mean" hints.
 
-/** Returns the known word with the smallest edit distance from `word`. */
-export function nearest(word: string, known: readonly string[]): string | undefined {
+/** Returns the known word with the smallest edit distance from `word`, unless that is over `limit`. */
+export function nearest(word: string, known: readonly string[], limit = Infinity): string | undefined {
   const typed = word.toLowerCase().slice(0, 40);
-  return known.toSorted((a, b) => distance(typed, a.toLowerCase()) - distance(typed, b.toLowerCase()))[0];
+  const from = (other: string): number => distance(typed, other.toLowerCase());
+  return known.filter((other) => from(other) <= limit).sort((a, b) => from(a) - from(b))[0];
 }
 
 function distance(from: string, to: string): number {

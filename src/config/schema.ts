@@ -1,6 +1,7 @@
 // Defines the config file's schema. `npm run schema` generates config.schema.json from it.
 
 import * as z from 'zod';
+import { misconfigured } from '../errors.ts';
 import { MAX_LOG_KEYS, MAX_QPD } from '../formats/log-list.ts';
 import { SUBTREE_REPLIES } from '../formats/subtree-reply.ts';
 import { quote } from '../formats/text.ts';
@@ -26,6 +27,18 @@ const address = z.string().transform((text, context): Address => {
   context.addIssue('must be HOST:PORT, such as "127.0.0.1:7380" or "[::1]:7380"');
   return z.NEVER;
 });
+
+/** A port alone is on loopback, so that nothing becomes public by accident. */
+const listenAddress = z
+  .union([z.int(), z.string()], 'must be a port, or HOST:PORT')
+  .transform((value) => (/^\d+$/.test(String(value)) ? `127.0.0.1:${value}` : String(value)))
+  .pipe(address);
+
+export function parseListenAddress(text: string): Address {
+  const { data, error } = listenAddress.safeParse(text);
+  if (!data) throw misconfigured(error.issues[0]?.message ?? '');
+  return data;
+}
 
 const algorithm = z.enum(['ed25519', 'ml-dsa-44']);
 
@@ -139,7 +152,9 @@ export const configSchema = section({
     .default([])
     .describe('Our earlier vkeys. "state recover" and "state import" accept their cosignatures as ours.'),
   anchor: anchor.default({}).describe('The record outside the state by which a restored state is noticed.'),
-  listen: address.prefault('127.0.0.1:7380').describe('The address of the public listener.'),
+  listen: listenAddress
+    .prefault('127.0.0.1:7380')
+    .describe('The address of the public listener. A port alone is on 127.0.0.1.'),
   pathPrefix: z
     .string()
     .regex(/^(?:\/[\w.~-]+)*\/?$/, 'must be a path such as "/witness"')
@@ -153,7 +168,7 @@ export const configSchema = section({
     .enum(['full', 'keys', 'off'])
     .default('full')
     .describe('What the page at / shows. "keys" hides the logs.'),
-  adminListen: address.optional().describe('The address for /metrics, /healthz and /readyz.'),
+  adminListen: listenAddress.optional().describe('The address for /metrics, /healthz and /readyz.'),
   bastion: section({
     addresses: z
       .array(address)

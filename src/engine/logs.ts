@@ -17,7 +17,7 @@ export class Logs {
   readonly #state: State | undefined;
   #configured = new Map<string, Log>();
   #ctKeys = new Map<string, string>();
-  /** A learnt log never changes, so it is cached after its first request. */
+  /** A learnt log's entry never changes, so it is cached after its first request. */
   readonly #learnt = new Map<string, Log>();
 
   constructor(self: Self, entries: readonly LogEntry[], state?: State) {
@@ -50,14 +50,20 @@ export class Logs {
   }
 
   async get(origin: string): Promise<Log | undefined> {
-    const ready = this.#configured.get(origin) ?? this.#learnt.get(origin);
-    if (ready) return ready;
-    // The read brings back any learnt logs that a restored state has lost.
-    await this.#state?.read();
-    const [entry] = (await this.#state?.use((store) => store.logs(originHash(origin)))) ?? [];
+    const configured = this.#configured.get(origin);
+    if (configured || !this.#state) return configured;
+    // The read shows at once what the operator has disabled, and brings back any logs that a restored state has lost.
+    const { disabledLogs } = (await this.#state.read()).header.identity;
+    const learnt = this.#learnt.get(origin) ?? (await this.#load(this.#state, origin));
+    const disabled = learnt && (learnt.keys.length === 0 || (disabledLogs?.[learnt.hash] ?? learnt.disabled));
+    return this.#configured.get(origin) ?? (learnt && { ...learnt, disabled: disabled === true });
+  }
+
+  async #load(state: State, origin: string): Promise<Log | undefined> {
+    const [entry] = await state.use((store) => store.logs(originHash(origin)));
     if (entry?.origin === origin && !(await this.wasOwn(origin)) && !this.#learnt.has(origin))
-      this.#learnt.set(entry.origin, this.#prepare(entry));
-    return this.#configured.get(origin) ?? this.#learnt.get(origin);
+      this.#learnt.set(origin, this.#prepare(entry));
+    return this.#learnt.get(origin);
   }
 
   /** Whether we have signed this origin as our own log. No list may then give it keys, or a stranger could grow it. */
@@ -81,9 +87,10 @@ export class Logs {
   /** Our keys or the config may have changed since the log was learnt. If the rules now refuse it, it is disabled. */
   #prepare(entry: LearntLog): Log {
     try {
-      const log = toLog(entry, this.self);
+      // A log that was imported as disabled may be enabled later, so it must pass every rule.
+      const log = toLog({ ...entry, disabled: false }, this.self);
       claimCtKeys(log, this.#ctKeys);
-      return log;
+      return { ...log, disabled: entry.disabled ?? false };
     } catch (error) {
       if (!(error instanceof CosignerError)) throw error;
       const { origin } = entry;

@@ -113,8 +113,11 @@ function readEntry({ fields }: Entry): { origin: string; key: string; qpd: numbe
   if (Buffer.byteLength(origin) > MAX_INPUT_BYTES) throw tooLarge('the origin', MAX_INPUT_BYTES);
   checkOrigin(origin);
   if (origin.includes('\ufffd')) throw malformed('the origin is not valid UTF-8');
-  if (rate === undefined) return { origin, key, qpd: undefined };
-  const qpd = Number(parseDecimal(rate, 'qpd'));
+  return { origin, key, qpd: rate === undefined ? undefined : parseQpd(rate) };
+}
+
+export function parseQpd(text: string): number {
+  const qpd = Number(parseDecimal(text, 'qpd'));
   if (qpd < 1 || qpd > MAX_QPD) throw malformed(`qpd must be from 1 to ${MAX_QPD}`);
-  return { origin, key, qpd };
+  return qpd;
 }

@@ -7,7 +7,7 @@ import { publicKeyBlob } from '../../signers/openssh.ts';
 import { malformed, misconfigured } from '../errors.ts';
 import { base64, hex, parseBase64, parseHex, sameBytes } from './encoding.ts';
 import { tooLarge } from './text.ts';
-import { encodeVkey, isHexKey, KeyType, parseVkey, refusePrivateKey, type Vkey } from './vkey.ts';
+import { encodeVkey, isHexKey, keyLabel, KeyType, parseVkey, refusePrivateKey, type Vkey } from './vkey.ts';
 import { refuseWeakKey } from './weak-key.ts';
 
 export const KEY_FORMATS = ['vkey', 'hex', 'openssh', 'pem'] as const;
@@ -106,9 +106,20 @@ export function encodePublicKey({ algorithm, publicKey, vkey }: PublicKey, forma
   }
 }
 
-/** The key as a line of a c2sp.org/tlog-policy file. */
-export function policyLine(key: Vkey, role: 'log' | 'witness'): string {
-  if (role === 'log') return `log ${encodeVkey(key)}`;
-  const suffix = key.type === KeyType.mlDsaCosignature ? '-ml-dsa' : '';
-  return `witness ${key.name}${suffix} ${encodeVkey(key)}`;
+/** The keys as lines of a c2sp.org/tlog-policy file. During a rotation, two keys of one type are told apart by ID. */
+export function policyLines(keys: readonly Vkey[], { isLog = false, publicUrl }: PolicyOptions): string[] {
+  const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href.replace(/\/$/, '')}`;
+  return keys.map((key) => {
+    if (isLog || key.type === KeyType.ed25519) return `log ${encodeVkey(key)}`;
+    const algorithm = key.type === KeyType.mlDsaCosignature ? '-ml-dsa' : '';
+    const id = keys.some((other) => other !== key && other.type === key.type)
+      ? `-${keyLabel(key).slice(-8)}`
+      : '';
+    return `witness ${key.name}${algorithm}${id} ${encodeVkey(key)}${url}`;
+  });
+}
+
+interface PolicyOptions {
+  readonly isLog?: boolean;
+  readonly publicUrl: string | undefined;
 }

@@ -4,6 +4,7 @@ import { CosignerError, misconfigured } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree } from '../merkle/tree.ts';
+import { reportProgress } from '../progress.ts';
 import { catchUpCounts } from '../state/repair.ts';
 import type { Replica, Writes } from '../state/replica.ts';
 import type { State } from '../state/state.ts';
@@ -53,6 +54,7 @@ export async function eachBatch(
       replaces.set(hash, old?.revision ?? 0);
     }
     await take({ heads, replaces });
+    reportProgress('Copying trees', start + heads.size, origins.length);
   }
   return origins.length;
 }

@@ -35,7 +35,7 @@ export interface Provisioned {
   readonly waiting?: string | undefined;
 }
 
-interface Options extends Pick<KeyOptions, 'prompt'>, Pick<StateOptions, 'onEvent'> {
+interface Options extends Pick<KeyOptions, 'prompt' | 'generateOnly'>, Pick<StateOptions, 'onEvent'> {
   /** The operator vouches that the keys that were added last have never signed. */
   readonly unusedKey?: boolean | undefined;
   /** Gives this instance an anchor for a state that another has made. It makes no key, and takes the state on trust. */
@@ -43,7 +43,7 @@ interface Options extends Pick<KeyOptions, 'prompt'>, Pick<StateOptions, 'onEven
 }
 
 export async function provision(config: Config, options: Options): Promise<Provisioned> {
-  const { prompt, onEvent, unusedKey = false, join = false } = options;
+  const { prompt, generateOnly, onEvent, unusedKey = false, join = false } = options;
   if (join && statePath(config) !== undefined)
     throw misconfigured(
       '--join is for a state in PostgreSQL. If the anchor is gone, run "cosigner state recover --accept"',
@@ -54,7 +54,7 @@ export async function provision(config: Config, options: Options): Promise<Provi
     made.add(signer);
     unfinished.note(signer);
   };
-  const keys = await openKeys(config, { prompt, onGenerated: join ? undefined : onGenerated });
+  const keys = await openKeys(config, { prompt, generateOnly, onGenerated: join ? undefined : onGenerated });
   const generated = keys.filter(({ signer }) => made.has(signer) || unfinished.hasGenerated(signer));
   let state: State | undefined;
   try {

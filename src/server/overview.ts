@@ -1,5 +1,6 @@
 // Lists every log with its stored tree and status, for the status page, the metrics and the commands.
 
+import { originHash } from '../formats/checkpoint.ts';
 import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
 import { isHeld } from '../state/head.ts';
@@ -26,7 +27,7 @@ export async function overview(state: State, logs: Logs): Promise<LogState[]> {
   const learnt = (await state.use((store) => store.logs())).map((log) => ({
     ...log,
     own: false,
-    disabled: log.keys.some(isWeakVkey) || log.disabled,
+    disabled: log.keys.some(isWeakVkey) || (identity.disabledLogs?.[originHash(log.origin)] ?? log.disabled),
   }));
   const configured = logs
     .configured()

@@ -4,7 +4,7 @@ import type { Engine } from '../engine/engine.ts';
 import { keysFor } from '../engine/keys.ts';
 import { malformed } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
-import { policyLine } from '../formats/public-key.ts';
+import { policyLines } from '../formats/public-key.ts';
 import { formatTime } from '../formats/time.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Reply, Route, Router } from './handler.ts';
@@ -24,11 +24,10 @@ export interface StatusSettings {
 export function statusRoutes(engine: Engine, overview: Overview, settings: () => StatusSettings): Router {
   async function status(query: string): Promise<Status> {
     const { statusPage, publicUrl } = settings();
-    const url = publicUrl === undefined ? '' : ` ${new URL(publicUrl).href.replace(/\/$/, '')}`;
     return {
       name: engine.name,
       vkeys: engine.keys.map(encodeVkey),
-      policy: keysFor({ own: false }, engine.keys).map((key) => policyLine(key, 'witness') + url),
+      policy: policyLines(keysFor({ own: false }, engine.keys), { publicUrl }),
       logs: statusPage === 'full' ? await pageOfLogs(overview, new URLSearchParams(query)) : undefined,
     };
   }

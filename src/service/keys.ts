@@ -16,18 +16,27 @@ export interface KeyOptions {
   readonly prompt?: ((question: string) => Promise<string>) | undefined;
   /** If this is given, a missing key is generated and its signer is passed to it. */
   readonly onGenerated?: ((signer: Signer) => void) | undefined;
+  /** Generates no key but the one at this position in `keys`. */
+  readonly generateOnly?: number | undefined;
+  /** Opens only the key at this position. */
+  readonly only?: number | undefined;
 }
 
 export async function openKeys(config: Config, options: KeyOptions = {}): Promise<OwnKey[]> {
   const entries: KeyEntry[] = [];
+  let at = 0;
   try {
-    for (const key of config.keys)
-      entries.push({ signer: await openSigner(config, key, options), type: key.type });
+    for (const [index, key] of config.keys.entries()) {
+      if (index !== (options.only ?? index)) continue;
+      at = index;
+      const onGenerated = index === (options.generateOnly ?? index) ? options.onGenerated : undefined;
+      entries.push({ signer: await openSigner(config, key, { ...options, onGenerated }), type: key.type });
+    }
     return within(config.file, () => ownKeys(config.name, entries));
   } catch (error) {
     await closeKeys(entries);
     if (!(error instanceof SignerError)) throw error;
-    throw new CosignerError(error.kind, `${config.file}: keys[${entries.length}]: ${error.message}`);
+    throw new CosignerError(error.kind, `${config.file}: keys[${at}]: ${error.message}`);
   }
 }
 

@@ -22,6 +22,7 @@ import { describePlace, ledgerPlace, sharesStorage } from './ledger-place.ts';
 import { ledgerOf } from '../state/identity.ts';
 import { ListFollower } from './lists.ts';
 import { type Config, loadConfig, pathIn } from '../config/load.ts';
+import { configWarnings, type Warning } from '../config/warnings.ts';
 
 const RELOADED = ['logs', 'logLists', 'logListsEverySeconds', 'logLevel', 'statusPage', 'publicUrl'] as const;
 
@@ -47,7 +48,8 @@ export class Service {
   }
 
   /** Call `close` even if this fails. */
-  async start(): Promise<void> {
+  async start(address = this.#config.listen): Promise<void> {
+    this.#warn(this.#config);
     const engine = this.#engine;
     const { pathPrefix = '', signSocket, adminListen, subtreeReply } = this.#config;
     const onOutcome = (outcome: Outcome): void => {
@@ -83,7 +85,7 @@ export class Service {
         adminListen,
       ));
     const prefix = pathPrefix.replace(/\/$/, '');
-    const url = (await this.#listen(handler, this.#config.listen)) + prefix;
+    const url = (await this.#listen(handler, address)) + prefix;
     await this.#dialBastions(handler, prefix);
     this.#logger.info(
       { url, adminUrl, signSocket, name: engine.name, vkeys: engine.keys.map(encodeVkey) },
@@ -99,6 +101,7 @@ export class Service {
       this.#engine.logs.configure(next.logs);
       this.#config = { ...old, ...Object.fromEntries(RELOADED.map((key) => [key, next[key]])) };
       this.#logger.level = next.logLevel;
+      this.#warn(next, 'origin');
       const keys = Object.keys({ ...old, ...next }) as (keyof Config)[];
       const waiting = keys.filter((key) => !isDeepStrictEqual(this.#config[key], next[key]));
       if (waiting.length > 0) this.#logger.warn({ keys: waiting }, 'some changes need a restart');
@@ -111,6 +114,11 @@ export class Service {
 
   async close(): Promise<void> {
     await Promise.all(this.#open.map((resource) => resource.close()));
+  }
+
+  #warn(config: Config, only?: Warning['check']): void {
+    for (const { check, text } of configWarnings(config))
+      if (check === (only ?? check)) this.#logger.warn({ check, reason: printable(text) }, 'config warning');
   }
 
   async #listen(...args: Parameters<typeof listen>): Promise<string> {

@@ -65,10 +65,14 @@ export function mergeIdentity(own: Identity, other: Identity): Identity | undefi
   if (JSON.stringify(own) === JSON.stringify(other)) return undefined;
   // Each copy was changed apart from the other. Whatever stops signing in either one stays.
   const awaited = Object.entries(own.keys).filter(([, key]) => key.awaited);
+  const disabled = Object.entries(own.disabledLogs ?? {}).filter(([, isDisabled]) => isDisabled);
   return {
     ...own,
     revision: own.revision + 1,
     keys: { ...own.keys, ...other.keys, ...Object.fromEntries(awaited) },
+    disabledLogs: other.disabledLogs
+      ? { ...own.disabledLogs, ...other.disabledLogs, ...Object.fromEntries(disabled) }
+      : own.disabledLogs,
     anchored: own.anchored ?? other.anchored,
     halt: own.halt ?? other.halt,
     movedTo: own.movedTo ?? other.movedTo,

@@ -1,6 +1,7 @@
 // Bringing one copy up to another by the rules of ledger.ts. Each write is a compare-and-swap.
 
 import { originHash } from '../formats/checkpoint.ts';
+import { reportProgress } from '../progress.ts';
 import type { Head, Header, Progress } from '../store/store.ts';
 import { CONFLICT, isSound, type LogName, sameHead } from './head.ts';
 import { mergeHead, mergeIdentity } from './ledger.ts';
@@ -39,6 +40,7 @@ export async function catchUp(from: Replica, to: Replica, isWhole = true): Promi
       .map(({ origin }) => ({ origin, hash: originHash(origin) }));
     const sound = await Promise.all(logs.map((log) => catchUpHead(from, to, log, repairs)));
     isWhole &&= sound.every(Boolean);
+    reportProgress(`Copying trees to the ${to.role}`, start + logs.length, differing.length);
   }
   await catchUpLogs(from, to);
   // The identity is copied last, because `mergeHead` needs the old id to see that `to` is from before a recovery.

@@ -62,6 +62,8 @@ export interface Identity {
   readonly continues?: readonly string[] | undefined;
   /** This is absent until the state has been given its ledger, which happens at the next start. */
   readonly ledger?: LedgerName | 'none' | undefined;
+  /** What `logs disable` (true) and `logs enable` (false) last said of a learnt log, by the hash of its origin. */
+  readonly disabledLogs?: Readonly<Record<string, boolean>> | undefined;
   /** Whether an anchor has been written for this state. */
   readonly anchored?: boolean | undefined;
   /** Why nothing may be signed. */

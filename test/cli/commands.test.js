@@ -12,8 +12,13 @@ import { expectRefusal, verifyAll } from './helpers.js';
 
 const base64 = (bytes) => Buffer.from(bytes).toString('base64');
 
-test.each(Object.keys(COMMANDS))('%s --help shows examples, and each option once', async (name) => {
-  const { code, stdout } = await cosigner([...name.split(' '), '--help']);
+const names = Object.entries(COMMANDS).flatMap(([name, { load, subcommands = {} }]) => [
+  ...(load ? [name] : []),
+  ...Object.keys(subcommands).map((sub) => `${name} ${sub}`),
+]);
+
+test.each(names)('help %s shows examples, and each option once', async (name) => {
+  const { code, stdout } = await cosigner(['help', ...name.split(' ')]);
   expect(code).toBe(0);
   expect(stdout.split('Examples:')[1]).toContain(`cosigner ${name}`);
   expect(stdout).toMatch(/^ +-c, --config /m);
@@ -27,9 +32,11 @@ test("--version is the package's", async () => {
 test.each([
   [[], /Name a command/],
   [['sevre'], /Did you mean serve/],
-  [['logs', '--jsn'], /jsn.*cosigner logs --help/],
+  [['logs', '--jsn'], /jsn.*Did you mean --json\? See "cosigner logs --help/],
   [['logs', '--no-config'], /Unknown argument: no-config/],
-  [['logs', 'extra'], /Unexpected argument/],
+  [['vkey', 'extra'], /Unexpected argument/],
+  [['logs', 'disble', 'x'], /Did you mean disable/],
+  [['keys', 'add', '--algo', 'x'], /Did you mean --algorithm/],
   [['logs', '-c', 'a', '-c', 'b'], /--config is given twice/],
   [['-c', 'other.json', 'logs'], /no config at other\.json/],
   [['vkey', '--format', 'der'], /Choices: .*pem/],

@@ -80,7 +80,7 @@ test.each([
   [{ keys: [{ ...token, publicKey: 'xyz' }] }, /^keys\[0\]\.publicKey: .*hex/],
   [{ keys: [{ ...token, timeoutSeconds: 0 }] }, /^keys\[0\]\.timeoutSeconds: must be above 0/],
   [{ keys: [{ ...token, timeoutSeconds: 601 }] }, /^keys\[0\]\.timeoutSeconds: must be at most 600/],
-  [{ listen: '7380' }, /^listen: must be HOST:PORT/],
+  [{ listen: ':7380' }, /^listen: must be HOST:PORT/],
   [{ listen: '127.0.0.1:65536' }, /^listen: must be HOST:PORT/],
   [{ pathPrefix: 'witness' }, /^pathPrefix: .*"\/witness"/],
   [{ logs: {} }, /^logs: must be an array/],
@@ -94,9 +94,11 @@ test.each([
 });
 
 test.each([
-  ['a trailing comma', '{\n"name": "a",\n}', /not valid JSON near line 3/],
-  ['a repeated key', '{"logs": [{"logs": "}"}],\n"logs": []}', /line 2: "logs" appears twice/],
-  ['an empty file', '', /not valid JSON/],
+  ['a missing comma', '{\n"name": "a"\n  "state": "b"}', /line 3, column 3: a comma must come/],
+  ['curly quotes', '{"name": “a”}', /line 1, column 10: .*straight double quotes/],
+  ['a key that would set the prototype', JSON.stringify(good).replace('{', '{"__proto__": {},'), /__proto__/],
+  ['a repeated key', '{"logs": [{"logs": "}"}],\n"logs": []}', /line 2, column 1: "logs" appears twice/],
+  ['an empty file', '', /line 1, column 1: a value must come/],
   ['a list', '[]', /must be an object/],
   ['Latin-1', Buffer.from('{"name": "é"}', 'latin1'), /Save it as UTF-8/],
 ])('refuses %s', (_, content, message) => {

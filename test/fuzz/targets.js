@@ -22,6 +22,8 @@ import { parsePkcs11Uri } from '#dist/signers/pkcs11/uri.js';
 import { normalizeSaved } from '#dist/signers/saved-text.js';
 import { openTiles } from '#dist/src/client/tiles.js';
 import { parseJson } from '#dist/src/config/json.js';
+import { parseListenAddress } from '#dist/src/config/schema.js';
+import { authority } from '#dist/src/server/listen.js';
 import { checkConfig } from '#dist/src/config/load.js';
 import { parseRecord } from '#dist/src/state/anchor-record.js';
 import {
@@ -36,7 +38,7 @@ import {
 } from '#dist/src/formats/checkpoint.js';
 import { encodeTimestamped, parseTimestamped } from '#dist/src/formats/cosignature.js';
 import { base64, hex, parseBase64, parseDecimal, parseHash, parseHex } from '#dist/src/formats/encoding.js';
-import { parseLogList } from '#dist/src/formats/log-list.js';
+import { parseLogList, parseQpd } from '#dist/src/formats/log-list.js';
 import { encodeNote, encodeSignatureLines, parseNote, parseSignatureLines } from '#dist/src/formats/note.js';
 import { parsePolicyFile, parseWitnessVkey } from '#dist/src/formats/policy.js';
 import { encodeProofLines, parseProofLines } from '#dist/src/formats/proof-lines.js';
@@ -355,6 +357,8 @@ export const TARGETS = [
     encode: (key) => key,
     check: (key) => assert.equal(key.length, 32),
   },
+  { parser: parseQpd, seeds: ['1', '86400'], encode: String, exact: true },
+  { parser: parseListenAddress, seeds: ['7380', '[::1]:80', 'host.example:0'], encode: authority },
   { parser: parseJson, seeds: configs, encode: JSON.stringify },
   {
     parser: checkConfig,

@@ -1,10 +1,10 @@
 // Runs every check of `doctor` in order. No check changes anything, and one that fails does not stop the others.
 
 import type { Config } from '../../config/load.ts';
+import { configWarnings } from '../../config/warnings.ts';
 import type { OwnKey } from '../../engine/keys.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../../service/keys.ts';
 import { withState } from '../../service/open.ts';
-import { timingWarning } from '../../service/timing-warning.ts';
 import { examineModes } from './files.ts';
 import { examine, fail, type Finding, ok, warn } from './finding.ts';
 import { examineKey } from './keys.ts';
@@ -20,8 +20,7 @@ export async function examineAll(config: Config, prompt?: KeyOptions['prompt']):
   });
   try {
     for (const key of keys) findings.push(...(await examineKey(key)));
-    const warning = timingWarning(config);
-    if (warning) findings.push(warn('timing', warning));
+    findings.push(...configWarnings(config).map(({ check, text }) => warn(check, text)));
     findings.push(...examineSubtreeReply(config), ...examineModes(config));
     return [...findings, ...(await examine('state', () => examineStored(config, keys)))];
   } finally {

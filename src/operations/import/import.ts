@@ -8,6 +8,7 @@ import { EMPTY_TREE, sameTree, type Tree } from '../../merkle/tree.ts';
 import { verifyConsistency } from '../../merkle/verify.ts';
 import type { Head, Identity, LearntLog } from '../../store/store.ts';
 import { Verifier } from '../../trust/verifier.ts';
+import { reportProgress } from '../../progress.ts';
 import { checkRunning, withKeys } from '../../state/identity.ts';
 import { LogAdmission } from '../../service/learn-logs.ts';
 import type { Logs } from '../../engine/logs.ts';
@@ -67,6 +68,7 @@ export async function importState(
     const known = (await logs.get(log.origin))?.keys ?? [];
     const ours = [...keys, ...request.retiredKeys];
     offered.push([log, within(quote(log.origin), () => verifyForeignLog(log, ours, known, signers))]);
+    reportProgress('Verifying checkpoints', offered.length, request.logs.length);
   }
 
   return untilSwapped(async () => {
@@ -95,6 +97,7 @@ export async function importState(
       );
       if (entry) learnt.push(entry);
       report.push({ origin, size, tree: change, ...admitted });
+      reportProgress('Comparing trees', report.length, offered.length);
     }
     const identity = {
       ...withKeys(header.identity, keys, clearedKeys),
