@@ -124,7 +124,7 @@ async function anchorState(
   const anchor = settings && new Anchor(state, keys, settings);
   // An anchor that is missing after a config edit is most likely a mistake in the edit, which should not force a
   // recovery.
-  if (anchored && (await anchor?.compare())?.records.length === 0) {
+  if (anchored && !settings?.shared && (await anchor?.compare())?.records.length === 0) {
     throw new CosignerError(
       'held',
       'the anchor is not where the config says. Put "anchor" back as it was, and keep an old token in "keys" ' +

@@ -49,7 +49,6 @@ export class Service {
 
   /** Call `close` even if this fails. */
   async start(address = this.#config.listen): Promise<void> {
-    this.#warn(this.#config);
     const engine = this.#engine;
     const { pathPrefix = '', signSocket, adminListen, subtreeReply } = this.#config;
     const onOutcome = (outcome: Outcome): void => {
@@ -87,6 +86,7 @@ export class Service {
     const prefix = pathPrefix.replace(/\/$/, '');
     const url = (await this.#listen(handler, address)) + prefix;
     await this.#dialBastions(handler, prefix);
+    this.#warn(this.#config);
     this.#logger.info(
       { url, adminUrl, signSocket, name: engine.name, vkeys: engine.keys.map(encodeVkey) },
       'listening',

@@ -226,6 +226,8 @@ export class Replica {
     )
       return;
     this.#seen = header;
+    // A state that has replaced the last one may have been made from nothing, and so may lack our run's commits.
+    if (seen && !isSame) this.beginRun();
     if (!isSame || hasSigned(seen) !== hasSigned(header)) this.epoch++;
     this.onAdvance?.();
   }

@@ -69,12 +69,14 @@ test('a stop on a full disk leaves a state that starts, and honours what was sig
   const { witness, log } = await usedWitness();
   const server = await witness.serve();
   expect((await server.add(log.request(1n))).status).toBe(200);
+  // A process anchors its first commit at once, so it takes a second to leave one for the stop.
+  expect((await server.add(log.append('c').request(2n))).status).toBe(200);
   limitFileSize(server, 0);
-  expectUnsigned(await server.add(log.append('c').request(2n)));
+  expectUnsigned(await server.add(log.append('d').request(3n)));
   await expectCleanLog(server, /trouble writing the anchor/);
   const next = await witness.serve();
-  expect(await next.add(log.request(1n))).toMatchObject({ status: 409, body: '2\n' });
-  expect((await next.add(log.request(2n))).status).toBe(200);
+  expect(await next.add(log.request(1n))).toMatchObject({ status: 409, body: '3\n' });
+  expect((await next.add(log.request(3n))).status).toBe(200);
 });
 
 test('a read-only state signs nothing, and signs again once it can be written', async () => {

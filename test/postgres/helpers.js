@@ -9,9 +9,9 @@ export async function pair(state, changes) {
   return [a, b];
 }
 
-/** Gives a function that puts the trees and the header back as they are now, and disturbs no connection. */
+/** Gives a function that puts the trees, the runs and the header back as they are now, and disturbs no connection. */
 export async function snapshot(url) {
-  const each = (statement) => sql(url, ['header', 'heads'].map(statement).join(';'));
+  const each = (statement) => sql(url, ['header', 'heads', 'runs'].map(statement).join(';'));
   await each((table) => `CREATE TABLE old_${table} AS TABLE cosigner_${table}`);
   return () =>
     each((table) => `DELETE FROM cosigner_${table}; INSERT INTO cosigner_${table} TABLE old_${table}`);

@@ -230,7 +230,7 @@ test('a running instance that loses its anchor stops alone, and joins again', as
   const engine = await a.open();
   rmSync(a.path('anchor.db'));
   await expect(engine.addCheckpoint(tree(3).request())).rejects.toEqual(refusal('held', 'init --join'));
-  expect(await outcome(b.sign(tree(4), 3n))).toBe('ok');
+  expect(await outcome(b.sign(tree(4)))).toBe('ok');
   await a.join();
   expect(await outcome(engine.addCheckpoint(tree(5).request(4n)))).toBe('ok');
 });

@@ -108,7 +108,7 @@ test("a server's error that quotes the row shows no signature, and a newer forma
      CREATE TRIGGER tell BEFORE UPDATE ON cosigner_heads FOR EACH ROW EXECUTE FUNCTION tell()`,
   );
   expect(await status(tree(5).request(3n))).toBe(503);
-  await sql(url, 'DROP TRIGGER tell ON cosigner_heads; UPDATE cosigner_header SET format = 2');
+  await sql(url, 'DROP TRIGGER tell ON cosigner_heads; UPDATE cosigner_header SET format = 3');
   expect(await status(tree(5).request(3n))).toBe(503);
   const { stderr } = await server.stop();
   expect(stderr).toContain('refused log.example');
