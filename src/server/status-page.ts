@@ -2,13 +2,20 @@
 
 import { createHash } from 'node:crypto';
 import { printable } from '../formats/text.ts';
+import { encodeVkey, KeyType, type Vkey } from '../formats/vkey.ts';
 
 export interface Status {
   readonly name: string;
   readonly vkeys: readonly string[];
   readonly policy: readonly string[];
-  /** Absent if the operator hides them. */
+  /** The lists and the logs are absent if the operator hides them. */
+  readonly lists: readonly StatusList[] | undefined;
   readonly logs: StatusLogs | undefined;
+}
+
+export interface StatusList {
+  /** This is null for a list in a file. */
+  readonly url: string | null;
 }
 
 export interface StatusLogs {
@@ -28,11 +35,19 @@ interface StatusLog {
   readonly ageSeconds: number | null;
 }
 
+const ALGORITHMS: Partial<Record<KeyType, string>> = {
+  [KeyType.ed25519]: 'Ed25519, as a log key',
+  [KeyType.ed25519Cosignature]: 'Ed25519',
+  [KeyType.mlDsaCosignature]: 'ML-DSA-44',
+};
+
 const STYLE = `
 :root { color-scheme: light dark; --line: #8884; --quiet: color-mix(in srgb, CanvasText 68%, Canvas); }
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 0 auto; padding: 1.5rem 1rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.6rem; line-height: 1.2; margin: 0; }
 h2 { font-size: 1.15rem; margin: 2rem 0 .25rem; }
+h3 { font-size: .9rem; margin: .75rem 0 -.25rem; }
+ul { margin: .5rem 0; padding-left: 1.25rem; }
 p { margin: .25rem 0 .5rem; color: var(--quiet); }
 pre { font: 13px/1.4 ui-monospace, monospace; white-space: pre-wrap; word-break: break-all; user-select: all; max-height: 4.7rem;
   overflow-y: auto; margin: .5rem 0; padding: .5rem .75rem; background: #8881; border: 1px solid var(--line); border-radius: 6px; }
@@ -44,7 +59,15 @@ table { width: 100%; border-collapse: collapse; font-size: 15px; font-variant-nu
 th, td { padding: .4rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid var(--line); }
 th + th, td + td { padding-left: clamp(.75rem, 3vw, 2rem); text-align: right; white-space: nowrap; }
 small { border: 1px solid var(--line); border-radius: 4px; padding: 0 .3rem; white-space: nowrap; }
+button { white-space: nowrap; }
 footer { margin-top: 2rem; }
+@media (max-width: 32rem) {
+  tr { display: grid; grid-template-columns: 1fr auto; padding: .4rem 0; border-bottom: 1px solid var(--line); }
+  th, td { padding: 0; border: 0; }
+  tr > :first-child { grid-column: 1 / -1; }
+  tr > :nth-child(2) { padding: 0; text-align: left; }
+  tr > :nth-child(n + 2) { color: var(--quiet); }
+}
 `;
 
 export const CONTENT_SECURITY_POLICY =
@@ -70,11 +93,13 @@ function tags(strings: TemplateStringsArray, ...parts: Part[]): Markup {
   return new Markup(String.raw({ raw: strings }, ...parts.map(encode)));
 }
 
-export function renderStatus({ name, vkeys, policy, logs }: Status): string {
+export function renderStatus({ name, vkeys, policy, lists, logs }: Status, keys: readonly Vkey[]): string {
+  const box = (line: string): Markup => {
+    const key = keys.find((candidate) => line.split(' ').includes(encodeVkey(candidate)));
+    return tags`<h3>${(key && ALGORITHMS[key.type]) ?? ''}</h3><pre tabindex="0">${line}</pre>`;
+  };
   const boxes = (title: string, hint: string, lines: readonly string[]): Part =>
-    lines.length === 0
-      ? ''
-      : tags`<h2>${title}</h2><p>${hint}</p>${lines.map((line) => tags`<pre tabindex="0">${line}</pre>`)}`;
+    lines.length === 0 ? '' : tags`<h2>${title}</h2><p>${hint}</p>${lines.map(box)}`;
   return tags`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -86,11 +111,17 @@ export function renderStatus({ name, vkeys, policy, logs }: Status): string {
 <p>A witness: it cosigns a transparency log's checkpoints as long as the log only appends.</p>
 ${boxes('Keys', 'One click selects a whole key, even one too long for its box.', vkeys)}
 ${boxes('Policy lines', 'For a tlog-policy file. Count only one of them toward a quorum.', policy)}
+${lists?.length ? renderLists(lists) : ''}
 ${logs ? renderLogs(logs) : ''}
 </main>
 <footer><p>tlog-cosigner · <a href="status.json${logs ? queryOf(logs.search, logs.page) : ''}">JSON</a></p></footer>
 </html>
 `.text;
+}
+
+function renderLists(lists: readonly StatusList[]): Markup {
+  const items = lists.map(({ url }) => tags`<li>${url ?? 'A list that the operator keeps in a file'}`);
+  return tags`<h2>Lists</h2><p>This witness adds the logs that these lists name.</p><ul>${items}</ul>`;
 }
 
 function queryOf(search: string, page: number): string {

@@ -1,5 +1,6 @@
 // Serves the witness's public status, as a page at / and as JSON at /status.json.
 
+import { isUrl } from '../client/http.ts';
 import type { Engine } from '../engine/engine.ts';
 import { keysFor } from '../engine/keys.ts';
 import { malformed } from '../errors.ts';
@@ -9,7 +10,13 @@ import { formatTime } from '../formats/time.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Reply, Route, Router } from './handler.ts';
 import type { Overview } from './overview.ts';
-import { CONTENT_SECURITY_POLICY, renderStatus, type Status, type StatusLogs } from './status-page.ts';
+import {
+  CONTENT_SECURITY_POLICY,
+  renderStatus,
+  type Status,
+  type StatusList,
+  type StatusLogs,
+} from './status-page.ts';
 
 const PAGE_SIZE = 50;
 const MAX_SEARCH = 256;
@@ -17,17 +24,19 @@ const MAX_SEARCH = 256;
 export interface StatusSettings {
   readonly statusPage: 'full' | 'keys' | 'off';
   readonly publicUrl?: string | undefined;
+  readonly logLists?: readonly string[];
   readonly pathPrefix?: string | undefined;
 }
 
 /** `settings` is asked at each request, so that a reload takes effect. */
 export function statusRoutes(engine: Engine, overview: Overview, settings: () => StatusSettings): Router {
   async function status(query: string): Promise<Status> {
-    const { statusPage, publicUrl } = settings();
+    const { statusPage, publicUrl, logLists = [] } = settings();
     return {
       name: engine.name,
       vkeys: engine.keys.map(encodeVkey),
       policy: policyLines(keysFor({ own: false }, engine.keys), { publicUrl }),
+      lists: statusPage === 'full' ? logLists.map(publicList) : undefined,
       logs: statusPage === 'full' ? await pageOfLogs(overview, new URLSearchParams(query)) : undefined,
     };
   }
@@ -37,7 +46,12 @@ export function statusRoutes(engine: Engine, overview: Overview, settings: () =>
     run: (_, query) => run(query),
   });
   const routes = new Map([
-    ['/', route(async (query) => reply('text/html; charset=utf-8', renderStatus(await status(query))))],
+    [
+      '/',
+      route(async (query) =>
+        reply('text/html; charset=utf-8', renderStatus(await status(query), engine.keys)),
+      ),
+    ],
     [
       '/status.json',
       route(async (query) => reply('application/json', `${JSON.stringify(await status(query), null, 2)}\n`)),
@@ -52,6 +66,13 @@ export function statusRoutes(engine: Engine, overview: Overview, settings: () =>
     ],
   ]);
   return (path) => (settings().statusPage === 'off' ? undefined : routes.get(path));
+}
+
+/** A URL's query may hold an access token, and a path tells of our machine, so neither is shown. */
+function publicList(location: string): StatusList {
+  if (!isUrl(location)) return { url: null };
+  const { origin, pathname } = new URL(location);
+  return { url: origin + pathname };
 }
 
 function reply(type: string, body: string): Reply {

@@ -1,6 +1,8 @@
 // The status page in Chromium.
 /* global document, getSelection */
 
+import { once } from 'node:events';
+import { createServer } from 'node:http';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { memoryLog } from '../../src/testing.ts';
@@ -132,6 +134,41 @@ test('hostile names, origins and searches stay text, and fit a phone', async () 
   );
 });
 
+test.each([320, 375])(
+  'labels its keys, names its lists without their secrets, and fits %i px',
+  async (width) => {
+    const lists = createServer((_, response) => response.end('logs/v0\n'));
+    await once(lists.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => lists.close());
+    const url = `http://127.0.0.1:${lists.address().port}/${'long'.repeat(30)}/list.1`;
+    const log = memoryLog(`sigsum.org/v1/tree/${'4e89cc51'.repeat(8)}`).append('a');
+    const witness = await tempWitness({
+      logs: [log],
+      config: { logLists: [`${url}?token=secret#secret`, 'secret/list.txt'] },
+    });
+    const server = await witness.serve();
+    await server.add(log.request());
+    const tab = await visit(server.url, width);
+    const { page } = tab;
+    expect(await page.locator('h3').allTextContents()).toEqual([
+      'Ed25519',
+      'ML-DSA-44',
+      'Ed25519',
+      'ML-DSA-44',
+    ]);
+    expect(await page.locator('li').allInnerTexts()).toEqual([
+      url,
+      'A list that the operator keeps in a file',
+    ]);
+    const json = await tab.json();
+    expect(json.lists).toEqual([{ url }, { url: null }]);
+    expect((await page.content()) + JSON.stringify(json)).not.toContain('secret');
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(width);
+    expect((await page.locator('td').first().boundingBox()).width).toBe(width - 32);
+    tab.expectQuiet();
+  },
+);
+
 test('never shows an own log, even once it has left the config, and hides the rest when told to', async () => {
   const [own, other] = ['own.example/secret', 'log.example/a'].map((origin) => tree(3, 'leaf', origin));
   const witness = await tempWitness({
@@ -152,9 +189,9 @@ test('never shows an own log, even once it has left the config, and hides the re
   expect(await everything()).not.toContain('secret');
   await reload({ logs: entries([other]) });
   expect((await tab.json()).logs.total).toBe(1);
-  await reload({ statusPage: 'keys' });
+  await reload({ statusPage: 'keys', logLists: ['list.txt'] });
   expect(await everything()).toContain(witness.vkeys[0]);
-  expect(await everything()).not.toMatch(/log\.example|"logs"/);
+  expect(await everything()).not.toMatch(/log\.example|"logs"|lists/i);
   tab.expectQuiet();
   expect((await reload({ statusPage: 'off' })).status()).toBe(404);
   expect((await fetch(`${server.url}/status.json`)).status).toBe(404);
