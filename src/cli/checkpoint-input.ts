@@ -63,7 +63,7 @@ async function proofFrom(
 
 function readProof(file: string): Uint8Array[] {
   const text = normalizeSaved(readFileUpTo(file, MAX_INPUT_BYTES)).toString();
-  return within(file, () => parseProofLines(text.split('\n').filter((line) => line !== '')));
+  return within(file, () => parseProofLines(text.match(/\S+/g) ?? []));
 }
 
 /** The options do not say which log a proof file or tile location belongs to, so each is tried for every log. */

@@ -1,9 +1,11 @@
-// Loads or generates the key with which we authenticate to bastions.
+// Loads or generates the key with which we authenticate to bastions, and reads the certificates that we trust for them.
 
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { createKeyFile, readTlsKey } from '../../signers/file.ts';
-import { fromSigner, misconfigured } from '../errors.ts';
+import { normalizeSaved } from '../../signers/saved-text.ts';
+import { fromSigner, misconfigured, within } from '../errors.ts';
+import { readFileUpTo } from '../files.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
 import { type Config, pathIn } from '../config/load.ts';
 
@@ -29,4 +31,18 @@ export async function bastionKey(
   if (ownKeys.some(({ publicKey }) => fingerprint(publicKey) === hash))
     throw refuse('this key cosigns. Name a new file, and run "cosigner init"');
   return { key, hash };
+}
+
+/** Node ignores what is not PEM, and would then only say that the bastion's certificate is not trusted. */
+export function bastionCa(config: Config): Buffer | undefined {
+  const path = config.bastion?.ca;
+  if (path === undefined) return undefined;
+  const read = (): Buffer => {
+    const pem = normalizeSaved(readFileUpTo(pathIn(config, path), 1024 * 1024));
+    if (pem.includes('-----BEGIN ')) return pem;
+    throw misconfigured(
+      'the file is not in PEM form. Export the certificate as PEM, which Windows calls Base-64',
+    );
+  };
+  return within(`${config.file}: bastion.ca`, read, 'config');
 }

@@ -5,7 +5,6 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
 import type { Engine } from '../engine/engine.ts';
 import { explain } from '../errors.ts';
-import { readFileUpTo } from '../files.ts';
 import { printable } from '../formats/text.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import { adminRoutes } from '../server/admin.ts';
@@ -17,7 +16,7 @@ import { cachedOverview } from '../server/overview.ts';
 import { logOutcome } from '../server/request-log.ts';
 import { localRoutes, publicRoutes } from '../server/routes.ts';
 import { statusRoutes } from '../server/status.ts';
-import { bastionKey } from './bastion.ts';
+import { bastionCa, bastionKey } from './bastion.ts';
 import { describePlace, ledgerPlace, sharesStorage } from './ledger-place.ts';
 import { ledgerOf } from '../state/identity.ts';
 import { ListFollower } from './lists.ts';
@@ -131,8 +130,7 @@ export class Service {
     const { bastion } = this.#config;
     const own = await bastionKey(this.#config, this.#engine.keys);
     if (!bastion || !own) return;
-    const ca =
-      bastion.ca === undefined ? undefined : readFileUpTo(pathIn(this.#config, bastion.ca), 1024 * 1024);
+    const ca = bastionCa(this.#config);
     for (const address of bastion.addresses) {
       const name = authority(address);
       const fields = { bastion: name, url: `https://${name}/${own.hash}${prefix}` };

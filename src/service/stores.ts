@@ -1,5 +1,6 @@
 // Opens the store at a place, which is the absolute path of a SQLite file or a postgres:// URL.
 
+import { isUtf8 } from 'node:buffer';
 import { existsSync } from 'node:fs';
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { type Config, pathIn } from '../config/load.ts';
@@ -22,10 +23,11 @@ export function withPasswordFile(
 ): string {
   const file = config[key];
   if (file === undefined || !isPostgresUrl(place) || hasPassword(place)) return place;
-  const read = (): Buffer => normalizeSaved(readFileUpTo(pathIn(config, file), 4096));
-  const password = within(`${config.file}: ${key}`, read, 'config')
-    .toString()
-    .replace(/(?<!\n)\n+$/, '');
+  const bytes = normalizeSaved(
+    within(`${config.file}: ${key}`, () => readFileUpTo(pathIn(config, file), 4096), 'config'),
+  );
+  if (!isUtf8(bytes)) throw misconfigured(`${config.file}: ${key}: not valid UTF-8. Save it as UTF-8`);
+  const password = bytes.toString().replace(/\n\s*$/, '');
   if (password === '') throw misconfigured(`${config.file}: ${key}: the file is empty`);
   return withPassword(place, password);
 }

@@ -1,13 +1,25 @@
 // Files as editors and Windows shells save them. Ours are read all the same, and signed ones are refused by name.
 
+import { X509Certificate } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { rootCertificates } from 'node:tls';
 import { describe, expect, test } from 'vitest';
 import { parseKeyFile } from '../../signers/key-file.ts';
 import { readPin } from '../../signers/pkcs11/pin.ts';
+import { proofsFrom } from '../../src/cli/checkpoint-input.ts';
+import { keyOrFile, logKeyOrFile } from '../../src/cli/key-input.ts';
+import { readPolicy } from '../../src/cli/policy-input.ts';
 import { loadConfig } from '../../src/config/load.ts';
+import { parseSubmitters } from '../../src/formats/submitters.ts';
+import { parseVkey } from '../../src/formats/vkey.ts';
+import { bastionCa } from '../../src/service/bastion.ts';
+import { readListOf } from '../../src/service/lists.ts';
+import { withPasswordFile } from '../../src/service/stores.ts';
+import { withPassword } from '../../src/store/postgres/url.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { inspect } from '../../src/trust/inspect.ts';
+import { verifyCheckpoint } from '../../src/trust/judge.ts';
 import { tempWitness } from '../support/command.js';
 import { KEY_FILES, seed } from '../support/key-files.js';
 import { ed25519Key } from '../support/logs.js';
@@ -43,6 +55,7 @@ const settings = {
   state: 's',
 };
 const config = `${JSON.stringify(settings, null, 2)}\n`;
+const DATABASE = 'postgres://witness@127.0.0.1/witness';
 const log = memoryLog('log.example/a').append('a', 'b');
 const SIGNED = {
   checkpoint: log.checkpoint(),
@@ -59,6 +72,35 @@ describe.each(WAYS)('with %s', (_, save, cause) => {
     expect(await readPin({ file: saved(save(' pïn \n')) }, '/')).toBe(' pïn ');
     for (const [, algorithm, text] of KEY_FILES)
       expect(parseKeyFile(Buffer.from(save(text)))).toEqual({ algorithm, seed });
+  });
+
+  test('a password, a CA file, a list, a policy, a proof and public keys are read', async () => {
+    const file = (text) => saved(save(text));
+    const base = { file: '/config.json' };
+    const place = withPasswordFile(
+      { ...base, statePasswordFile: file('pässword\n  \n') },
+      'statePasswordFile',
+      DATABASE,
+    );
+    expect(place).toBe(withPassword(DATABASE, 'pässword'));
+    const pem = `${rootCertificates[0]}\n`;
+    expect(
+      bastionCa({ ...base, bastion: { ca: file(pem) } })
+        .toString()
+        .trim(),
+    ).toBe(pem.trim());
+    const list = file(`logs/v0\nvkey ${log.vkey}\nqpd 24\ncontact a@log.example\n`);
+    expect((await readListOf(base, list, new AbortController().signal)).logs).toMatchObject([
+      { keys: [log.vkey] },
+    ]);
+    const policy = `log ${log.vkey}\nquorum none\n`;
+    expect(verifyCheckpoint(log.checkpoint(), readPolicy({ policy: file(policy) })).size).toBe(2n);
+    const hashes = [1, 2].map((byte) => Buffer.alloc(32, byte));
+    const proof = file(hashes.map((hash) => `${hash.toString('base64')} \n`).join(''));
+    expect((await proofsFrom([proof], [])())[0].map((hash) => Buffer.from(hash))).toEqual(hashes);
+    expect(logKeyOrFile('KEY', file(`${log.vkey}\n`))).toBe(log.vkey);
+    const submitter = Buffer.from(parseVkey(log.vkey).publicKey).toString('hex');
+    expect(parseSubmitters(keyOrFile(file(`# Ours\n${submitter}\n`)))).toHaveLength(1);
   });
 
   test('every kind of signed file is refused, with the cause', () => {
@@ -88,6 +130,14 @@ test('a config or a PIN in a legacy code page is refused, and not guessed at', a
   await expect(readPin({ file: saved(Buffer.from('pïn\n', 'latin1')) }, '/')).rejects.toThrow(
     /not valid UTF-8/,
   );
+});
+
+test('a password in a legacy code page and a CA file in DER are refused by name', () => {
+  const statePasswordFile = saved(Buffer.from('pässword\n', 'latin1'));
+  const ca = saved(new X509Certificate(rootCertificates[0]).raw);
+  const config = { file: '/config.json', statePasswordFile, bastion: { ca } };
+  expect(() => withPasswordFile(config, 'statePasswordFile', DATABASE)).toThrow(/not valid UTF-8/);
+  expect(() => bastionCa(config)).toThrow(/bastion.ca: .*not in PEM form/);
 });
 
 test('a PIN is not taken from the start of a large file', async () => {
