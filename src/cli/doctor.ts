@@ -4,7 +4,7 @@ import { loadConfig } from '../config/load.ts';
 import { misconfigured } from '../errors.ts';
 import { examineDevice } from '../operations/doctor/device.ts';
 import { examineAll } from '../operations/doctor/doctor.ts';
-import { examine } from '../operations/doctor/finding.ts';
+import { examine, nextStep } from '../operations/doctor/finding.ts';
 import { command, config, flag, json, value } from './command.ts';
 import { EXIT_CODE } from './exit-code.ts';
 import { print, printJson, say } from './io.ts';
@@ -26,7 +26,7 @@ export default command({
     write: flag('With --pkcs11, write trial objects to the token and remove them, without asking'),
   },
   examples: [
-    ['doctor', 'Check the keys, files, state, ledger, anchor and clock, and change nothing'],
+    ['doctor', 'Check whether logs will be served, and say what to do next. It changes nothing'],
     ["doctor --pkcs11 'pkcs11:token=witness?module-name=softhsm2'", 'Check a device before you use it'],
   ],
   async run(options) {
@@ -42,6 +42,8 @@ export default command({
       print(
         findings.map(({ check, status, detail }) => `${status.padEnd(4)}  ${check.padEnd(width)}  ${detail}`),
       );
+    const next = uri === undefined && !options.json && nextStep(findings);
+    if (next) print(['', `Next: ${next}.`]);
     const code = findings.find(({ status }) => status === 'fail')?.code;
     return code ? EXIT_CODE[code] : 0;
   },

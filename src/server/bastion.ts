@@ -3,7 +3,7 @@
 import type { KeyObject } from 'node:crypto';
 import { createServer, type ServerHttp2Session } from 'node:http2';
 import { isIP } from 'node:net';
-import { connect } from 'node:tls';
+import { connect, type TLSSocket } from 'node:tls';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { selfSignedCertificate } from './certificate.ts';
 import type { Handler } from './handler.ts';
@@ -11,6 +11,8 @@ import type { Address } from './listen.ts';
 
 const PROTOCOL = 'bastion/0';
 const NO_BASTION = `the server is no bastion: it does not offer ${PROTOCOL}`;
+const CLOSED = 'the bastion closed the connection';
+const tooSlow = (ms: number): string => `there was no connection within ${ms / 1000} s`;
 const MAX_STREAMS = 256;
 
 const TIMES = {
@@ -45,6 +47,7 @@ export interface BastionOptions extends Partial<typeof TIMES> {
 }
 
 type Settings = BastionOptions & typeof TIMES;
+type Target = Pick<BastionOptions, 'address' | 'key' | 'ca'>;
 
 /** Stays connected until `close`, which lets the requests under way finish. */
 export function serveBastion(handler: Handler, options: BastionOptions): { close(): Promise<void> } {
@@ -82,21 +85,50 @@ function describe({ code = '', message }: NodeJS.ErrnoException): string {
   return known ? `${known[1]} (${code})` : message.trim() || code;
 }
 
+function dial(
+  { address, key, ca }: Target,
+  onTrouble: (trouble: string) => void,
+  onReady: () => void,
+): TLSSocket {
+  const socket = connect({
+    ...address,
+    servername: isIP(address.host) ? undefined : address.host,
+    minVersion: 'TLSv1.3',
+    ALPNProtocols: [PROTOCOL],
+    key: key.export({ format: 'pem', type: 'pkcs8' }),
+    cert: selfSignedCertificate(key),
+    ca,
+  });
+  socket.on('error', (error: Error) => onTrouble(describe(error)));
+  socket.on('secureConnect', () => (socket.alpnProtocol === PROTOCOL ? onReady() : onTrouble(NO_BASTION)));
+  return socket;
+}
+
+/**
+ * Resolves to why a bastion does not accept our key, or to undefined if it does. litebastion drops a key's connection
+ * once a newer one has answered its ping. This one hangs up at the bastion's first bytes and answers nothing, so a
+ * running `serve` keeps its place.
+ */
+export function tryBastion(target: Target, deadlineMs = TIMES.deadlineMs): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    const socket = dial(target, end, () => socket.once('data', () => end()));
+    const timer = setTimeout(end, deadlineMs, tooSlow(deadlineMs));
+    socket.on('close', () => end(CLOSED));
+    function end(trouble?: string): void {
+      resolve(trouble);
+      clearTimeout(timer);
+      socket.destroy();
+    }
+  });
+}
+
 /** Resolves to why the connection ended. */
 function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Promise<string> {
-  const { address, key, ca, deadlineMs, pingMs } = settings;
+  const { deadlineMs, pingMs } = settings;
   return new Promise((resolve) => {
     let session: ServerHttp2Session | undefined;
     let timer: NodeJS.Timeout | undefined;
-    const socket = connect({
-      ...address,
-      servername: isIP(address.host) ? undefined : address.host,
-      minVersion: 'TLSv1.3',
-      ALPNProtocols: [PROTOCOL],
-      key: key.export({ format: 'pem', type: 'pkcs8' }),
-      cert: selfSignedCertificate(key),
-      ca,
-    });
+    const socket = dial(settings, end, () => server.emit('connection', socket.setNoDelay()));
 
     function end(trouble: string): void {
       resolve(trouble);
@@ -133,7 +165,7 @@ function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Pro
     server.on('sessionError', (error) => end(describe(error)));
     server.on('session', (opened) => {
       session = opened;
-      opened.on('close', () => end('the bastion closed the connection'));
+      opened.on('close', () => end(CLOSED));
       // In TLS 1.3 the handshake ends before the bastion has checked our key, so only its first frame shows acceptance.
       opened.once('remoteSettings', () => {
         if (stop.aborted) return;
@@ -143,11 +175,6 @@ function serveOnce(handler: Handler, settings: Settings, stop: AbortSignal): Pro
     });
 
     stop.addEventListener('abort', leave);
-    after(deadlineMs, () => end(`there was no connection within ${deadlineMs / 1000} s`));
-    socket.on('error', (error: Error) => end(describe(error)));
-    socket.on('secureConnect', () => {
-      if (socket.alpnProtocol === PROTOCOL) server.emit('connection', socket.setNoDelay());
-      else end(NO_BASTION);
-    });
+    after(deadlineMs, () => end(tooSlow(deadlineMs)));
   });
 }

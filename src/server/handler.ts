@@ -67,6 +67,9 @@ const STATUS: Record<ErrorCode, number> = {
   config: 503,
 };
 
+/** `doctor` recognizes a cosigner by this reply. */
+export const NOT_FOUND = 'there is nothing at this path\n';
+
 const RETRY_AFTER_SECONDS = 5;
 
 /** An oversized or unwanted body is read and dropped up to this size, so that its sender gets to see the reply. */
@@ -130,7 +133,7 @@ function originForm(target: string): string {
 }
 
 async function dispatch(route: Route | undefined, request: IncomingMessage, query: string): Promise<Reply> {
-  if (!route) return { status: 404, body: 'there is nothing at this path\n' };
+  if (!route) return { status: 404, body: NOT_FOUND };
   const method = request.method === 'HEAD' ? 'GET' : request.method;
   if (method === route.method)
     return route.run(method === 'POST' ? await readBody(request) : new Uint8Array(), query);

@@ -5,6 +5,7 @@ import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
 import { isHeld } from '../state/head.ts';
 import type { Logs } from '../engine/logs.ts';
+import type { Replica } from '../state/replica.ts';
 import type { State } from '../state/state.ts';
 
 export interface LogState {
@@ -21,7 +22,7 @@ export interface LogState {
 }
 
 /** Every log that is known or has a stored tree, by origin. */
-export async function overview(state: State, logs: Logs): Promise<LogState[]> {
+export async function overview(state: State | Replica, logs: Logs): Promise<LogState[]> {
   const { identity } = (await state.read()).header;
   const heads = new Map((await state.use((store) => store.heads())).map((head) => [head.origin, head]));
   const learnt = (await state.use((store) => store.logs())).map((log) => ({

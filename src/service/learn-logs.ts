@@ -54,6 +54,32 @@ export class LogAdmission {
   }
 }
 
+/** Finds the logs that a list would add, and why others are skipped. It stores nothing. */
+export async function sortList(
+  state: Pick<State, 'use'>,
+  logs: Pick<Logs, 'wasOwn'>,
+  admission: LogAdmission,
+  listed: readonly ListedLog[],
+  source: string,
+): Promise<{ fresh: LearntLog[]; skipped: string[] }> {
+  const fresh: LearntLog[] = [];
+  let stored: Set<string> | undefined;
+  const skipped: string[] = [];
+  for (const entry of listed) {
+    const log = { ...entry, source };
+    const verdict = admission.admit(log);
+    if (verdict === 'new') {
+      stored ??= new Set((await state.use((store) => store.heads())).map(({ origin }) => origin));
+      if (stored.has(log.origin) && (await logs.wasOwn(log.origin)))
+        skipped.push(`${quote(log.origin)}: this cosigner has signed it as its own log`);
+      else fresh.push(log);
+    } else if (verdict === 'rekeyed')
+      skipped.push(`${quote(log.origin)}: a list cannot change a known log's keys`);
+    else if (verdict !== 'known') skipped.push(`${quote(log.origin)}: ${verdict.refusal}`);
+  }
+  return { fresh, skipped };
+}
+
 export function learnList(
   state: State,
   logs: Logs,
@@ -63,21 +89,7 @@ export function learnList(
   return untilSwapped(async () => {
     const { header } = await state.read();
     const admission = new LogAdmission(logs, await state.use((store) => store.logs()));
-    const fresh: LearntLog[] = [];
-    let stored: Set<string> | undefined;
-    const skipped: string[] = [];
-    for (const entry of listed) {
-      const log = { ...entry, source };
-      const verdict = admission.admit(log);
-      if (verdict === 'new') {
-        stored ??= new Set((await state.use((store) => store.heads())).map(({ origin }) => origin));
-        if (stored.has(log.origin) && (await logs.wasOwn(log.origin)))
-          skipped.push(`${quote(log.origin)}: this cosigner has signed it as its own log`);
-        else fresh.push(log);
-      } else if (verdict === 'rekeyed')
-        skipped.push(`${quote(log.origin)}: a list cannot change a known log's keys`);
-      else if (verdict !== 'known') skipped.push(`${quote(log.origin)}: ${verdict.refusal}`);
-    }
+    const { fresh, skipped } = await sortList(state, logs, admission, listed, source);
     if (fresh.length > 0 && !(await state.commit(header, { logs: fresh }))) return false;
     return { added: fresh.length, skipped };
   });

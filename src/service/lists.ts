@@ -8,6 +8,7 @@ import type { Engine } from '../engine/engine.ts';
 import { learnList } from './learn-logs.ts';
 import { KeyedLock } from '../scheduler/keyed-lock.ts';
 import { explain } from '../errors.ts';
+import type { LogList } from '../formats/log-list.ts';
 import { printable } from '../formats/text.ts';
 import { type Config, pathIn } from '../config/load.ts';
 
@@ -40,7 +41,7 @@ export class ListFollower {
     setMaxListeners(0, signal);
     const { logLists, logListsEverySeconds: period } = config;
     this.#readAt = new Map(
-      logLists.map(nameOf).map((name) => [name, this.#readAt.get(name) ?? performance.now()]),
+      logLists.map(listName).map((name) => [name, this.#readAt.get(name) ?? performance.now()]),
     );
     const reading = Promise.all(logLists.map((list) => this.#read(config, list, signal)));
     this.#reading = Promise.all([earlier, reading]);
@@ -55,10 +56,10 @@ export class ListFollower {
   }
 
   async #read(config: Config, location: string, stop: AbortSignal): Promise<boolean> {
-    const list = nameOf(location);
+    const list = listName(location);
     const { state, logs } = this.#engine;
     try {
-      const read = await readLogList(isUrl(location) ? location : pathIn(config, location), stop);
+      const read = await readListOf(config, location, stop);
       const learnt = await this.#locks.run('', () => learnList(state, logs, read.logs, list));
       const skipped = [...read.skipped, ...learnt.skipped];
       if (skipped.length > 0)
@@ -79,7 +80,11 @@ export class ListFollower {
   }
 }
 
+export function readListOf(config: Config, location: string, stop: AbortSignal): Promise<LogList> {
+  return readLogList(isUrl(location) ? location : pathIn(config, location), stop);
+}
+
 /** Names a list for logs and metrics. A URL's query is left out, because it may hold an access token. */
-function nameOf(location: string): string {
+export function listName(location: string): string {
   return printable(isUrl(location) ? location.replace(/[?#].*/s, '') : location);
 }

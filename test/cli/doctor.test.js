@@ -20,7 +20,7 @@ const stored = (w) => w.withKeys((keys) => examineStored(w.config(), keys));
 
 test('gives a line for each check, names a restore without recording it, and goes on after a wrong PIN', async () => {
   const token = tempToken();
-  const w = site({ keys: [tokenKey(token.uri())] });
+  const w = site({ keys: [tokenKey(token.uri())], listen: 0 });
   w.clock.now = Date.now();
   await w.init();
   w.rawCopy('old.db');
@@ -41,6 +41,8 @@ test('gives a line for each check, names a restore without recording it, and goe
     'ledger',
     'anchor',
     'clock',
+    'logs',
+    'listen',
   ];
   expect(healthy.stdout.match(/^\w+ +\w+/gm)).toEqual(
     checks.map((check) => `${check === 'ledger' ? 'warn' : 'ok  '}  ${check}`),

@@ -23,7 +23,7 @@ async function witness() {
   mkdirSync(path('monitors'), { recursive: true });
   const log = memoryLog(ORIGIN).append(...'abcde');
   await runShell(
-    `cosigner init --name witness.example/w1 --algorithm ed25519 --log '${log.vkey}' ` +
+    `cosigner init --name witness.example/w1 --listen 0 --algorithm ed25519 --log '${log.vkey}' ` +
       `--log '${memoryLog('sum.example').vkey}' --origin 'go.sum database tree'`,
     { dir },
   );

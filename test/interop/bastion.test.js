@@ -42,7 +42,7 @@ async function setUp(config) {
     expect(status, body).toBe(200);
     verifyAll(log.checkpoint() + body, witness.vkeys);
   }
-  return { log, bastion, router, hash, served, through, cosigns };
+  return { log, witness, bastion, router, hash, served, through, cosigns };
 }
 
 test('cosigns through litebastion once it allows our key, also after its restart, and stops cleanly', async () => {
@@ -65,6 +65,21 @@ test('cosigns through litebastion once it allows our key, also after its restart
   await cosigns();
   expect((await served.stop()).code).toBe(0);
   expect((await through('/')).status).toBe(502);
+});
+
+test("doctor learns whether litebastion allows our key, and leaves serve's connection in place", async () => {
+  const { witness, bastion, hash, served, cosigns } = await setUp();
+  expect(await witness.run(['doctor'])).toMatchObject({
+    code: 3,
+    stdout: expect.stringMatching(`fail +bastion .*refused our key.*${hash}`),
+  });
+  bastion.allow([hash]);
+  await cosigns();
+  await served.logged({ msg: 'bastion connected' });
+  served.entries.length = 0;
+  expect((await witness.run(['doctor'])).stdout).toMatch(/^ok +bastion .*accepts our key/m);
+  await cosigns();
+  expect(served.entries.filter(({ msg }) => msg.startsWith('bastion'))).toEqual([]);
 });
 
 test('litebastion answers our pings, so a quiet connection lasts', async () => {

@@ -1,5 +1,6 @@
 import { delimiter, dirname } from 'node:path';
 import { expect, test } from 'vitest';
+import { memoryLog } from '../../src/testing.ts';
 import { postgresProgram } from '../../scripts/system-packages.js';
 import { readPage, runMarkdown } from '../support/manual.js';
 import { PASSWORD, sql, testCluster } from './cluster.js';
@@ -17,6 +18,10 @@ test.each(CONFIGS)(
     const [edit] = /^```sh\nedit\(\).*\n```$/m.exec(readPage('docs/runbook.md'));
     const page = readPage('docs/postgresql.md')
       .replace(omitted, '')
+      .replace(
+        '"adminListen": "127.0.0.1:7381"',
+        `"listen": 0, "logs": [{ "keys": ["${memoryLog('log.example/a').vkey}"] }]`,
+      )
       .replaceAll('db1.example.com:5432', `127.0.0.1:${first.port}`)
       .replaceAll('db2.example.com:5432', `127.0.0.1:${second.port}`)
       .replaceAll('sslmode=verify-full', 'sslmode=disable');

@@ -6,7 +6,7 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { serveBastion } from '../../src/server/bastion.ts';
+import { serveBastion, tryBastion } from '../../src/server/bastion.ts';
 import { routeHandler } from '../../src/server/handler.ts';
 import { expectRefusal } from '../cli/helpers.js';
 import { loopbackCertificate } from '../../harness/peers.js';
@@ -87,6 +87,17 @@ test.each([
   const { changes } = backend(await bastion(serverOptions), options);
   await until(() => changes.length).toBeGreaterThan(1);
   for (const change of changes) expect(change).toMatch(cause);
+});
+
+test('a trial sees that our key is accepted, and hangs up', async () => {
+  const { privateKey: key } = generateKeyPairSync('ed25519');
+  const { address, ca, sessions } = await bastion();
+  expect(await tryBastion({ address, ca, key })).toBeUndefined();
+  await until(() => sessions[0].destroyed).toBe(true);
+  expect(await tryBastion({ address, key })).toMatch(/certificate is not trusted/);
+  const path = await relay(address.port);
+  path.silent = true;
+  expect(await tryBastion({ address: path.address, ca, key }, 50)).toMatch(/no connection within/);
 });
 
 test("checks the certificate's name", async () => {

@@ -5,10 +5,13 @@ import { configWarnings } from '../../config/warnings.ts';
 import type { OwnKey } from '../../engine/keys.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../../service/keys.ts';
 import { withState } from '../../service/open.ts';
+import { examineAddresses } from './addresses.ts';
+import { examineBastions } from './bastions.ts';
 import { examineModes } from './files.ts';
 import { examine, fail, type Finding, ok, warn } from './finding.ts';
 import { examineKey } from './keys.ts';
 import { examineLedger } from './ledger.ts';
+import { examineLogs, readLists } from './logs.ts';
 import { examineAnchor, examineClock, examineDatabase, examineState } from './state.ts';
 import { examineSubtreeReply } from './subtrees.ts';
 
@@ -22,7 +25,17 @@ export async function examineAll(config: Config, prompt?: KeyOptions['prompt']):
     for (const key of keys) findings.push(...(await examineKey(key)));
     findings.push(...configWarnings(config).map(({ check, text }) => warn(check, text)));
     findings.push(...examineSubtreeReply(config), ...examineModes(config));
-    return [...findings, ...(await examine('state', () => examineStored(config, keys)))];
+    const stored = await examine('state', () => examineStored(config, keys));
+    const [{ lists, findings: read }, addresses, bastions] = await Promise.all([
+      readLists(config),
+      examineAddresses(config, keys),
+      examine('bastion', () => examineBastions(config, keys)),
+    ]);
+    const isReadable = !stored.some(
+      ({ check, status }) => ['state', 'ledger'].includes(check) && status === 'fail',
+    );
+    const logs = isReadable ? await examine('logs', () => examineLogs(config, lists)) : [];
+    return [...findings, ...stored, ...read, ...logs, ...addresses, ...bastions];
   } finally {
     await closeKeys(keys);
   }

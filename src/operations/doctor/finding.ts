@@ -9,6 +9,8 @@ export interface Finding {
   readonly detail: string;
   /** Only a failure has an error code. */
   readonly code?: ErrorCode;
+  /** What to do next if no check fails. The first finding that has this decides. */
+  readonly next?: string;
 }
 
 export const ok = (check: string, detail: string): Finding => ({ check, status: 'ok', detail });
@@ -23,4 +25,11 @@ export function fail(check: string, thrown: unknown): Finding {
 /** Turns a check's error into a finding, so that it does not stop the other checks. */
 export function examine(check: string, action: () => Promise<Finding[]>): Promise<Finding[]> {
   return action().catch((error: unknown) => [fail(check, error)]);
+}
+
+/** The sentence with which `doctor` ends. */
+export function nextStep(findings: readonly Finding[]): string | undefined {
+  const failed = findings.find(({ status }) => status === 'fail');
+  if (failed) return `fix what the failed "${failed.check}" check says, and run "cosigner doctor" again`;
+  return findings.find(({ next }) => next !== undefined)?.next;
 }
