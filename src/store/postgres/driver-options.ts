@@ -3,6 +3,7 @@
 
 import type { ConnectionOptions, SecureVersion } from 'node:tls';
 import type { PoolConfig } from 'pg';
+import { normalizeSaved } from '../../../signers/saved-text.ts';
 import { misconfigured, within } from '../../errors.ts';
 import { readFileUpTo } from '../../files.ts';
 import { readParameters, readVariables, type Setting, type Settings } from './parameters.ts';
@@ -91,7 +92,7 @@ function tlsOptions(mode: Mode, settings: Settings): ConnectionOptions {
 
 /** Given an empty list of authorities, Node would trust its built-in ones. */
 function readPem({ source, value }: Setting): string {
-  const pem = within(source, () => readFileUpTo(value, MAX_PEM_BYTES), 'config').toString();
+  const pem = within(source, () => normalizeSaved(readFileUpTo(value, MAX_PEM_BYTES)), 'config').toString();
   if (!pem.includes('-----BEGIN ')) throw misconfigured(`${source}: the file is not in PEM form`);
   return pem;
 }
