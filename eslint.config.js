@@ -28,6 +28,15 @@ const EXCEPT = {
 };
 const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'scheduler', 'engine'];
 
+/** What `tlog-cosigner/verify` is made of, which also runs in a browser. */
+const PORTABLE = [
+  'src/{formats,merkle,trust}/**/*.ts',
+  'src/{verify,errors,sha256,quorum-report}.ts',
+  'signers/{signer,public-keys,openssh,saved-text}.ts',
+  'signers/platform/{browser,ml-dsa}.ts',
+];
+const NODE_GLOBALS = Object.keys(globals.node).filter((name) => !(name in globals.browser));
+
 const restrict = (folder, patterns) => ({
   files: [`${folder}/**/*.ts`],
   rules: { 'no-restricted-imports': ['error', { patterns }] },
@@ -44,7 +53,7 @@ const layers = ORDER.map((layer, index) => {
   if (WITHOUT_IO.includes(layer)) {
     patterns.push({
       regex:
-        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|openssh|saved-text)\\.ts$)',
+        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|public-keys|platform/types|openssh|saved-text)\\.ts$)',
       message: `src/${layer} does no I/O of its own.`,
     });
   }
@@ -84,4 +93,17 @@ export default defineConfig(
     },
   },
   layers,
+  {
+    files: PORTABLE,
+    rules: {
+      'no-restricted-globals': ['error', ...NODE_GLOBALS],
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ImportDeclaration[source.value=/^node:|algorithms\\.ts$/]',
+          message: "This file also runs in a browser. Import from 'buffer' or '#platform'.",
+        },
+      ],
+    },
+  },
 );

@@ -1,18 +1,15 @@
-// This file holds the sizes and key encodings of Ed25519 and ML-DSA-44, and checks their signatures.
+// This file loads Ed25519 and ML-DSA-44 keys into node:crypto, and checks their signatures.
 
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
-import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
+import { mlDsaVerifier } from './platform/ml-dsa.ts';
+import type { Verify } from './platform/types.ts';
+import { SIGNATURE_BYTES, toSpki } from './public-keys.ts';
 import type { Algorithm } from './signer.ts';
 
-export const SEED_BYTES = 32;
-export const PUBLIC_KEY_BYTES = { ed25519: 32, 'ml-dsa-44': 1312 } as const;
-export const SIGNATURE_BYTES = { ed25519: 64, 'ml-dsa-44': 2420 } as const;
+export { fromSpki, PUBLIC_KEY_BYTES, SIGNATURE_BYTES, toSpki } from './public-keys.ts';
+export type { Verify };
 
-/** The DER that precedes the raw key in a SubjectPublicKeyInfo (RFC 8410, RFC 9881). */
-const SPKI_PREFIX = {
-  ed25519: Buffer.from('302a300506032b6570032100', 'hex'),
-  'ml-dsa-44': Buffer.from('30820532300b06096086480165030403110382052100', 'hex'),
-};
+export const SEED_BYTES = 32;
 
 /** The DER that precedes the seed in PKCS#8 (RFC 8410, and the seed form of RFC 9881). */
 const PKCS8_PREFIX = {
@@ -22,17 +19,6 @@ const PKCS8_PREFIX = {
 
 export function toPkcs8(algorithm: Algorithm, seed: Uint8Array): Buffer {
   return Buffer.concat([PKCS8_PREFIX[algorithm], seed]);
-}
-
-export function toSpki(algorithm: Algorithm, publicKey: Uint8Array): Buffer {
-  return Buffer.concat([SPKI_PREFIX[algorithm], publicKey]);
-}
-
-/** The raw key, or undefined if `spki` is not a key of this algorithm. */
-export function fromSpki(algorithm: Algorithm, spki: Uint8Array): Uint8Array | undefined {
-  const publicKey = spki.subarray(-PUBLIC_KEY_BYTES[algorithm]);
-  const whole = publicKey.length === PUBLIC_KEY_BYTES[algorithm];
-  return whole && toSpki(algorithm, publicKey).equals(spki) ? publicKey : undefined;
 }
 
 /** Loads a seed into node:crypto. Call it only if `isNative(algorithm)` is true. */
@@ -57,19 +43,10 @@ function signsNatively(algorithm: Algorithm): boolean {
   }
 }
 
-export interface Verify {
-  (message: Uint8Array, signature: Uint8Array): boolean;
-  /** Does the same check in Node's thread pool. It exists only if Node has the algorithm. */
-  readonly offThread?: (message: Uint8Array, signature: Uint8Array) => Promise<boolean>;
-}
-
 /** Prepares a public key once, for checking many signatures. */
 export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify {
+  if (!isNative(algorithm)) return mlDsaVerifier(publicKey);
   const length = SIGNATURE_BYTES[algorithm];
-  if (!isNative(algorithm)) {
-    return (message, signature) =>
-      signature.length === length && ml_dsa44.verify(signature, message, publicKey);
-  }
   const key = publicKeyObject(algorithm, publicKey);
   const offThread: Verify['offThread'] = (message, signature) =>
     new Promise((resolve) => {

@@ -1,6 +1,7 @@
 // This file implements the SSH wire encoding (RFC 4251, section 5), which key files and the agent protocol
 // share. An integer is 4 bytes, big-endian, and a string is its length followed by its bytes.
 
+import { Buffer } from 'buffer';
 import type { Algorithm } from './signer.ts';
 
 export const SSH_ED25519 = 'ssh-ed25519';

@@ -1,6 +1,8 @@
 // This file normalizes text that an editor saved with a byte-order mark, in UTF-16, or with CRLF line
 // endings.
 
+import { Buffer } from 'buffer';
+
 const LF = 0x0a;
 const CR = 0x0d;
 

@@ -1,5 +1,7 @@
 // This file defines the interface that every signer implements, and the error that signers throw.
 
+import { Buffer } from 'buffer';
+
 /** A signature algorithm for the cosigner's own keys. */
 export type Algorithm = 'ed25519' | 'ml-dsa-44';
 

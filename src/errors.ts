@@ -17,7 +17,7 @@ export type ErrorCode =
   | 'no-quorum'
   /** The embedding program's own check said no. */
   | 'refused'
-  /** This cosigner has no key that can do what was asked. */
+  /** This cosigner has no key that can do what was asked, or a browser cannot check this type of key. */
   | 'unsupported'
   /** The old size is not the stored one, which `size` gives. */
   | 'conflict'
@@ -83,12 +83,16 @@ export function fromSigner(error: unknown): unknown {
   return error instanceof SignerError ? new CosignerError(error.kind, error.message) : error;
 }
 
-/** Runs `action`, and says where a refusal arose. `code` replaces the refusal's own. */
+/**
+ * Runs `action`, and says where a refusal arose. `code` replaces the refusal's own, except for `unsupported`,
+ * which is no fault of the input.
+ */
 export function within<T>(place: string, action: () => T, code?: ErrorCode): T {
   try {
     return action();
   } catch (error) {
     if (!(error instanceof CosignerError)) throw error;
-    throw new CosignerError(code ?? error.code, `${place}: ${error.message}`);
+    const kept = code === undefined || error.code === 'unsupported';
+    throw new CosignerError(kept ? error.code : code, `${place}: ${error.message}`);
   }
 }

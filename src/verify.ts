@@ -1,5 +1,6 @@
 // This is the entry point `tlog-cosigner/verify`. It exports everything that needs no private key, loads no
-// native addon and does no I/O.
+// native addon and does no I/O. It also runs in a browser, so what it imports takes `Buffer` from 'buffer' and
+// cryptography from '#platform'.
 
 export { CosignerError, type ErrorCode } from './errors.ts';
 export type { Subtree } from './formats/cosignature.ts';

@@ -6,6 +6,7 @@
 //   the root hash, in base64
 //   any extension lines
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
 import { base64, hex, parseDecimal, parseHash } from './encoding.ts';

@@ -5,6 +5,7 @@
 // subtree's start, end and hash. In a signature line, the time comes before the signature as 8 big-endian
 // bytes.
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import { MAX_INT63, uint64, view } from './encoding.ts';
 import { quote } from './text.ts';

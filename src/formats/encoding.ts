@@ -1,6 +1,7 @@
 // This file encodes and strictly decodes decimal numbers, hex and base64 (RFC 4648). JavaScript's own
 // decoders are too lenient: they accept `0x10` as a number and skip bad base64.
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import { quote } from './text.ts';
 

@@ -6,6 +6,7 @@
 //   qpd REQUESTS-PER-DAY (optional; without it the log has no budget)
 //   contact TEXT (optional)
 
+import { Buffer } from 'buffer';
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { CosignerError, malformed } from '../errors.ts';
 import { checkOrigin } from './checkpoint.ts';

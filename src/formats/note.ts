@@ -3,6 +3,7 @@
 //
 //   — NAME base64(4-byte key ID, signature)
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import { base64, parseBase64, view } from './encoding.ts';
 import { type Input, lines, quote, signedText } from './text.ts';

@@ -7,6 +7,7 @@
 //   group NAME any|all|NUMBER MEMBER...
 //   quorum NAME|none
 
+import { Buffer } from 'buffer';
 import { CosignerError, malformed } from '../errors.ts';
 import { parseHex } from './encoding.ts';
 import { type Input, quote, tooLarge } from './text.ts';

@@ -1,11 +1,11 @@
 // This file converts a public key between the forms that tools use: a vkey (c2sp.org/signed-note), hex, an
 // `ssh-ed25519 BASE64` line (RFC 8709), and a SubjectPublicKeyInfo in PEM (RFC 7468).
 
-import { createPublicKey } from 'node:crypto';
-import { fromSpki, PUBLIC_KEY_BYTES, toSpki } from '../../signers/algorithms.ts';
+import { fromSpki, PUBLIC_KEY_BYTES, toSpki } from '../../signers/public-keys.ts';
 import { publicKeyBlob } from '../../signers/openssh.ts';
 import { malformed, misconfigured } from '../errors.ts';
 import { base64, hex, parseBase64, parseHex, sameBytes } from './encoding.ts';
+import { parseSpki } from './spki.ts';
 import { tooLarge } from './text.ts';
 import { encodeVkey, isHexKey, keyLabel, KeyType, parseVkey, refusePrivateKey, type Vkey } from './vkey.ts';
 import { refuseWeakKey } from './weak-key.ts';
@@ -77,12 +77,9 @@ function fromDer(der: Uint8Array): PublicKey {
     const publicKey = fromSpki(algorithm, der);
     if (publicKey) return { algorithm, publicKey };
   }
-  let type: string | undefined;
-  try {
-    type = createPublicKey({ format: 'der', type: 'spki', key: Buffer.from(der) }).asymmetricKeyType;
-  } catch {
-    throw malformed('the key is neither a raw Ed25519 or ML-DSA-44 key nor a SubjectPublicKeyInfo');
-  }
+  const key = parseSpki(der);
+  if (!key) throw malformed('the key is neither a raw Ed25519 or ML-DSA-44 key nor a SubjectPublicKeyInfo');
+  const { type } = key;
   if (type !== 'ec' && type !== 'rsa')
     throw malformed(`the key must be Ed25519, ML-DSA-44, ECDSA or RSA, not ${type ?? 'of an unknown kind'}`);
   return { algorithm: 'spki', publicKey: der };

@@ -2,6 +2,7 @@
 // The log signs a version byte, a type byte, the time in milliseconds, the tree size and the root hash (RFC
 // 6962, section 3.5).
 
+import { Buffer } from 'buffer';
 import type { Checkpoint } from './checkpoint.ts';
 import { uint64, view } from './encoding.ts';
 

@@ -1,5 +1,6 @@
 // This file recognizes Sigstore bundles, which we do not verify, so that the refusal can say what the input is.
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import { type Input, MAX_INPUT_BYTES } from './text.ts';
 

@@ -5,6 +5,7 @@
 //   size, root_hash, signature and any cosignature lines
 //   leaf_index and the node_hash lines (left out if the tree has one leaf)
 
+import { Buffer } from 'buffer';
 import { malformed } from '../errors.ts';
 import type { Timestamped } from './cosignature.ts';
 import { hex, parseDecimal, parseHex } from './encoding.ts';

@@ -1,5 +1,6 @@
 // This file reads untrusted text strictly, and makes it safe to show in messages.
 
+import { Buffer } from 'buffer';
 import { CosignerError, malformed } from '../errors.ts';
 
 /** Text, or its UTF-8 bytes. */

@@ -3,7 +3,8 @@
 //
 //   NAME+ID+base64(type, key)
 
-import { createPublicKey } from 'node:crypto';
+import { Buffer } from 'buffer';
+import { readSpki } from '#platform';
 import { malformed } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
 import { base64, hex, parseBase64, parseHex, view } from './encoding.ts';
@@ -56,14 +57,9 @@ export const RSA_REFUSAL =
 function refuseBareKey(text: string): void {
   const isPem = text.trimStart().startsWith('-----BEGIN ');
   if (!isPem && !/^(?:30[0-9a-fA-F]{80,}|M[A-Za-z0-9+/]{58,}={0,2})$/.test(text)) return;
-  let type: string | undefined;
-  try {
-    const key = Buffer.from(text, isHexKey(text) ? 'hex' : 'base64');
-    type = createPublicKey(isPem ? text : { key, format: 'der', type: 'spki' }).asymmetricKeyType;
-  } catch {
-    return;
-  }
-  if (type?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
+  const key = readSpki?.(isPem ? text : Buffer.from(text, isHexKey(text) ? 'hex' : 'base64'));
+  if (!key) return;
+  if (key.type?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
   throw malformed(
     'this is a public key without a name, where a vkey belongs. "cosigner convert --to vkey" makes one',
   );

@@ -1,6 +1,7 @@
 // This file refuses the Ed25519 public keys that anyone can sign for. OpenSSL, which verifies our signatures,
 // accepts them.
 
+import { Buffer } from 'buffer';
 import { Point } from '@noble/ed25519';
 import { malformed } from '../errors.ts';
 

@@ -1,5 +1,6 @@
 // This file defines trees and subtrees, and hashes their leaves and nodes (RFC 6962, section 2.1).
 
+import { Buffer } from 'buffer';
 import { misconfigured } from '../errors.ts';
 import { sha256 } from '../sha256.ts';
 

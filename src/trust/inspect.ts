@@ -1,5 +1,6 @@
 // This file describes what a file or a key contains, for `inspect`. It verifies no signature and no proof.
 
+import { Buffer } from 'buffer';
 import { normalizeSaved } from '../../signers/saved-text.ts';
 import { malformed } from '../errors.ts';
 import { parseAddCheckpoint, parseSignCheckpoint } from '../formats/add-checkpoint.ts';

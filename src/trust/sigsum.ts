@@ -1,7 +1,7 @@
 // This file verifies Sigsum proofs. Their tree head is a checkpoint in another form, so it is converted and
 // verified as one.
 
-import { verifierFor } from '../../signers/algorithms.ts';
+import { verifierFor } from '#platform';
 import { CosignerError, misconfigured, within } from '../errors.ts';
 import { type SignedCheckpoint, withSignatures } from '../formats/checkpoint.ts';
 import { encodeTimestamped } from '../formats/cosignature.ts';

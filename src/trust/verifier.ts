@@ -1,8 +1,9 @@
 // This file verifies one signature by a key of any of the five vkey types: Ed25519, ECDSA, Ed25519
 // cosignature, RFC 6962 and ML-DSA-44 cosignature.
 
-import { createPublicKey, type KeyObject, verify } from 'node:crypto';
-import { type Verify, verifierFor } from '../../signers/algorithms.ts';
+import { Buffer } from 'buffer';
+import { verifierFor } from '#platform';
+import type { SpkiKey, Verify } from '../../signers/platform/types.ts';
 import { malformed } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import {
@@ -13,6 +14,7 @@ import {
   type Timestamped,
 } from '../formats/cosignature.ts';
 import { parseDigitallySigned, treeHeadMessage } from '../formats/rfc6962.ts';
+import { parseSpki } from '../formats/spki.ts';
 import { KeyType, RSA_REFUSAL, type Vkey } from '../formats/vkey.ts';
 
 const CURVES = ['prime256v1', 'secp384r1', 'secp521r1'];
@@ -23,7 +25,7 @@ export class Verifier implements Vkey {
   readonly keyId: number;
   readonly type: KeyType;
   readonly publicKey: Uint8Array;
-  readonly #spki: KeyObject | undefined;
+  readonly #spki: SpkiKey | undefined;
   #verify: Verify | undefined;
 
   constructor(vkey: Vkey) {
@@ -66,10 +68,9 @@ export class Verifier implements Vkey {
 
   /** Raw keys are prepared on first use, because most logs in a long list never send a request. */
   #prepared(): Verify {
-    const spki = this.#spki;
-    return (this.#verify ??= spki
-      ? (message, signature) => verify('sha256', message, spki, signature)
-      : verifierFor(this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519', this.publicKey));
+    return (this.#verify ??=
+      this.#spki?.verify ??
+      verifierFor(this.type === KeyType.mlDsaCosignature ? 'ml-dsa-44' : 'ed25519', this.publicKey));
   }
 
   /**
@@ -97,8 +98,7 @@ export class Verifier implements Vkey {
       case KeyType.rfc6962: {
         // The message leaves out the origin, so the key's name stands in for it.
         const signed = parseDigitallySigned(signature);
-        if (!signed || signed.algorithm !== this.#spki?.asymmetricKeyType || origin !== this.name)
-          return undefined;
+        if (!signed || signed.algorithm !== this.#spki?.type || origin !== this.name) return undefined;
         return {
           message: treeHeadMessage(timestamp, checkpoint),
           signature: signed.signature,
@@ -109,17 +109,13 @@ export class Verifier implements Vkey {
   }
 }
 
-function loadSpki({ type, publicKey }: Vkey): KeyObject {
-  let key: KeyObject;
-  try {
-    key = createPublicKey({ format: 'der', type: 'spki', key: Buffer.from(publicKey) });
-  } catch {
-    throw malformed(`a key of type 0x0${type} must be a DER SubjectPublicKeyInfo`);
-  }
-  const { namedCurve = '', modulusLength = 0 } = key.asymmetricKeyDetails ?? {};
+function loadSpki({ type, publicKey }: Vkey): SpkiKey {
+  const key = parseSpki(publicKey);
+  if (!key) throw malformed(`a key of type 0x0${type} must be a DER SubjectPublicKeyInfo`);
+  const { namedCurve = '', modulusLength = 0 } = key.details;
   if (CURVES.includes(namedCurve)) return key;
-  if (type === KeyType.rfc6962 && key.asymmetricKeyType === 'rsa' && modulusLength >= 2048) return key;
-  if (type === KeyType.ecdsa && key.asymmetricKeyType?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
+  if (type === KeyType.rfc6962 && key.type === 'rsa' && modulusLength >= 2048) return key;
+  if (type === KeyType.ecdsa && key.type?.startsWith('rsa')) throw malformed(RSA_REFUSAL);
   const rsa = type === KeyType.rfc6962 ? ', or RSA of 2,048 bits or more' : '';
   throw malformed(`a key of type 0x0${type} must be on P-256, P-384 or P-521${rsa}`);
 }

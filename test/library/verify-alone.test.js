@@ -4,11 +4,11 @@ import { cosignatureKey, ed25519Key, mlDsaKey, sha256 } from '../support/logs.js
 import { ROOT } from '../support/manual.js';
 import { sigsumProof, tlogProof } from '../support/proofs.js';
 
-// The only module of Node's that may load has no files, sockets or processes. Node's globals reach those too,
+// The only modules of Node's that may load have no files, sockets or processes. Node's globals reach those too,
 // but not without starting something asynchronous.
 const gate = `export async function resolve(specifier, context, next) {
   const found = await next(specifier, context);
-  if (/^node:crypto$|\\/dist\\/(src|signers)\\/.*\\.js$|\\/node_modules\\/@noble\\/.*\\.js$/.test(found.url)) return found;
+  if (/^node:(buffer|crypto)$|\\/dist\\/(src|signers)\\/.*\\.js$|\\/node_modules\\/@noble\\/.*\\.js$/.test(found.url)) return found;
   throw new Error('loads ' + found.url);
 }`;
 
