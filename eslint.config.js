@@ -32,7 +32,7 @@ const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'scheduler', 'engine'
 const PORTABLE = [
   'src/{formats,merkle,trust}/**/*.ts',
   'src/{verify,errors,sha256,quorum-report}.ts',
-  'signers/{signer,public-keys,openssh,saved-text}.ts',
+  'signers/{signer,public-keys,openssh,saved-text,weak-points}.ts',
   'signers/platform/{browser,ml-dsa}.ts',
 ];
 const NODE_GLOBALS = Object.keys(globals.node).filter((name) => !(name in globals.browser));
@@ -53,7 +53,7 @@ const layers = ORDER.map((layer, index) => {
   if (WITHOUT_IO.includes(layer)) {
     patterns.push({
       regex:
-        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|public-keys|platform/types|openssh|saved-text)\\.ts$)',
+        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|public-keys|platform/types|openssh|saved-text|weak-points)\\.ts$)',
       message: `src/${layer} does no I/O of its own.`,
     });
   }

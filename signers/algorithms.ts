@@ -5,6 +5,7 @@ import { mlDsaVerifier } from './platform/ml-dsa.ts';
 import type { Verify } from './platform/types.ts';
 import { SIGNATURE_BYTES, toSpki } from './public-keys.ts';
 import type { Algorithm } from './signer.ts';
+import { isWeakSignature } from './weak-points.ts';
 
 export { fromSpki, PUBLIC_KEY_BYTES, SIGNATURE_BYTES, toSpki } from './public-keys.ts';
 export type { Verify };
@@ -46,16 +47,17 @@ function signsNatively(algorithm: Algorithm): boolean {
 /** Prepares a public key once, for checking many signatures. */
 export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify {
   if (!isNative(algorithm)) return mlDsaVerifier(publicKey);
-  const length = SIGNATURE_BYTES[algorithm];
+  const wellFormed = (signature: Uint8Array): boolean =>
+    signature.length === SIGNATURE_BYTES[algorithm] &&
+    !(algorithm === 'ed25519' && isWeakSignature(signature));
   const key = publicKeyObject(algorithm, publicKey);
   const offThread: Verify['offThread'] = (message, signature) =>
     new Promise((resolve) => {
-      if (signature.length === length)
+      if (wellFormed(signature))
         verify(null, message, key, signature, (error, valid) => resolve(!error && valid));
       else resolve(false);
     });
-  const here: Verify = (message, signature) =>
-    signature.length === length && verify(null, message, key, signature);
+  const here: Verify = (message, signature) => wellFormed(signature) && verify(null, message, key, signature);
   return Object.assign(here, { offThread });
 }
 

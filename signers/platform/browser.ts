@@ -6,6 +6,7 @@ import { etc, Point } from '@noble/ed25519';
 import { sha512 } from '@noble/hashes/sha2.js';
 import { SIGNATURE_BYTES } from '../public-keys.ts';
 import type { Algorithm } from '../signer.ts';
+import { isWeakSignature } from '../weak-points.ts';
 import { mlDsaVerifier } from './ml-dsa.ts';
 import type { ReadSpki, Verify } from './types.ts';
 
@@ -23,7 +24,6 @@ const GROUP_ORDER = Point.CURVE().n;
 /**
  * Checks that R = [S]B - [k]A, without the cofactor (RFC 8032, section 5.1.7), as OpenSSL does. Noble's own
  * `verify` multiplies by the cofactor, so a key's holder could make a signature that passes it and fails on Node.
- * R is compared as bytes, which refuses its non-canonical encodings.
  */
 function ed25519Verifier(publicKey: Uint8Array): Verify {
   let A: Point;
@@ -33,7 +33,7 @@ function ed25519Verifier(publicKey: Uint8Array): Verify {
     return () => false;
   }
   return (message, signature) => {
-    if (signature.length !== SIGNATURE_BYTES.ed25519) return false;
+    if (signature.length !== SIGNATURE_BYTES.ed25519 || isWeakSignature(signature)) return false;
     const R = signature.subarray(0, 32);
     const S = littleEndian(signature.subarray(32));
     if (S >= GROUP_ORDER) return false;
