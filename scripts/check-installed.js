@@ -1,7 +1,8 @@
 // The main job, run by check-package.sh in an empty folder with the path of an installed `cosigner`.
+// With --no-compiler, a key on a token must be refused with advice, and keys in files must work.
 
 import assert from 'node:assert/strict';
-import { execFileSync, spawn } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -11,6 +12,7 @@ import { memoryLog } from 'tlog-cosigner/testing';
 const NAME = 'witness.example.com/package';
 const DEADLINE = { timeout: 120_000, killSignal: 'SIGKILL' };
 const cosigner = process.argv[2];
+const onToken = process.argv[3] !== '--no-compiler';
 
 /** Makes a SoftHSM token in this folder, and gives the URI of a key on it. */
 function makeToken() {
@@ -56,9 +58,18 @@ async function addCheckpoint(url, body, status) {
 }
 
 const log = memoryLog('log.example.com/package');
-execFileSync(cosigner, ['init', '--name', NAME, '--pkcs11', makeToken(), '--log', log.vkey], DEADLINE);
+const init = ['init', '--name', NAME, '--log', log.vkey];
+const first = spawnSync(cosigner, [...init, '--pkcs11', makeToken()], { ...DEADLINE, encoding: 'utf8' });
+assert.equal(first.status, onToken ? 0 : 2, first.stderr);
+if (!onToken) {
+  assert.match(first.stderr, /install a C\+\+ compiler/);
+  execFileSync(cosigner, init, DEADLINE);
+}
 const config = JSON.parse(readFileSync('config.json', 'utf8'));
-assert.equal(config.keys.find(({ algorithm }) => algorithm === 'ed25519').backend, 'pkcs11');
+assert.equal(
+  config.keys.find(({ algorithm }) => algorithm === 'ed25519').backend,
+  onToken ? 'pkcs11' : 'file',
+);
 writeFileSync('config.json', JSON.stringify({ ...config, listen: '127.0.0.1:0' }));
 
 const server = spawn(cosigner, ['serve', '--config', 'config.json'], DEADLINE);
@@ -77,4 +88,6 @@ try {
   await exited;
 }
 assert.equal(server.exitCode, 0, 'serve did not stop cleanly');
-console.log('The installed command cosigned a checkpoint on SoftHSM and refused a fork.');
+console.log(
+  `The installed command cosigned ${onToken ? 'on SoftHSM' : 'with key files'} and refused a fork.`,
+);

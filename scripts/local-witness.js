@@ -59,7 +59,7 @@ function optional(name) {
 function makeWitness(log) {
   const uri = makeToken();
   console.log(
-    `Making a witness in ${dir}, with its Ed25519 key ${uri ? 'on a SoftHSM token' : 'in a file, because SoftHSM is not available'}.`,
+    `Making a witness in ${dir}, with its Ed25519 key ${uri ? 'on a SoftHSM token' : 'in a file, because SoftHSM or the pkcs11js addon is missing'}.`,
   );
   const args = ['init', '--name', 'localhost/witness', '--log', log.vkey, ...(uri ? ['--pkcs11', uri] : [])];
   execFileSync(...cosigner(...args), { stdio: 'pipe' });

@@ -3,24 +3,24 @@
 
 import { spawnSync } from 'node:child_process';
 import { existsSync, lstatSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildKryopticModule } from './kryoptic-module.js';
-import { isPresent, missingPackages } from './system-packages.js';
+import { isPresent, localHeaders, missingPackages } from './system-packages.js';
 import { fetchYubihsmModule } from './yubihsm-module.js';
 
-/** For each purpose, code that fails unless its native addons are compiled for this Node. */
-const ADDON_CHECKS = {
-  start: "new (require('better-sqlite3'))(':memory:')",
-  test: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
-  browser: "new (require('better-sqlite3'))(':memory:')",
-  systemd: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
-  bench: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
-  devices: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
-  interop: "new (require('better-sqlite3'))(':memory:')",
-  postgres: "new (require('better-sqlite3'))(':memory:')",
-  upgrade: "new (require('better-sqlite3'))(':memory:'); require('pkcs11js')",
-};
+const PURPOSES = [
+  'start',
+  'test',
+  'browser',
+  'systemd',
+  'bench',
+  'devices',
+  'interop',
+  'postgres',
+  'upgrade',
+];
+/** These purposes cannot do without pkcs11js, which is the one package that npm compiles. */
+const TOKEN_PURPOSES = ['test', 'systemd', 'bench', 'devices', 'upgrade'];
 
 const say = (message) => console.error(`setup: ${message}`);
 const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
@@ -73,7 +73,7 @@ function installPackages(level, purposes) {
 }
 
 /** Why node_modules must be installed, if it must. Compares versions: a checkout changes files' times. */
-function staleness(purpose) {
+function staleness(needsToken) {
   const record = 'node_modules/.package-lock.json';
   if (!existsSync(record)) return 'node_modules is missing or unfinished';
   const installed = readJson(record).packages;
@@ -82,8 +82,8 @@ function staleness(purpose) {
   if (Object.entries(readJson('package-lock.json').packages).some(differs)) {
     return 'node_modules differs from package-lock.json';
   }
-  if (spawnSync(process.execPath, ['-e', ADDON_CHECKS[purpose]]).status !== 0) {
-    return 'the native addons do not load in this Node';
+  if (needsToken && spawnSync(process.execPath, ['-e', "require('pkcs11js')"]).status !== 0) {
+    return 'pkcs11js does not load in this Node';
   }
   return undefined;
 }
@@ -93,13 +93,11 @@ function installModules(reason) {
   if (lstatSync('node_modules', { throwIfNoEntry: false })?.isSymbolicLink()) {
     fail(`${reason}, and node_modules is a link; remove the link, or run npm ci where it points`);
   }
-  say(`${reason}; running npm ci, which builds too (compiling SQLite can take a few minutes)`);
-  // With Node's own headers, node-gyp has nothing to download.
-  const prefix = dirname(dirname(process.execPath));
-  const env = existsSync(join(prefix, 'include/node/node.h')) ? { npm_config_nodedir: prefix } : {};
+  say(`${reason}; running npm ci, which builds too and takes about a minute`);
   // `npm run` exports the user's setting for global installs, which npm ci rejects: package.json has ours.
   delete process.env.npm_config_allow_scripts;
-  if (!run(['npm', 'ci', '--include=dev', '--include=optional'], env)) fail('npm ci failed; see above');
+  if (!run(['npm', 'ci', '--include=dev', '--include=optional'], localHeaders()))
+    fail('npm ci failed; see above');
 }
 
 function fetchDeviceModules() {
@@ -121,14 +119,15 @@ function build() {
 }
 
 const purpose = process.argv[2];
-if (!Object.hasOwn(ADDON_CHECKS, purpose)) {
-  fail(`usage: node scripts/setup.js ${Object.keys(ADDON_CHECKS).join('|')}`);
+if (!PURPOSES.includes(purpose)) {
+  fail(`usage: node scripts/setup.js ${PURPOSES.join('|')}`);
 }
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 checkNode();
-const stale = staleness(purpose);
-installPackages('needed', stale ? [purpose, 'addons'] : [purpose]);
-installPackages('wanted', [purpose]);
+const needsToken = TOKEN_PURPOSES.includes(purpose);
+const stale = staleness(needsToken);
+installPackages('needed', stale && needsToken ? [purpose, 'pkcs11js'] : [purpose]);
+installPackages('wanted', stale ? [purpose, 'pkcs11js'] : [purpose]);
 if (purpose === 'devices') fetchDeviceModules();
 if (stale) installModules(stale);
 else build();

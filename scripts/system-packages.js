@@ -2,7 +2,7 @@
 
 import { existsSync, readdirSync } from 'node:fs';
 import { machine } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 
 const LIBRARIES = `/usr/lib/${machine()}-linux-gnu`;
 
@@ -19,12 +19,12 @@ export function postgresProgram(name) {
 /**
  * `apt` is the Debian and Ubuntu package, and `has` a command or an absolute path that shows it is there.
  * Set-up fails without it for the purposes in `needed`, and goes on for those in `wanted`.
- * The purpose `addons` is added whenever the native addons have to be compiled.
+ * The purpose `pkcs11js` is added whenever that addon is about to be compiled.
  */
 const PACKAGES = [
-  { apt: 'g++', has: 'g++', needed: ['addons', 'test', 'devices'] },
-  { apt: 'make', has: 'make', needed: ['addons', 'test', 'devices'] },
-  { apt: 'python3', has: 'python3', needed: ['addons', 'test'] },
+  { apt: 'g++', has: 'g++', needed: ['pkcs11js', 'test', 'devices', 'upgrade'], wanted: ['pkcs11js'] },
+  { apt: 'make', has: 'make', needed: ['pkcs11js', 'test', 'devices', 'upgrade'], wanted: ['pkcs11js'] },
+  { apt: 'python3', has: 'python3', needed: ['pkcs11js', 'test', 'upgrade'], wanted: ['pkcs11js'] },
   {
     apt: 'softhsm2',
     has: 'softhsm2-util',
@@ -60,6 +60,12 @@ const PACKAGES = [
 export function isPresent(name) {
   if (name.startsWith('/')) return existsSync(name);
   return (process.env.PATH ?? '').split(delimiter).some((dir) => existsSync(join(dir, name)));
+}
+
+/** The environment that points node-gyp to this Node's own headers, so that it has nothing to download. */
+export function localHeaders() {
+  const prefix = dirname(dirname(process.execPath));
+  return existsSync(join(prefix, 'include/node/node.h')) ? { npm_config_nodedir: prefix } : {};
 }
 
 /** The absent packages that are `needed` or `wanted` for any of these purposes. */

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the signer tests on Node 24, whose node:crypto has ML-DSA, and compares it with the Node on the PATH.
+# Runs all of `npm test` on Node 24, and compares its ML-DSA with that of the Node on the PATH.
 # COSIGNER_NODE24 names a Node 24 to use in place of the pinned one. Needs a build first.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -27,7 +27,10 @@ if [ -z "${COSIGNER_NODE24:-}" ] && [ ! -x "$node24" ]; then
 fi
 [[ $("$node24" --version) == v24.* ]] || fail "$node24 is not Node 24."
 
-"$node24" node_modules/vitest/vitest.mjs run test/signers --exclude 'test/signers/pkcs11/**' \
+# The commands that the tests start find Node 24 too. Both addons use Node-API, so neither is compiled again.
+mkdir "$work/bin"
+ln -s "$(realpath "$(command -v "$node24")")" "$work/bin/node"
+PATH=$work/bin:$PATH node node_modules/vitest/vitest.mjs run "$@" \
   --reporter=default --reporter=json --outputFile.json="$work/report.json"
 node scripts/check-report.js "$work/report.json"
 node scripts/compare-nodes.js "$node24" "$work"

@@ -102,7 +102,7 @@ export function loadModule(path: string): Cryptoki {
   } catch {
     throw new Failure(
       'config',
-      'a key on a token needs the pkcs11js addon: install a C++ compiler, make and Python, then reinstall this package',
+      'a key on a token needs the pkcs11js addon: install a C++ compiler, make and Python (on Debian: apt-get install g++ make python3), then install this package again with --allow-scripts=pkcs11js',
     );
   }
   try {

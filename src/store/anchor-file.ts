@@ -2,20 +2,19 @@
 
 import { closeSync, existsSync, openSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import Database from 'better-sqlite3';
 import type { AnchorPlace } from './anchor.ts';
-import { attempt, BUSY_MS } from './sqlite-file.ts';
+import { Database } from './sqlite-database.ts';
+import { attempt } from './sqlite-file.ts';
 
 /** This is "tlca" in ASCII, and tells an anchor file from other SQLite databases. */
 const APPLICATION_ID = 0x746c6361;
 
 /** The file is opened for each call, so that its loss or replacement is noticed. */
 export function anchorFile(path: string): AnchorPlace {
-  function using<T>(action: (db: Database.Database) => T): T {
-    const db = new Database(path, { fileMustExist: true, timeout: BUSY_MS });
+  function using<T>(action: (db: Database) => T): T {
+    const db = new Database(path);
     try {
-      db.pragma('synchronous = EXTRA');
-      db.pragma('fullfsync = ON');
+      db.exec('PRAGMA synchronous = EXTRA; PRAGMA fullfsync = ON');
       return action(db);
     } finally {
       db.close();
@@ -29,32 +28,30 @@ export function anchorFile(path: string): AnchorPlace {
         // A missing folder throws, because a volume that is not mounted yet must not look like a lost anchor.
         statSync(dirname(path));
         if (!statSync(path, { throwIfNoEntry: false })) return [];
-        return using((db) =>
-          isSetUp(db) ? db.prepare<[], string>('SELECT body FROM records').pluck().all() : [],
-        );
+        return using((db) => (isSetUp(db) ? db.column<string>('SELECT body FROM records') : []));
       }),
     add: (record) =>
       attempt(() => {
         if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
-        using((db) => db.transaction(() => insert(db, record)).immediate());
+        using((db) => db.transaction('immediate', () => insert(db, record)));
       }),
     remove: (record) =>
       attempt(() => {
-        using((db) => db.prepare('DELETE FROM records WHERE body = ?').run(record));
+        using((db) => db.run('DELETE FROM records WHERE body = ?', record));
       }),
   };
 }
 
-function isSetUp(db: Database.Database): boolean {
-  if (db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined) return false;
-  if (db.pragma('application_id', { simple: true }) === APPLICATION_ID) return true;
+function isSetUp(db: Database): boolean {
+  if (db.isBlank()) return false;
+  if (Number(db.value('PRAGMA application_id')) === APPLICATION_ID) return true;
   throw new Error('it is some other database. Name a new file in "anchor.path"');
 }
 
-function insert(db: Database.Database, record: string): void {
+function insert(db: Database, record: string): void {
   if (!isSetUp(db)) {
     db.exec(`CREATE TABLE records (body TEXT PRIMARY KEY) STRICT, WITHOUT ROWID;
              PRAGMA application_id = ${APPLICATION_ID}`);
   }
-  db.prepare('INSERT OR IGNORE INTO records VALUES (?)').run(record);
+  db.run('INSERT OR IGNORE INTO records VALUES (?)', record);
 }

@@ -4,50 +4,38 @@
 // transaction checks which files are at the path, and opens them again if they are new.
 
 import { realpathSync, statSync } from 'node:fs';
-import type Database from 'better-sqlite3';
+import type { Database } from './sqlite-database.ts';
 import { openStateFile } from './sqlite-file.ts';
 
 export class SqliteConnection {
   onReopen: (() => void) | undefined;
   readonly path: string;
-  readonly #statements = new Map<string, Database.Statement>();
-  #db: Database.Database;
+  #db: Database;
   #inodes: string | undefined;
   #integrity: string | undefined;
   #closed = false;
 
   constructor(path: string, create: boolean) {
-    this.#db = openStateFile(path, create).defaultSafeIntegers();
+    this.#db = openStateFile(path, create);
     this.path = realpathSync(path);
     this.#inodes = this.#inodesNow();
   }
 
   transaction<T>(mode: 'deferred' | 'immediate', action: () => T): T {
     if (!this.#closed && this.#inodesNow() !== this.#inodes) this.#reopen();
-    this.sql(`BEGIN ${mode}`).run();
-    try {
-      const result = action();
-      this.sql('COMMIT').run();
-      if (this.#inodesNow() !== this.#inodes) throw this.#replaced();
-      return result;
-    } finally {
-      if (this.#db.inTransaction) this.sql('ROLLBACK').run();
-    }
+    const result = this.#db.transaction(mode, action);
+    if (this.#inodesNow() !== this.#inodes) throw this.#replaced();
+    return result;
   }
 
-  sql<Row = unknown>(query: string): Database.Statement<unknown[], Row> {
-    let statement = this.#statements.get(query);
-    if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
-    return statement as Database.Statement<unknown[], Row>;
+  /** The database that is open now. Use it only inside a transaction. */
+  get sql(): Database {
+    return this.#db;
   }
 
   /** The verdict of SQLite's own check, which is `ok` for an intact file. It reads every page, so it runs once for each file. */
   integrity(): string | undefined {
-    return (this.#integrity ??= this.sql<string>('PRAGMA integrity_check(1)').pluck().get());
-  }
-
-  exec(script: string): void {
-    this.#db.exec(script);
+    return (this.#integrity ??= this.#db.value<string>('PRAGMA integrity_check(1)'));
   }
 
   close(): void {
@@ -58,10 +46,9 @@ export class SqliteConnection {
   #reopen(): void {
     this.#inodes = undefined;
     this.#integrity = undefined;
-    this.#statements.clear();
     this.#db.close();
     try {
-      this.#db = openStateFile(this.path, false).defaultSafeIntegers();
+      this.#db = openStateFile(this.path, false);
     } catch (error) {
       throw this.#replaced(error);
     }

@@ -1,16 +1,13 @@
 // Opens the state's SQLite file, applies its settings, and creates or checks its schema and format version.
 
 import { accessSync, closeSync, constants, existsSync, openSync, renameSync } from 'node:fs';
-import Database from 'better-sqlite3';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { checkFormat, NO_STATE, RESTORE } from './format.ts';
+import { Database } from './sqlite-database.ts';
 import { FORMAT_VERSION, isDamage } from './store.ts';
 
 /** This is "tlcs" in ASCII, and tells our files from other SQLite databases. */
 const APPLICATION_ID = 0x746c6373;
-
-/** How long to wait for another process's transaction. */
-export const BUSY_MS = 3000;
 
 // This is format 1, which every new file starts from. The note comes last, so that reading the other columns never touches its overflow pages.
 const SCHEMA = `
@@ -34,15 +31,15 @@ export const MIGRATION = `
   PRAGMA user_version = ${FORMAT_VERSION};
 `;
 
-export function openStateFile(path: string, create: boolean): Database.Database {
+export function openStateFile(path: string, create: boolean): Database {
   if (!create && !existsSync(path)) {
     throw new CosignerError('unavailable', `there is no state at ${path}. ${NO_STATE}`);
   }
-  let db: Database.Database | undefined;
+  let db: Database | undefined;
   try {
     if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
     checkWritable(path);
-    db = new Database(path, { fileMustExist: true, timeout: BUSY_MS });
+    db = new Database(path);
     prepare(db, path, create);
     return db;
   } catch (cause) {
@@ -81,27 +78,24 @@ export function attempt<T>(action: () => T): Promise<T> {
   return new Promise((resolve) => resolve(action()));
 }
 
-function prepare(db: Database.Database, path: string, create: boolean): void {
-  const isBlank = (): boolean => db.prepare('SELECT 1 FROM sqlite_schema').get() === undefined;
-  if (isBlank()) {
+function prepare(db: Database, path: string, create: boolean): void {
+  if (db.isBlank()) {
     if (!create) {
       throw new CosignerError('unavailable', `the state at ${path} is empty. ${RESTORE}`);
     }
   } else {
     checkOwner(db, path);
   }
-  if (db.pragma('journal_mode = WAL', { simple: true }) !== 'wal')
-    throw new Error('WAL mode is not available');
-  db.pragma('synchronous = FULL');
-  db.pragma('fullfsync = ON');
-  if (create) db.transaction(() => isBlank() && db.exec(SCHEMA + MIGRATION)).immediate();
+  if (db.value('PRAGMA journal_mode = WAL') !== 'wal') throw new Error('WAL mode is not available');
+  db.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -16000');
+  if (create) db.transaction('immediate', () => db.isBlank() && db.exec(SCHEMA + MIGRATION));
   // A killed process may have written a commit that it never synced. This syncs it before anyone relies on it.
-  db.pragma('wal_checkpoint(PASSIVE)');
+  db.exec('PRAGMA wal_checkpoint(PASSIVE)');
 }
 
-function checkOwner(db: Database.Database, path: string): void {
-  if (db.pragma('application_id', { simple: true }) !== APPLICATION_ID) {
+function checkOwner(db: Database, path: string): void {
+  if (Number(db.value('PRAGMA application_id')) !== APPLICATION_ID) {
     throw misconfigured(`${path} is some other program's database. Name a new file in "state"`);
   }
-  checkFormat(Number(db.pragma('user_version', { simple: true })), `the state at ${path}`);
+  checkFormat(Number(db.value('PRAGMA user_version')), `the state at ${path}`);
 }

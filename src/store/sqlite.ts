@@ -67,13 +67,13 @@ class SqliteStore implements Store {
   #read(hashes: readonly string[]): Snapshot[] {
     const header = this.#header();
     return hashes.map((hash) => {
-      const row = header && this.#db.sql<HeadRow>(READ_HEAD).get(hash);
+      const row = header && this.#db.sql.rows<HeadRow>(READ_HEAD, hash)[0];
       return { header, head: row && toHead(row) };
     });
   }
 
   #apply(changes: readonly (Change & Partial<Repair>)[]): (Header | undefined)[] {
-    if (this.#format() < FORMAT_VERSION) this.#db.exec(MIGRATION);
+    if (this.#format() < FORMAT_VERSION) this.#db.sql.exec(MIGRATION);
     const runs = new Map<string, number>();
     const rows = {
       revisionOf: (hash: string) => this.#number('SELECT revision FROM heads WHERE origin_hash = ?', hash),
@@ -86,35 +86,37 @@ class SqliteStore implements Store {
       if (!next) return undefined;
       this.#write(change);
       if (change.dropsRuns) {
-        this.#db.exec('DELETE FROM runs');
+        this.#db.sql.exec('DELETE FROM runs');
         runs.clear();
       }
       for (const [run, count] of raisedRuns(header, next, change))
         runs.set(run, Math.max(count, rows.countOf(run)));
       return (header = next);
     });
-    for (const run of runs) this.#db.sql('REPLACE INTO runs VALUES (?, ?)').run(...run);
-    if (header !== before) this.#db.sql('REPLACE INTO header VALUES (1, ?)').run(JSON.stringify(header));
+    for (const run of runs) this.#db.sql.run('REPLACE INTO runs VALUES (?, ?)', ...run);
+    if (header !== before) this.#db.sql.run('REPLACE INTO header VALUES (1, ?)', JSON.stringify(header));
     return headers;
   }
 
   #write({ heads, logs = [], evidence = [] }: Change): void {
-    for (const [hash, head] of heads ?? []) this.#db.sql(PUT_HEAD).run(...headValues(head), hash);
+    for (const [hash, head] of heads ?? []) this.#db.sql.run(PUT_HEAD, ...headValues(head), hash);
     for (const log of logs) {
-      this.#db
-        .sql('INSERT OR IGNORE INTO logs VALUES (?, ?)')
-        .run(originHash(log.origin), JSON.stringify(log));
+      this.#db.sql.run(
+        'INSERT OR IGNORE INTO logs VALUES (?, ?)',
+        originHash(log.origin),
+        JSON.stringify(log),
+      );
     }
     for (const entry of evidence) {
       const key = [originHash(entry.origin), entry.kind, entry.slot];
-      this.#db.sql('REPLACE INTO evidence VALUES (?, ?, ?, ?)').run(...key, JSON.stringify(entry));
+      this.#db.sql.run('REPLACE INTO evidence VALUES (?, ?, ?, ?)', ...key, JSON.stringify(entry));
     }
   }
 
   runs(names?: readonly string[]): Promise<Progress> {
     return this.#query(() => {
       if (this.#format() === 1) return {};
-      const runs = names ?? this.#db.sql<string>('SELECT run FROM runs').pluck().all();
+      const runs = names ?? this.#db.sql.column<string>('SELECT run FROM runs');
       const counts = runs.map(
         (run) => [run, this.#number('SELECT count FROM runs WHERE run = ?', run)] as const,
       );
@@ -123,7 +125,7 @@ class SqliteStore implements Store {
   }
 
   heads(): Promise<Head[]> {
-    return this.#query(() => this.#db.sql<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).all().map(toHead));
+    return this.#query(() => this.#db.sql.rows<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).map(toHead));
   }
 
   logs(hash?: string): Promise<LearntLog[]> {
@@ -173,24 +175,19 @@ class SqliteStore implements Store {
 
   #header(): Header | undefined {
     const column = this.#format() === 1 ? 'body' : 'json';
-    const text = this.#db.sql<string>(`SELECT ${column} FROM header`).pluck().get();
+    const text = this.#db.sql.value<string>(`SELECT ${column} FROM header`);
     return text === undefined ? undefined : toHeader(text);
   }
 
   #number(query: string, ...values: string[]): number {
-    return Number(
-      this.#db
-        .sql<bigint | null>(query)
-        .pluck()
-        .get(...values) ?? 0,
-    );
+    return Number(this.#db.sql.value<bigint | null>(query, ...values) ?? 0);
   }
 
   #bodies<T>(table: 'logs' | 'evidence', hash?: string): T[] {
-    const rows =
+    const bodies =
       hash === undefined
-        ? this.#db.sql<{ body: string }>(`SELECT body FROM ${table}`).all()
-        : this.#db.sql<{ body: string }>(`SELECT body FROM ${table} WHERE origin_hash = ?`).all(hash);
-    return rows.map(({ body }) => JSON.parse(body) as T);
+        ? this.#db.sql.column<string>(`SELECT body FROM ${table}`)
+        : this.#db.sql.column<string>(`SELECT body FROM ${table} WHERE origin_hash = ?`, hash);
+    return bodies.map((body) => JSON.parse(body) as T);
   }
 }

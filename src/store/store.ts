@@ -5,11 +5,20 @@ export const FORMAT_VERSION = 2;
 
 export class DamagedState extends Error {}
 
+const SQLITE_CORRUPT = 11;
+const SQLITE_NOTADB = 26;
+
 /** Whether an error, or any of its causes, says that a store is corrupt and not merely out of reach. */
 export function isDamage(error: unknown): boolean {
   if (!(error instanceof Error)) return false;
-  const code = 'code' in error ? String(error.code) : '';
-  return error instanceof DamagedState || /^SQLITE_(CORRUPT|NOTADB)/.test(code) || isDamage(error.cause);
+  // The low byte is SQLite's primary result code.
+  const code = 'errcode' in error ? Number(error.errcode) & 0xff : undefined;
+  return (
+    error instanceof DamagedState ||
+    code === SQLITE_CORRUPT ||
+    code === SQLITE_NOTADB ||
+    isDamage(error.cause)
+  );
 }
 
 /** The latest tree of one origin. */

@@ -2,13 +2,13 @@
 
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { onTestFinished, vi } from 'vitest';
 import { moveFolder } from '../signers/pkcs11/helpers.js';
 import { relay } from '../support/relay.js';
 import { tempToken } from '../support/softhsm.js';
 import { kryopticToken } from './kryoptic.js';
 import { yubihsmToken } from './yubihsm/token.js';
+import { Database } from '../support/sqlite.js';
 
 /** In its outage, the network to the connector drops every packet. */
 async function yubihsm() {

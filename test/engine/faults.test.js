@@ -1,13 +1,13 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { sqliteStore } from '../../src/store/sqlite.ts';
 import { outcome } from '../support/engine.js';
 import { fails, failsAfter } from '../support/faults.js';
 import { tempDir } from '../support/temp.js';
 import { NOW, refusal, tree, witness } from './helpers.js';
+import { Database } from '../support/sqlite.js';
 
 async function onFile(options) {
   const path = join(tempDir(), 'state.db');

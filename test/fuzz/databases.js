@@ -5,12 +5,12 @@ import assert from 'node:assert/strict';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { parseCheckpointText } from '#dist/src/formats/checkpoint.js';
 import { base64, hex } from '#dist/src/formats/encoding.js';
 import { readLitewitness, readOmniwitness } from '#dist/src/operations/import/witnesses.js';
 import { memoryLog } from '#dist/src/testing.js';
 import { sha256 } from '../support/logs.js';
+import { Database } from '../support/sqlite.js';
 
 export const LITEWITNESS = `
   CREATE TABLE log (origin TEXT PRIMARY KEY, tree_size INTEGER, tree_hash TEXT);
@@ -25,14 +25,14 @@ export function databaseOf(schema, rows) {
   const db = new Database(':memory:');
   try {
     db.exec(`PRAGMA page_size = 512; ${schema}`);
-    const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").pluck().all();
-    for (const table of tables) {
-      const columns = db.pragma(`table_info(${table})`);
+    const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").all();
+    for (const { name: table } of tables) {
+      const columns = db.prepare(`PRAGMA table_info(${table})`).all();
       const insert = db.prepare(`INSERT OR REPLACE INTO ${table} VALUES (${columns.map(() => '?')})`);
       for (const [name, ...cells] of rows)
-        if (name === table) insert.run(columns.map((_, i) => cells[i] ?? null));
+        if (name === table) insert.run(...columns.map((_, i) => cells[i] ?? null));
     }
-    return db.serialize();
+    return Buffer.from(db.serialize());
   } finally {
     db.close();
   }

@@ -1,7 +1,6 @@
 // What instances share, and what each has for itself.
 
 import { rmSync, writeFileSync } from 'node:fs';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { learnList } from '../../src/service/learn-logs.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
@@ -13,6 +12,7 @@ import { instance, sibling } from '../support/instances.js';
 import { fileCluster, sql, testCluster } from './cluster.js';
 import { pair, snapshot } from './helpers.js';
 import { proxy } from './proxy.js';
+import { Database } from '../support/sqlite.js';
 
 const cluster = fileCluster();
 const SLOW_ANCHOR = { anchor: { everySeconds: 3600 } };

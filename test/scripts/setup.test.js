@@ -20,17 +20,17 @@ function project({ without = [], aptWorks = true } = {}) {
   write('package.json', JSON.stringify({ type: 'module', engines: { node: '>=20.19' } }));
   write('package-lock.json', lock('1.0.0', { '': {}, 'node_modules/elsewhere': { optional: true } }));
   write('node_modules/.package-lock.json', lock('1.0.0'));
-  write('node_modules/better-sqlite3/index.js', 'module.exports = class {};');
+  write('node_modules/pkcs11js/index.js', '');
   write('calls', '');
-  for (const name of ['g++', 'make', 'python3', 'softhsm2-util'])
+  for (const name of ['g++', 'make', 'python3', 'softhsm2-util', 'systemd-analyze'])
     if (!without.includes(name)) command(name, '');
   command('npm', 'echo "npm $*" >> calls');
   command('sudo', 'shift; exec "$@"');
   command('apt-get', `echo "apt-get $*" >> calls; ${aptWorks ? ': > bin/softhsm2-util' : 'exit 100'}`);
   symlinkSync('/usr/bin/env', path('bin/env'));
-  const setUp = () => {
+  const setUp = (purpose = 'start') => {
     const options = { env: { PATH: path('bin') }, encoding: 'utf8' };
-    const { status, stderr } = spawnSync(process.execPath, [path('scripts/setup.js'), 'start'], options);
+    const { status, stderr } = spawnSync(process.execPath, [path('scripts/setup.js'), purpose], options);
     return { status, stderr, calls: readFileSync(path('calls'), 'utf8') };
   };
   return { path, write, setUp };
@@ -45,10 +45,6 @@ test.each([
   ['is missing', ({ path }) => rmSync(path('node_modules'), { recursive: true })],
   ['has another version', ({ write }) => write('package-lock.json', lock('1.0.1'))],
   ['lacks a package', ({ write }) => write('package-lock.json', lock('1.0.0', { 'node_modules/b': {} }))],
-  [
-    'has an addon that does not load',
-    ({ write }) => write('node_modules/better-sqlite3/index.js', 'throw 1'),
-  ],
 ])('runs npm ci when node_modules %s', (_, change) => {
   const clone = project();
   change(clone);
@@ -75,8 +71,19 @@ test('goes on where SoftHSM cannot be had', () => {
   expect(setUp()).toMatchObject({ status: 0, stderr: expect.stringContaining('going on without softhsm2') });
 });
 
-test('stops, with the command to run, where a needed compiler cannot be had', () => {
+test('installs again for a pkcs11js that does not load, but only where it is needed', () => {
+  const { write, setUp } = project();
+  write('node_modules/pkcs11js/index.js', 'throw 1');
+  expect(setUp('start').calls).not.toContain('npm ci');
+  expect(setUp('systemd').calls).toContain('npm ci');
+});
+
+test('where no compiler can be had, npm start goes on, and tests with a token say what to install', () => {
   const { path, setUp } = project({ without: ['g++'], aptWorks: false });
   rmSync(path('node_modules'), { recursive: true });
-  expect(setUp()).toMatchObject({ status: 1, stderr: expect.stringContaining('apt-get install g++') });
+  expect(setUp('systemd')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('apt-get install g++'),
+  });
+  expect(setUp('start')).toMatchObject({ status: 0, calls: expect.stringContaining('npm ci') });
 });

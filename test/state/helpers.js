@@ -4,12 +4,12 @@ import { cpSync, existsSync, readFileSync, renameSync, rmSync, writeFileSync } f
 import { createHash } from 'node:crypto';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import Database from 'better-sqlite3';
 import { expect } from 'vitest';
 import { openCosigner } from '../../src/index.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { cosigner, serve, tempWitness } from '../support/command.js';
 import { tempDir } from '../support/temp.js';
+import { Database } from '../support/sqlite.js';
 
 export const NAME = 'witness.example/w1';
 export const ORIGIN = 'log.example/a';
@@ -131,7 +131,7 @@ export function rawCopyOfAll(w) {
 }
 
 export function withDatabase(path, action) {
-  const db = new Database(path, { fileMustExist: true });
+  const db = new Database(path);
   try {
     return action(db);
   } finally {
@@ -141,7 +141,7 @@ export function withDatabase(path, action) {
 
 /** The size that one SQLite copy holds for a log. */
 export const storedSize = (path, origin = ORIGIN) =>
-  withDatabase(path, (db) => db.prepare('SELECT size FROM heads WHERE origin = ?').pluck().get(origin));
+  withDatabase(path, (db) => db.prepare('SELECT size FROM heads WHERE origin = ?').get(origin)?.size);
 
 /** The header and the heads of one SQLite copy. */
 export const contents = (path) =>

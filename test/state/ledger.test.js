@@ -104,8 +104,8 @@ describe.each(COPIES)('when the %s goes back', (copy) => {
     const { w, nine } = await usedWitness();
     withDatabase(w.place(copy), (db) => db.exec(statement));
     expect(await w.using((opened) => opened.latest(ORIGIN))).toBe(nine);
-    const root = withDatabase(w.place(copy), (db) => db.prepare('SELECT root FROM heads').pluck().get());
-    expect(root).toEqual(Buffer.from(tree(9).hash()));
+    const root = withDatabase(w.place(copy), (db) => db.prepare('SELECT root FROM heads').get().root);
+    expect(root).toEqual(new Uint8Array(tree(9).hash()));
     await w.using(expectRemembers);
   });
 

@@ -1,6 +1,7 @@
 import {
   copyFileSync,
   existsSync,
+  readdirSync,
   readFileSync,
   renameSync,
   rmSync,
@@ -8,14 +9,15 @@ import {
   symlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { join } from 'node:path';
-import Database from 'better-sqlite3';
+import { basename, dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { Database as Connection } from '../../src/store/sqlite-database.ts';
 import { openStateFile } from '../../src/store/sqlite-file.ts';
 import { sqliteStore } from '../../src/store/sqlite.ts';
 import { FORMAT_VERSION } from '../../src/store/store.ts';
 import { found, head, headOf, put, storeContract } from '../support/store-contract.js';
 import { tempDir } from '../support/temp.js';
+import { Database } from '../support/sqlite.js';
 
 const newPath = () => join(tempDir(), 'state.db');
 const closing = (handle) => (onTestFinished(() => void handle.close()), handle);
@@ -33,8 +35,14 @@ test('every connection uses WAL and full syncs, on a file that only its owner re
   const path = newPath();
   for (const create of [true, false]) {
     const db = closing(openStateFile(path, create));
-    const settings = ['journal_mode', 'synchronous', 'fullfsync', 'user_version'];
-    expect(settings.map((name) => db.pragma(name, { simple: true }))).toEqual(['wal', 2, 1, FORMAT_VERSION]);
+    const settings = ['journal_mode', 'synchronous', 'fullfsync', 'busy_timeout', 'user_version'];
+    expect(settings.map((name) => db.value(`PRAGMA ${name}`))).toEqual([
+      'wal',
+      2n,
+      1n,
+      3000n,
+      BigInt(FORMAT_VERSION),
+    ]);
   }
   for (const file of [path, `${path}-wal`]) expect(statSync(file).mode & 0o777).toBe(0o600);
 });
@@ -76,7 +84,7 @@ test.each([
     'upgrade',
     (path) => {
       const db = openStateFile(path, true);
-      db.pragma(`user_version = ${FORMAT_VERSION + 1}`);
+      db.exec(`PRAGMA user_version = ${FORMAT_VERSION + 1}`);
       db.close();
     },
   ],
@@ -120,14 +128,35 @@ test.each([
   expect([connections, await headOf(closing(sqliteStore(path)), 'a')]).toEqual([1, head('a')]);
 });
 
+test('a closed store leaves everything in one file, whatever its name', async () => {
+  const path = join(tempDir(), 'a b?mode=ro#%41é.db');
+  const store = sqliteStore(path, { create: true });
+  await store.commit(put(await found(store), head('a')));
+  await store.close();
+  expect(readdirSync(dirname(path))).toEqual([basename(path)]);
+  expect(await headOf(closing(sqliteStore(path)), 'a')).toEqual(head('a'));
+});
+
+test('a connection never creates its file', () => {
+  const path = newPath();
+  expect(() => new Connection(path)).toThrow('unable to open');
+  expect(readdirSync(dirname(path))).toEqual([]);
+});
+
+test('a text that the driver would cut short is refused', async () => {
+  const { store, basis } = await founded();
+  await expect(store.commit(put(basis, head('a\0b')))).rejects.toThrow('NUL');
+  expect(await store.heads()).toEqual([]);
+});
+
 test('commits that arrive together share a transaction', async () => {
   const { path, store, basis } = await founded();
   const db = closing(new Database(path));
-  db.pragma('wal_checkpoint(TRUNCATE)');
+  db.exec('PRAGMA wal_checkpoint(TRUNCATE)');
   const origins = Array.from({ length: 20 }, (_, i) => `log ${i}`);
   await Promise.all(origins.map((origin) => store.commit(put(basis, head(origin)))));
   // A transaction adds at least one page to the write-ahead log.
-  expect(db.pragma('wal_checkpoint(PASSIVE)')[0].log).toBeLessThan(origins.length);
+  expect(db.prepare('PRAGMA wal_checkpoint(PASSIVE)').get().log).toBeLessThan(origins.length);
   expect(await store.heads()).toHaveLength(origins.length);
 });
 
@@ -143,9 +172,9 @@ test('a failed transaction fails all its commits, and the next one works', async
 test('an audit shows a lost row, and a row that breaks the schema', async () => {
   const { path, store, basis } = await founded();
   await store.commit(put(basis, head('a'), head('b')));
-  const db = closing(new Database(path)).exec("DELETE FROM heads WHERE origin = 'a'");
+  const db = closing(new Database(path, { defensive: false })).exec("DELETE FROM heads WHERE origin = 'a'");
   expect(await store.audit()).toMatchObject({ header: { revisions: 2 }, revisions: 1, damage: undefined });
-  db.unsafeMode().exec(`UPDATE heads SET note = NULL; PRAGMA writable_schema = ON;
+  db.exec(`UPDATE heads SET note = NULL; PRAGMA writable_schema = ON;
     UPDATE sqlite_schema SET sql = replace(sql, 'note TEXT', 'note TEXT NOT NULL') WHERE name = 'heads'`);
   expect((await closing(sqliteStore(path)).audit()).damage).toContain('heads.note');
 });

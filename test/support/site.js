@@ -2,7 +2,6 @@
 
 import { copyFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { onTestFinished } from 'vitest';
 import { chooseAnchor } from '../../src/service/anchor.ts';
 import { backUp } from '../../src/operations/backup.ts';
@@ -23,6 +22,7 @@ import { sqliteStore } from '../../src/store/sqlite.ts';
 import { entry, NAME, tree } from '../engine/helpers.js';
 import { fakeClock } from './engine.js';
 import { tempDir } from './temp.js';
+import { Database } from './sqlite.js';
 
 export const OTHER = 'log.example/b';
 export const fileKey = (path = 'key.pem', algorithm = 'ed25519') => ({ backend: 'file', algorithm, path });

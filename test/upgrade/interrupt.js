@@ -7,7 +7,8 @@
 import childProcess from 'node:child_process';
 import fs from 'node:fs';
 import { createRequire, syncBuiltinESMExports } from 'node:module';
-import { basename } from 'node:path';
+import { basename, join } from 'node:path';
+import { RELEASE } from './release.js';
 
 const require = createRequire(import.meta.url);
 const [, mode, target, resume] = /^(\w+) (\d+) ?(.*)$/.exec(process.env.INTERRUPT);
@@ -85,7 +86,8 @@ function onSqlite(db, source, readonly, real) {
   return real();
 }
 
-const Database = require('better-sqlite3');
+// Release 1.0.0 uses better-sqlite3.
+const Database = createRequire(join(RELEASE, 'package.json'))('better-sqlite3');
 const sample = new Database(':memory:');
 for (const name of ['run', 'get', 'all']) {
   wrap(Object.getPrototypeOf(sample.prepare('SELECT 1')), name, function (real) {
@@ -95,6 +97,25 @@ for (const name of ['run', 'get', 'all']) {
 sample.close();
 wrap(Database.prototype, 'exec', function (real, source) {
   return onSqlite(this, source, false, real);
+});
+
+// The present driver's methods cannot be replaced, so this watches our wrapper, and tells a read by its text.
+const { prototype: present } = (await import('#dist/src/store/sqlite-database.js')).Database;
+const READS = /^(SELECT|BEGIN|PRAGMA (user_version$|application_id$|integrity_check|synchronous))/;
+const { rows } = present;
+for (const name of ['exec', 'run', 'rows']) {
+  wrap(present, name, function (real, source) {
+    this.name ??= rows.call(this, 'PRAGMA database_list')[0].file;
+    return onSqlite(this, source, READS.test(source), real);
+  });
+}
+wrap(present, 'transaction', function (real) {
+  this.inTransaction = true;
+  try {
+    return real();
+  } finally {
+    this.inTransaction = false;
+  }
 });
 
 // Loading the driver takes a while, so only a test that has a database asks for it.

@@ -1,33 +1,62 @@
-// Release 1.0.0 is built once from this repository's history, and kept in .cache/.
+// Release 1.0.0 is built once from this repository's history, and kept in .cache/ with its SQLite driver.
 
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { localHeaders } from '../../scripts/system-packages.js';
 
 const COMMIT = '0456dbc';
+const DRIVER_VERSION = '12.11.1';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-/** It lies inside the checkout, so that it finds the present node_modules. */
-export const RELEASE = join(ROOT, '.cache', `release-${COMMIT}`);
+/** The driver is compiled for one major version of Node. */
+const cached = (name) => join(ROOT, '.cache', `${name}-abi${process.versions.modules}`);
+const DRIVER = cached(`better-sqlite3-${DRIVER_VERSION}`);
+/** It lies inside the checkout, so that it finds its other dependencies in the present node_modules. */
+export const RELEASE = cached(`release-${COMMIT}`);
 
 export function setup() {
-  if (existsSync(RELEASE)) return;
+  makeOnce(DRIVER, installDriver);
+  makeOnce(RELEASE, buildRelease);
+}
+
+/** The folder gets its name only when it is whole, so an interrupted build is never used. */
+function makeOnce(folder, fill) {
+  if (existsSync(folder)) return;
+  mkdirSync(join(ROOT, '.cache'), { recursive: true });
+  const work = mkdtempSync(`${folder}.partial-`);
+  try {
+    fill(work);
+    if (!existsSync(folder)) renameSync(work, folder);
+  } finally {
+    rmSync(work, { recursive: true, force: true });
+  }
+}
+
+function installDriver(cwd) {
+  console.error('Compiling better-sqlite3 for release 1.0.0. This happens once.');
+  const manifest = {
+    dependencies: { 'better-sqlite3': DRIVER_VERSION },
+    allowScripts: { 'better-sqlite3': true },
+  };
+  writeFileSync(join(cwd, 'package.json'), JSON.stringify(manifest));
+  // These settings download no binary, and skip minutes of optimisation.
+  const build = { npm_config_build_from_source: 'true', CFLAGS: '-O0', CXXFLAGS: '-O0', JOBS: 'max' };
+  // `npm run` exports the user's setting for global installs, which npm rejects in a project.
+  const env = { ...process.env, ...localHeaders(), ...build, npm_config_allow_scripts: undefined };
+  execFileSync('npm', ['install', '--prefix=.', '--loglevel=error'], { cwd, env, stdio: ['ignore', 2, 2] });
+}
+
+function buildRelease(cwd) {
   if (spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: ROOT }).status !== 0) {
     throw new Error(
       `Release 1.0.0 is commit ${COMMIT}, which git does not find. In a shallow clone, run "git fetch --unshallow".`,
     );
   }
-  mkdirSync(join(ROOT, '.cache'), { recursive: true });
-  // The folder gets its name only when it is whole, so an interrupted build is never used.
-  const work = mkdtempSync(`${RELEASE}.partial-`);
-  try {
-    const archive = execFileSync('git', ['archive', COMMIT], { cwd: ROOT, maxBuffer: Infinity });
-    execFileSync('tar', ['-x'], { cwd: work, input: archive });
-    const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-    execFileSync(process.execPath, [tsc], { cwd: work, stdio: ['ignore', 2, 2] });
-    if (!existsSync(RELEASE)) renameSync(work, RELEASE);
-  } finally {
-    rmSync(work, { recursive: true, force: true });
-  }
+  const archive = execFileSync('git', ['archive', COMMIT], { cwd: ROOT, maxBuffer: Infinity });
+  execFileSync('tar', ['-x'], { cwd, input: archive });
+  symlinkSync(join('..', basename(DRIVER), 'node_modules'), join(cwd, 'node_modules'));
+  const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
+  execFileSync(process.execPath, [tsc, '--noCheck'], { cwd, stdio: ['ignore', 2, 2] });
 }

@@ -3,7 +3,6 @@
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import Database from 'better-sqlite3';
 import { expect } from 'vitest';
 import { sql } from '../postgres/cluster.js';
 import { serve, start } from '../support/command.js';
@@ -12,6 +11,7 @@ import { sha256 } from '../support/logs.js';
 import { tempToken } from '../support/softhsm.js';
 import { tempDir } from '../support/temp.js';
 import { RELEASE, ROOT } from './release.js';
+import { Database } from '../support/sqlite.js';
 
 const load = (root, name) => import(pathToFileURL(join(root, `dist/src/${name}.js`)).href);
 
@@ -208,9 +208,9 @@ export class Site {
 
   async format(state = this.settings.state) {
     if (isUrl(state)) return (await sql(state, 'SELECT format FROM cosigner_header'))[0].format;
-    const db = new Database(this.path(state), { fileMustExist: true });
+    const db = new Database(this.path(state));
     try {
-      return db.pragma('user_version', { simple: true });
+      return db.prepare('PRAGMA user_version').get().user_version;
     } finally {
       db.close();
     }

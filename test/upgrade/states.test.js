@@ -2,7 +2,6 @@
 
 import { generateKeyPairSync } from 'node:crypto';
 import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import Database from 'better-sqlite3';
 import { describe, expect, test } from 'vitest';
 import { fileCluster } from '../postgres/cluster.js';
 import { tempToken } from '../support/softhsm.js';
@@ -29,6 +28,7 @@ import {
   tree,
   upgrade,
 } from './site.js';
+import { Database } from '../support/sqlite.js';
 
 const cluster = fileCluster();
 

@@ -12,10 +12,10 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { malformed, misconfigured } from '../../errors.ts';
 import { fileError } from '../../files.ts';
 import { printable } from '../../formats/text.ts';
+import { Database } from '../../store/sqlite-database.ts';
 
 export interface Tables {
   has(table: string): boolean;
@@ -61,17 +61,16 @@ function onFile<T>(verb: 'read' | 'create', path: string, action: () => T): T {
 }
 
 function readCopy<T>(path: string, kind: string, read: (tables: Tables) => T): T {
-  const db = new Database(path, { fileMustExist: true }).defaultSafeIntegers();
+  const db = new Database(path);
   try {
-    if (db.pragma('integrity_check(1)', { simple: true }) !== 'ok')
-      throw malformed('the database is corrupt');
-    const tables = db.prepare("SELECT name FROM sqlite_schema WHERE type = 'table'").pluck().all();
+    if (db.value('PRAGMA integrity_check(1)') !== 'ok') throw malformed('the database is corrupt');
+    const tables = db.column("SELECT name FROM sqlite_schema WHERE type = 'table'");
     return read({
       has: (table) => tables.includes(table),
-      rows: <Row>(query: string) => db.prepare<[], Row>(query).all(),
+      rows: <Row>(query: string) => db.rows<Row>(query),
     });
   } catch (error) {
-    if (!(error instanceof Database.SqliteError)) throw error;
+    if (!(error instanceof Error && 'errcode' in error)) throw error;
     // SQLite's message can quote the file's schema.
     const said = printable(error.message.slice(0, 200));
     throw malformed(`it cannot be read as the database of ${kind}: ${said}`);

@@ -89,7 +89,7 @@ test("sigsum-witness's file needs the log's key, and our cosignature", async () 
 
 test('reads through the -wal file, also behind a link, and leaves the source as it was', () => {
   const db = openLitewitness([memoryLog('log.example/a').append('a')]);
-  db.pragma('wal_checkpoint(TRUNCATE)');
+  db.exec('PRAGMA wal_checkpoint(TRUNCATE)');
   db.exec('UPDATE log SET tree_size = 9');
   const [dir, link] = [tempDir(), join(tempDir(), 'link')];
   symlinkSync(join(dir, 'copy.db'), link);

@@ -3,11 +3,11 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, onTestFinished } from 'vitest';
 import { cosigner, serve } from '../../support/command.js';
 import { cosignatureKey, sha256, treeHead } from '../../support/logs.js';
 import { tempDir } from '../../support/temp.js';
+import { Database } from '../../support/sqlite.js';
 
 export const NAME = 'witness.example/w1';
 
@@ -42,8 +42,8 @@ export async function successor(settings, initArgs = []) {
 function database(schema) {
   const db = new Database(join(tempDir(), 'old.db'));
   onTestFinished(() => void db.close());
-  db.pragma('journal_mode = WAL');
-  db.pragma('synchronous = OFF');
+  db.exec('PRAGMA journal_mode = WAL');
+  db.exec('PRAGMA synchronous = OFF');
   return db.exec(schema);
 }
 

@@ -1,0 +1,82 @@
+// Wraps the SQLite driver, which has the API of `node:sqlite` and comes ready-built.
+//
+// package.json pins its version. Version 1 keeps a closed file open until its statements are garbage-collected.
+// Version 2 promises only Node 22, so run the tests on Node 20 before taking a newer one.
+
+import { pathToFileURL } from 'node:url';
+import { DatabaseSync, type DatabaseSyncInstance, type StatementSyncInstance } from '@photostructure/sqlite';
+
+/** How long to wait for another process's transaction. */
+const BUSY_MS = 3000;
+
+type Value = string | number | bigint | Uint8Array | null;
+
+/** A connection to a file that exists. It reads integers as `bigint`, and blobs as `Buffer`. */
+export class Database {
+  readonly #db: DatabaseSyncInstance;
+  readonly #statements = new Map<string, StatementSyncInstance>();
+
+  constructor(path: string) {
+    // Only a URI can tell SQLite not to create a missing file.
+    const uri = `${pathToFileURL(path).href}?mode=rw`;
+    this.#db = new DatabaseSync(uri, { timeout: BUSY_MS, readBigInts: true, defensive: true });
+  }
+
+  exec(script: string): void {
+    this.#db.exec(script);
+  }
+
+  run(query: string, ...values: Value[]): void {
+    // The driver would silently drop the rest of the text.
+    if (values.some((value) => typeof value === 'string' && value.includes('\0')))
+      throw new Error('a text with a NUL character cannot be stored');
+    this.#prepared(query).run(...values);
+  }
+
+  rows<Row>(query: string, ...values: Value[]): Row[] {
+    const rows = this.#prepared(query).all(...values) as Record<string, Value>[];
+    for (const row of rows) {
+      for (const name in row) {
+        const cell = row[name];
+        if (cell instanceof Uint8Array) row[name] = Buffer.from(cell.buffer, cell.byteOffset, cell.length);
+      }
+    }
+    return rows as Row[];
+  }
+
+  /** The first cell of each row. */
+  column<Cell>(query: string, ...values: Value[]): Cell[] {
+    return this.rows<Record<string, Cell>>(query, ...values).map((row) => Object.values(row)[0] as Cell);
+  }
+
+  /** The first cell of the first row. */
+  value<Cell>(query: string, ...values: Value[]): Cell | undefined {
+    return this.column<Cell>(query, ...values)[0];
+  }
+
+  isBlank(): boolean {
+    return this.value('SELECT 1 FROM sqlite_schema LIMIT 1') === undefined;
+  }
+
+  transaction<T>(mode: 'deferred' | 'immediate', action: () => T): T {
+    this.run(`BEGIN ${mode}`);
+    try {
+      const result = action();
+      this.run('COMMIT');
+      return result;
+    } finally {
+      if (this.#db.isTransaction) this.run('ROLLBACK');
+    }
+  }
+
+  close(): void {
+    this.#statements.clear();
+    if (this.#db.isOpen) this.#db.close();
+  }
+
+  #prepared(query: string): StatementSyncInstance {
+    let statement = this.#statements.get(query);
+    if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
+    return statement;
+  }
+}
