@@ -20,7 +20,8 @@ if (global === 'true' && copies === 'true' && !existsSync('node_modules')) {
 }
 
 if (hasCompiler()) {
-  npm('run', '--silent', 'build');
+  // An install from git runs this twice. Checking the types would take most of that time, and CI does it.
+  npm('run', '--silent', 'build', '--', '--noCheck');
 } else if (!existsSync('dist')) {
   console.error(
     'tlog-cosigner cannot be built without TypeScript. ' +
