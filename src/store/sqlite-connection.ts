@@ -35,7 +35,7 @@ export class SqliteConnection {
 
   /** The verdict of SQLite's own check, which is `ok` for an intact file. It reads every page, so it runs once for each file. */
   integrity(): string | undefined {
-    return (this.#integrity ??= this.#db.value<string>('PRAGMA integrity_check(1)'));
+    return (this.#integrity ??= this.#db.column<string>('PRAGMA integrity_check(1)')[0]);
   }
 
   close(): void {

@@ -50,8 +50,8 @@ export class Database {
   }
 
   /** The first cell of the first row. */
-  value<Cell>(query: string, ...values: Value[]): Cell | undefined {
-    return this.column<Cell>(query, ...values)[0];
+  value(query: string, ...values: Value[]): Value | undefined {
+    return this.column<Value>(query, ...values)[0];
   }
 
   isBlank(): boolean {

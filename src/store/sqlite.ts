@@ -175,12 +175,12 @@ class SqliteStore implements Store {
 
   #header(): Header | undefined {
     const column = this.#format() === 1 ? 'body' : 'json';
-    const text = this.#db.sql.value<string>(`SELECT ${column} FROM header`);
+    const text = this.#db.sql.column<string>(`SELECT ${column} FROM header`)[0];
     return text === undefined ? undefined : toHeader(text);
   }
 
   #number(query: string, ...values: string[]): number {
-    return Number(this.#db.sql.value<bigint | null>(query, ...values) ?? 0);
+    return Number(this.#db.sql.value(query, ...values) ?? 0);
   }
 
   #bodies<T>(table: 'logs' | 'evidence', hash?: string): T[] {
