@@ -52,7 +52,7 @@ function showFork({ origin, time, logKeys, stored = '', offered }: Evidence): st
 function showUnproven(entries: readonly Evidence[]): string[] {
   if (entries.length === 0) return [];
   return [
-    'These refusals prove nothing, since anyone can attach a bad proof to a good checkpoint. --json has them whole.',
+    'These refusals prove nothing, since anyone can attach a bad proof to a good checkpoint. --json shows them in full.',
     ...entries.map(
       ({ origin, time, offered }) =>
         `  ${formatTime(time)}  ${quote(origin)}, size ${lines(offered)[1] ?? ''}`,

@@ -35,7 +35,7 @@ export default command({
       ...flag('Anchor one more instance to a state that it shares in PostgreSQL'),
       conflicts: ['name', 'unused-key'],
     },
-    'unused-key': flag('Vouch that the existing keys that were added last have never signed a checkpoint'),
+    'unused-key': flag('Declare that the existing keys that were added last have never signed a checkpoint'),
   },
   examples: [
     [
@@ -74,7 +74,7 @@ export default command({
     for (const key of vouched) say(`Took your word that the key ${keyLabel(key)} has never signed.`);
     if (options['unused-key'] && waiting)
       say(
-        '--unused-key speaks only for the newest keys. For an older one, run it with the newer ones left out of "keys".',
+        '--unused-key applies only to the newest keys. For an older one, run it with the newer ones left out of "keys".',
       );
     sayLedger(loaded, made.ledger);
     if (fallback !== undefined) say(`The token cannot hold the anchor, so a file does: ${fallback}.`);

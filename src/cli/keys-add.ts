@@ -17,7 +17,7 @@ export default command({
       'The RFC 7512 URI of the new key. By default it goes where the present key of its algorithm is',
     ),
     'unused-key': {
-      ...flag('Vouch that a key which is at that URI already has never signed'),
+      ...flag('Declare that a key which is at that URI already has never signed'),
       implies: 'pkcs11',
     },
   },

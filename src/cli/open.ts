@@ -60,7 +60,7 @@ function describeAlarm(alarm: Alarm): string {
     case 'trouble':
       return `Trouble ${alarm.doing}: ${explain(alarm.error)}`;
     case 'repair':
-      return `The ${alarm.copy} had gone back, and has been repaired. Trees copied: ${alarm.heads}.`;
+      return `The ${alarm.copy} had been rolled back, and has been repaired. Trees copied: ${alarm.heads}.`;
     case 'conflict':
       return `The state and the ledger disagreed about ${quote(alarm.origin)}, which is now held. See "cosigner doctor".`;
     case 'forgotten':

@@ -63,7 +63,7 @@ export default command({
     const loaded = loadConfig(options.config);
     if (OWN_KINDS.includes(from)) {
       if (options.proof ?? options.tiles)
-        throw misconfigured('our own state is moved whole, and needs no proof');
+        throw misconfigured('our own state is moved as it is, and needs no proof');
       await importOwn(loaded, file, { ...options, from, dryRun });
       return 0;
     }

@@ -57,7 +57,7 @@ export class Metrics {
   );
   readonly #bastion = this.#gauge('bastion_connected', '1 while a bastion is connected.', 'address');
   readonly #repairs = new Counter({
-    ...this.#named('repairs_total', 'How often a copy that had gone back was repaired from the other.'),
+    ...this.#named('repairs_total', 'How often a rolled-back copy was repaired from the other.'),
     labelNames: ['copy'],
   });
   readonly #lastRepair = this.#gauge(

@@ -101,7 +101,7 @@ export function secondName(records: readonly AnchorRecord[], name: string): Cosi
   const other = records.find((record) => record.name !== name)?.name ?? '';
   const slip = records.some(({ signed }) => signed)
     ? ''
-    : '. If the other name was a slip, run init with --unused-key';
+    : '. If the other name was a mistake, run init with --unused-key';
   return misconfigured(
     `the anchor shows that a key already serves as ${quote(other)}. An Ed25519 cosignature does not ` +
       `cover the name, so one key has one name: give ${quote(name)} keys of its own${slip}`,

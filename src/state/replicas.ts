@@ -11,7 +11,7 @@ import { catchUp, catchUpHead, Repairs } from './repair.ts';
 import { missingLedger, Replica, type Role } from './replica.ts';
 import { untilSwapped } from './retry.ts';
 
-const WENT_BACK = 'it went back while it was in use';
+const WENT_BACK = 'it was rolled back while it was in use';
 
 /** Something that happened to the state, and that an operator must hear of. */
 export type StateEvent =

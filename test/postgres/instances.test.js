@@ -144,7 +144,7 @@ test('doctor warns of unsafe settings and of an asynchronous standby, whose prom
   for (const server of [first, second])
     expect(await server.add(FORK.request(3n))).toMatchObject({
       status: 503,
-      body: expect.stringContaining('it went back'),
+      body: expect.stringContaining('it was rolled back'),
     });
 });
 

@@ -136,7 +136,7 @@ test('a state that goes back while it serves halts every engine, even without an
   );
   for (const engine of [a, b])
     await expect(engine.addCheckpoint(tree(5).append('x').request(5n))).rejects.toEqual(
-      refusal('held', 'went back while it was in use'),
+      refusal('held', 'rolled back while it was in use'),
     );
 });
 
@@ -144,7 +144,7 @@ test('a state file that is replaced while it serves signs nothing', async () => 
   const w = await signedSite();
   const engine = await w.open();
   w.restore('old.db');
-  await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'went back'));
+  await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'rolled back'));
 });
 
 describe('no healthy state is halted when, between the reads of anchor and state, another process', () => {

@@ -59,7 +59,7 @@ describe.each([
     const engine = await w.open();
     w.goBack(mixed, ['heads']);
     w.goBack(other, ALL);
-    await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'went back'));
+    await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'rolled back'));
   });
 });
 

@@ -61,7 +61,7 @@ async function examineLag(from: Replica, to: Replica): Promise<Finding[]> {
     findings.push(
       warn(
         'ledger',
-        `the ${to.role} has gone back, and the next start repairs it from the ${from.role}. Trees behind: ${behind}`,
+        `the ${to.role} has been rolled back, and the next start repairs it from the ${from.role}. Trees behind: ${behind}`,
       ),
     );
   return findings;

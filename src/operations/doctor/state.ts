@@ -50,7 +50,7 @@ export async function examineState(
     );
   }
   if (findings.every(({ check }) => check !== 'state'))
-    findings.unshift(ok('state', `it is whole. Trees: ${heads.length}`));
+    findings.unshift(ok('state', `it is intact. Trees: ${heads.length}`));
   if (identity.hold !== undefined) {
     const held = heads.filter((head) => isHeld(identity, head)).length;
     const remedy = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';

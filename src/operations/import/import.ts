@@ -118,7 +118,7 @@ function soleKey(waiting: readonly Verifier[], source: string): Verifier[] {
   const candidates = waiting.filter(({ type }) => type === KeyType.ed25519Cosignature);
   if (candidates.length <= 1) return candidates;
   throw misconfigured(
-    `the keys ${candidates.map(keyLabel).join(', ')} all await an import, and the state of ${source} does not ` +
+    `the keys ${candidates.map(keyLabel).join(', ')} all need an import, and the state of ${source} does not ` +
       'say whose it is. Leave only its key in "keys" until it has been imported',
   );
 }
