@@ -124,12 +124,13 @@ async function anchor(w) {
 
 /** Replaces every key with a new one on the token, and runs `between` while the old and the new both sign. */
 async function rotateKeys(w, between) {
-  const { keys } = w.settings();
-  const added = keys.map((key) => ({ ...key, uri: w.token.uri(`${key.algorithm}-next`) }));
-  w.configure({ keys: [...keys, ...added] });
-  await succeed(w, 'init');
+  const old = w.vkeys;
+  for (const algorithm of w.module.algorithms) await succeed(w, 'keys', 'add', '--algorithm', algorithm);
   await between();
-  w.configure({ keys: added, retiredKeys: w.vkeys.slice(0, keys.length) });
+  for (const vkey of old) await succeed(w, 'keys', 'retire', vkey);
+  const { keys, retiredKeys } = w.settings();
+  expect(keys.map(({ backend }) => backend)).toEqual(old.map(() => 'pkcs11'));
+  expect(retiredKeys).toEqual(old);
 }
 
 async function rotation(w) {
