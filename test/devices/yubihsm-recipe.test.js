@@ -1,41 +1,26 @@
-// The commands of docs/yubihsm.md, with Yubico's shell and module before a simulated device in its factory state.
+// The guide with docs/yubihsm.md as its third step, with Yubico's shell and module before a simulated device in its
+// factory state.
 
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { yubihsmModule } from '../../scripts/yubihsm-module.js';
-import { readPage, ROOT, runMarkdown } from '../support/manual.js';
-import { tempDir } from '../support/temp.js';
+import { runGuide } from '../support/guide.js';
+import { readPage } from '../support/manual.js';
 import { startConnector } from './yubihsm/connector.js';
 import { Device } from './yubihsm/device.js';
 import { mask, TYPE } from './yubihsm/wire.js';
 
-const FOLDERS = ['/etc/', '/var/lib/cosigner', '/mnt/second/cosigner'];
-
-/** What systemd would do with the files that the page has installed. The port is made a free one first. */
-const SYSTEM = `\`\`\`sh
-runuser() { shift 3; "$@"; }
-npm() { echo "$TMPDIR/packages"; }
-setting() { cat /etc/systemd/system/cosigner.service{,.d/*} | sed -n "s|^$1=||p" | sed -E "s#/(etc|var)/#$TMPDIR&#"; }
-systemctl() {
-  sed -i 's/:738[0]"/:7380"/' config.json
-  env $(setting Environment) COSIGNER_PIN_FILE=$(setting LoadCredential | cut -d: -f2) $(setting ExecStart) &
-}
-\`\`\`
-`;
-
 test('the recipe leads from the factory state to a cosignature by a key with the least capabilities', async () => {
-  const [root, device] = [tempDir(), new Device()];
+  const device = new Device();
   const { module, shell, libraries } = yubihsmModule();
-  for (const folder of [...FOLDERS, 'packages']) mkdirSync(join(root, folder), { recursive: true });
-  symlinkSync(ROOT, join(root, 'packages/tlog-cosigner'));
-  const page = (SYSTEM + readPage('docs/yubihsm.md'))
-    .replace(new RegExp(FOLDERS.join('|'), 'g'), (folder) => root + folder)
+  const [recipe, audit] = readPage('docs/yubihsm.md')
     .replaceAll('http://127.0.0.1:12345', await startConnector(device))
-    .replace(/\/usr\/lib\/\S+\.so/, module);
+    .replace(/\/usr\/lib\/\S+\.so/, module)
+    .split('## The audit log');
+  const page = readPage('docs/guide.md').replace(/^## 3\.[^]*(?=^## 4\.)/m, () => recipe) + audit;
   const PATH = dirname(shell) + delimiter + process.env.PATH;
-  const env = { PATH, LD_LIBRARY_PATH: libraries, TMPDIR: root };
-  const { stdout, stderr } = await runMarkdown(page, { ports: [7380], env });
+  const { root, stdout, stderr } = await runGuide(page, { PATH, LD_LIBRARY_PATH: libraries });
 
   expect(stdout.match(/^— witness\.example\.com\/w1 /gm)).toHaveLength(2);
   expect(stdout).toMatch(/^ok +anchor .*the token "YubiHSM"/m);

@@ -50,3 +50,16 @@ test.each(PAGES)('%s has no block that escapes the tests, and its links lead to 
   const links = [...text.matchAll(/\]\(([^):#]+)[)#]/g)].map(([, path]) => path);
   expect(links.filter((path) => !existsSync(join(ROOT, dirname(page), path)))).toEqual([]);
 });
+
+test.each(PAGES)('the links of %s lead to headings that exist', (page) => {
+  const fragment = (heading) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-');
+  const headings = (path) => (readPage(path).match(/(?<=^#+ ).*/gm) ?? []).map(fragment);
+  const broken = [...readPage(page).matchAll(/\]\(([^):#]*)#([^)]+)\)/g)].filter(
+    ([, path, name]) => !headings(path ? join(dirname(page), path) : page).includes(name),
+  );
+  expect(broken.map(([link]) => link)).toEqual([]);
+});

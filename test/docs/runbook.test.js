@@ -4,11 +4,14 @@ import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
 import { openCosigner } from '../../src/service/cosigner.ts';
 import { memoryLog } from '../../src/testing.ts';
+import { withConfigEdits } from '../support/config-edits.js';
 import { readPage, runMarkdown, runShell } from '../support/manual.js';
 import { tempDir } from '../support/temp.js';
 
 const ORIGIN = 'log.example/a';
-const PAGE = readPage('docs/runbook.md');
+const PAGE = withConfigEdits(
+  readPage('docs/runbook.md').replaceAll('/mnt/', '../').replace('"recovered-XXXXXX', '"$folder'),
+);
 
 /** Only the sections with these headings, in this order. */
 function sections(...headings) {
@@ -23,8 +26,8 @@ async function witness() {
   mkdirSync(path('monitors'), { recursive: true });
   const log = memoryLog(ORIGIN).append(...'abcde');
   await runShell(
-    `cosigner init --name witness.example/w1 --listen 0 --algorithm ed25519 --log '${log.vkey}' ` +
-      `--log '${memoryLog('sum.example').vkey}' --origin 'go.sum database tree'`,
+    `cosigner init --name witness.example/w1 --listen 0 --algorithm ed25519 --log '${log.vkey}' && ` +
+      `cosigner logs add '${memoryLog('sum.example').vkey}' --origin 'go.sum database tree'`,
     { dir },
   );
   async function sign(tree, oldSize) {
@@ -40,12 +43,12 @@ test('docs/runbook.md brings a witness through every step with its tree, under a
   const { stdout } = await runMarkdown(PAGE, { dir });
   expect(stdout).toContain(`${ORIGIN}: confirmed at size 5`);
   expect(stdout).toContain('tree: released at size 0');
-  expect(stdout).toMatch(/^go.sum database tree .* disabled$/m);
+  expect((await runShell('cosigner logs', { dir })).stdout).toMatch(/^go.sum database tree .* disabled$/m);
   expect(JSON.parse(readFileSync(path('evidence.json'), 'utf8'))).toHaveProperty('forks');
 
   const { keys, ledger, retiredKeys } = loadConfig(path('config.json'));
   expect([keys.length, retiredKeys.length, existsSync(path('anchor.db'))]).toEqual([1, 1, false]);
-  expect(ledger).toBe('../volume/cosigner/ledger.db');
+  expect(ledger).toBe('../second/cosigner/ledger.db');
   await expect(sign(log, 0n)).rejects.toMatchObject({ code: 'conflict', size: 5n });
   expect(await sign(log.append('f'), 5n)).toMatchObject({ size: 6n });
 }, 300_000);
@@ -76,7 +79,7 @@ test('its recovery, done twice from one old backup, lowers no tree and keeps eve
   const { dir, path, log, sign } = await witness();
   await runMarkdown(sections('Back up'), { dir });
   const backup = readdirSync(dir).find((name) => name.startsWith('backup-'));
-  const steps = PAGE.split(/^## /m)[0] + sections('Recover', 'End the holds');
+  const steps = sections('Recover', 'End the holds');
 
   for (const size of [6n, 7n]) {
     writeFileSync(path('monitors/a.checkpoint'), (await sign(log.append('next'), size - 1n)).note);
