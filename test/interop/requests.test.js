@@ -173,7 +173,7 @@ function expectCosigned(request, lines, vkeys) {
   expect(verifiedLines(note, keys)).toHaveLength(vkeys.length);
 }
 
-test('every peer in the table of differences has a test', () => {
+test('every peer in the list of differences has a test', () => {
   expect(listedPeers()).toEqual(['litewitness', 'transparency-dev/witness', 'sigsum-go']);
 });
 
