@@ -102,7 +102,7 @@ export function loadModule(path: string): Cryptoki {
   } catch {
     throw new Failure(
       'config',
-      'a key on a token needs the pkcs11js addon: install a C++ compiler, make and Python (on Debian: apt-get install g++ make python3), then install this package again with --allow-scripts=pkcs11js',
+      'a key on a token needs the pkcs11js addon: install a C++ compiler, make and Python (on Debian: apt-get install g++ make python3), then install this package again with --allow-scripts=pkcs11js. Without internet access, also set npm_config_nodedir=/usr, or wherever Node is installed',
     );
   }
   try {

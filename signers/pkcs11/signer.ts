@@ -134,7 +134,7 @@ async function askPin({ name, hasPinPad }: Output<'open'>, prompt: Pkcs11Options
   if (prompt) return checkedPin(await prompt(`PIN for ${name}: `), 'the answer');
   throw new Failure(
     'config',
-    `${name} needs a PIN: add pin-source=file:PATH to the URI, or set COSIGNER_PIN_FILE or COSIGNER_PIN`,
+    `${name} needs a PIN: set COSIGNER_PIN_FILE or COSIGNER_PIN, or add pin-source=file:PATH to the URI`,
   );
 }
 

@@ -30,6 +30,10 @@ export default command({
       say(`Retired ${keyLabel(key)}. A running "cosigner serve" signs with it until you restart that.`);
       say(`Nothing was deleted from ${placeOf(loaded, settings)}.`);
     }
+    if (settings && !loadConfig(loaded.file).keys.some(({ algorithm }) => algorithm === settings.algorithm))
+      say(
+        `Warning: no ${settings.algorithm} key is left. To make one, run "cosigner keys add --algorithm ${settings.algorithm}".`,
+      );
     if (stolen)
       say('Its signatures no longer count as ours. Tell logs and clients to drop it from their policies.');
     return 0;

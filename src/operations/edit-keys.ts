@@ -41,7 +41,8 @@ export async function withEachKey<T>(
       try {
         entries.push({ settings, key: (await openKeys(config, { prompt, only }))[0] });
       } catch (error) {
-        if (!(error instanceof CosignerError)) throw error;
+        // Going on would offer a wrong PIN to the token once more for each key.
+        if (!(error instanceof CosignerError) || error.message.includes('rejected the PIN')) throw error;
         entries.push({ settings, error });
       }
     }

@@ -7,6 +7,7 @@ import { expect, test } from 'vitest';
 import { memoryLog } from '../../src/testing.ts';
 import { Policy } from '../../src/verify.ts';
 import { tempWitness } from '../support/command.js';
+import { shimToken } from '../support/shim.js';
 import { tempToken } from '../support/softhsm.js';
 import { expectRefusal, verifyAll } from './helpers.js';
 
@@ -55,7 +56,7 @@ test('a stolen key is not listed as retired, and the last key stays', async () =
   const second = (await run(['keys', 'add'])).stdout.trim();
   await run(['keys', 'add', '--algorithm', 'ml-dsa-44']);
   await run(['keys', 'retire', '--stolen', vkeys[0]]);
-  await run(['keys', 'retire', second]);
+  expect((await run(['keys', 'retire', second])).stderr).toContain('no ed25519 key is left');
   expect(settings()).toMatchObject({ keys: [{ algorithm: 'ml-dsa-44' }], retiredKeys: [second] });
   await run(['keys', 'retire', '--stolen', second]);
   expect(settings().retiredKeys).toEqual([]);
@@ -82,4 +83,14 @@ test('a key that was on the token already is added only with --unused-key', asyn
   expect(settings().keys).toHaveLength(1);
   expect((await run(['keys', 'add', '--pkcs11', token.uri('made'), '--unused-key'])).code).toBe(0);
   expect(settings().keys).toHaveLength(2);
+});
+
+test('a wrong PIN is offered once, however many keys the token has', async () => {
+  const token = shimToken();
+  const { run } = await tempWitness({ args: [...args, '--pkcs11', token.uri()] });
+  await run(['keys', 'add']);
+  writeFileSync(token.pinFile, 'wrong-pin');
+  const before = token.calls('login').length;
+  expectRefusal(await run(['keys']), 2, /rejected the PIN/);
+  expect(token.calls('login')).toHaveLength(before + 1);
 });
