@@ -14,6 +14,7 @@ const ORDER = [
   'engine',
   'client',
   'server',
+  'mirror',
   'config',
   'service',
   'operations',

@@ -86,3 +86,20 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The bastion {{ $labels.address }} is not connected.
+      - alert: CosignerMirrorStorageDown
+        expr: cosigner_mirror_storage_writable == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The mirror cannot write to its storage, so uploads fail. See /readyz.
+      - alert: CosignerMirrorIncomplete
+        expr: cosigner_mirror_incomplete_logs > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The storage lacks entries that were signed. Run "cosigner doctor".
+      - alert: CosignerMirrorBehind
+        expr: cosigner_mirror_unsigned_entries > 0 and on (instance, origin) changes(cosigner_log_size[10m]) == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A log has sent a checkpoint, but its entries have not all arrived.

@@ -29,21 +29,32 @@ export interface ProofSource {
   readonly tiles: Tiles | undefined;
 }
 
+interface Identified {
+  readonly log: Log;
+  readonly tree: Tree;
+  /** The tree to prove from. By default it is the log's signed one. */
+  readonly stored?: Tree | undefined;
+}
+
+export function isRequest(text: string): boolean {
+  return ['add-checkpoint', 'sign-checkpoint'].includes(kindOf(text));
+}
+
 /** Returns `text` unchanged if it is already a request. Otherwise `identify` supplies the checkpoint's log and tree. */
 export async function toRequest(
   engine: Engine,
   text: string,
   source: ProofSource,
-  identify: () => Promise<{ log: Log; tree: Tree }> | { log: Log; tree: Tree },
+  identify: () => Promise<Identified> | Identified,
 ): Promise<string> {
-  if (['add-checkpoint', 'sign-checkpoint'].includes(kindOf(text))) {
+  if (isRequest(text)) {
     if (source.proof !== undefined || source.tiles)
       throw misconfigured('a request that starts with "old" has its own proof');
     return text;
   }
-  const { log, tree } = await identify();
-  const stored = (await engine.state.read(log)).head?.size ?? 0n;
-  const oldSize = stored < tree.size ? stored : tree.size;
+  const { log, tree, stored } = await identify();
+  const size = (stored ?? (await engine.state.read(log)).head)?.size ?? 0n;
+  const oldSize = size < tree.size ? size : tree.size;
   return encodeAddCheckpoint({ oldSize, proof: await proofFrom(source, oldSize, tree) }, text);
 }
 

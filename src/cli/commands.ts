@@ -49,6 +49,15 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
     },
   },
   doctor: { summary: 'Check the whole set-up', load: () => import('./doctor.ts') },
+  mirror: {
+    summary: "Check a mirror's storage",
+    subcommands: {
+      check: {
+        summary: 'Check every entry and tile against the signed root',
+        load: () => import('./mirror-check.ts'),
+      },
+    },
+  },
   state: {
     summary: 'Back up, restore, recover or import the state',
     subcommands: {

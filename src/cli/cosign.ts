@@ -9,6 +9,8 @@ import { withEngine } from './open.ts';
 import { write } from './io.ts';
 import { readCheckpoint } from './tiles-input.ts';
 
+const mirrorCode = (): Promise<typeof import('./cosign-mirror.ts')> => import('./cosign-mirror.ts');
+
 export default command({
   usage: '[FILE]',
   operands: [0, 1],
@@ -19,12 +21,19 @@ export default command({
       'cosign checkpoint --proof proof.txt',
       'Take a signed checkpoint, with a proof from the size that "cosigner logs" shows',
     ],
-    ['cosign --tiles https://log.example.com', "Fetch the log's own checkpoint, and build the proof"],
+    [
+      'cosign --tiles https://log.example.com',
+      "Fetch the log's own checkpoint, and build the proof. A mirror fetches the entries too",
+    ],
   ],
   async run(options, [file]) {
     const loaded = loadConfig(options.config);
     const { text, tiles } = await readCheckpoint(file, options.tiles);
-    await withEngine(loaded, async (engine) => {
+    await withEngine(loaded, async (engine, mirror) => {
+      if (mirror)
+        return write(
+          await (await mirrorCode()).cosignOnMirror(mirror, text, { proof: options.proof, tiles }),
+        );
       const request = await toRequest(engine, text, { proof: options.proof, tiles }, async () => {
         const checkpoint = parseSignedCheckpoint(text);
         const log = await engine.logs.find(checkpoint.origin, 'public');

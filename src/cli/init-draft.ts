@@ -21,10 +21,12 @@ export interface DraftOptions {
   readonly own: boolean;
   readonly ledger: string | undefined;
   readonly listen: string | undefined;
+  /** A mirror's storage. */
+  readonly storage: string | undefined;
 }
 
 export function draftConfig(options: DraftOptions): object {
-  const { name, own, ledger, listen = '7380' } = options;
+  const { name, own, ledger, storage, listen = '7380' } = options;
   const state = 'state.db';
   return {
     name,
@@ -33,6 +35,7 @@ export function draftConfig(options: DraftOptions): object {
     ledger: ledger ?? defaultLedgerFile({ name, state }),
     listen: authority(within('--listen', () => parseListenAddress(listen))),
     subtreeReply: 'bare',
+    mirror: storage === undefined ? undefined : { storage },
     signSocket: own ? 'sign.sock' : undefined,
     logs: [...(own ? [{ origin: name, own }] : []), ...draftLogs()],
   };

@@ -16,7 +16,7 @@ import { command, config, flag, value, values } from './command.ts';
 import { ALGORITHMS, draftConfig } from './init-draft.ts';
 import { sayAlarm } from './open.ts';
 import { say, write } from './io.ts';
-import { ledgerSetting, sayLedger, withLedger } from './ledger-input.ts';
+import { ledgerSetting, placeSetting, sayLedger, withLedger } from './ledger-input.ts';
 import { prompt } from './prompt.ts';
 
 export default command({
@@ -31,6 +31,12 @@ export default command({
     'own-log': flag('Be a log whose origin is the name, with a plain Ed25519 log key (0x01)'),
     ledger: value("The ledger's SQLite path or postgres:// URL, or none. By default a file beside the state"),
     listen: value('The HOST:PORT to serve on, or a port of 127.0.0.1. By default 7380'),
+    mirror: {
+      ...value(
+        'Be a mirror with this storage, a folder or s3://BUCKET/PREFIX, and by default one ML-DSA-44 key',
+      ),
+      conflicts: 'own-log',
+    },
     join: {
       ...flag('Anchor one more instance to a state that it shares in PostgreSQL'),
       conflicts: ['name', 'unused-key'],
@@ -47,21 +53,28 @@ export default command({
       'Use key files, and know one log',
     ],
     ['init --name log.example.com/2027 --own-log', "Sign one's own log"],
+    ['init --name oid/1.3.6.1.4.1.32473.3 --mirror tiles', 'Be a mirror for Merkle Tree Certificates'],
     ['init', 'Make the keys and state that a config written by hand lacks'],
     ['init --join', 'On one more machine with the same keys and a postgres:// state'],
   ],
   async run(options) {
-    const { name, algorithm: algorithms = ALGORITHMS, 'own-log': own = false, listen } = options;
+    const {
+      name,
+      algorithm: algorithms = options.mirror === undefined ? ALGORITHMS : ['ml-dsa-44'],
+      'own-log': own = false,
+      listen,
+    } = options;
     const file = configPath(options.config);
     const stray = (
-      ['pkcs11', 'pkcs11-ml-dsa', 'algorithm', 'log', 'origin', 'own-log', 'listen'] as const
+      ['pkcs11', 'pkcs11-ml-dsa', 'algorithm', 'log', 'origin', 'own-log', 'listen', 'mirror'] as const
     ).find((option) => options[option] !== undefined);
     if (name === undefined && stray) throw misconfigured(`--${stray} is for a new config, and needs --name`);
 
     const ledger = options.ledger === undefined ? undefined : ledgerSetting(file, options.ledger);
+    const storage = options.mirror === undefined ? undefined : placeSetting(file, options.mirror);
     const uris = { ed25519: options.pkcs11, 'ml-dsa-44': options['pkcs11-ml-dsa'] };
     const draft =
-      name === undefined ? undefined : draftConfig({ name, algorithms, uris, own, ledger, listen });
+      name === undefined ? undefined : draftConfig({ name, algorithms, uris, own, ledger, listen, storage });
     const loaded = draft ? prepare(file, draft) : withLedger(loadConfig(file), ledger);
     const made = await provision(loaded, {
       prompt,

@@ -1,6 +1,7 @@
 // Parses, saves and reports the ledger setting, for the commands that choose a ledger.
 
 import { dirname, isAbsolute, relative, resolve } from 'node:path';
+import { isUrl } from '../client/http.ts';
 import { editConfig } from '../config/edit.ts';
 import { checkLedgerPlace, type Config, statePath } from '../config/load.ts';
 import { misconfigured, within } from '../errors.ts';
@@ -8,16 +9,21 @@ import { describePlace, ledgerAdvice } from '../service/ledger-place.ts';
 import { hasPassword, namesServer } from '../store/postgres/url.ts';
 import { say } from './io.ts';
 
-/** A path on the command line is relative to the current folder, and one in a config to the config's. */
 export function ledgerSetting(configFile: string, argument: string): string {
   if (namesServer(argument) && hasPassword(argument))
     throw misconfigured(
       'the ledger\'s URL has a password, which would be written to the config. Use "ledgerPasswordFile" or PGPASSWORD',
     );
-  if (argument === 'none' || argument === '' || namesServer(argument) || isAbsolute(argument))
-    return argument;
-  const path = relative(dirname(resolve(configFile)), resolve(argument));
+  if (argument === 'none' || namesServer(argument)) return argument;
+  const path = placeSetting(configFile, argument);
   return path === 'none' ? './none' : path;
+}
+
+/** A path on the command line is relative to the current folder, and one in a config to the config's. */
+export function placeSetting(configFile: string, argument: string): string {
+  if (argument === '' || isUrl(argument) || isAbsolute(argument) || argument.startsWith('~/'))
+    return argument;
+  return relative(dirname(resolve(configFile)), resolve(argument)) || '.';
 }
 
 /** Returns the config with its ledger setting replaced by `ledger`, if that is given. */

@@ -10,18 +10,21 @@ import { checkState } from '../state/start.ts';
 import { type Alarm, closeDependencies, type Dependencies } from '../engine/dependencies.ts';
 import { explain } from '../errors.ts';
 import { quote } from '../formats/text.ts';
+import type { Mirror } from '../mirror/mirror.ts';
 import { say } from './io.ts';
 import { prompt } from './prompt.ts';
 
-/** Opens the engine for the length of one command. */
+/** Opens the engine, and the mirror if the config is one's, for the length of one command. */
 export async function withEngine<T>(
   config: Config,
-  action: (engine: Engine) => Promise<T>,
+  action: (engine: Engine, mirror: Mirror | undefined) => Promise<T>,
   listeners: Pick<Dependencies, 'onAlarm' | 'onTiming'> = { onAlarm: sayAlarm },
 ): Promise<T> {
-  const engine = await openEngine(config, { prompt, ...listeners });
+  const options = { prompt, ...listeners };
+  const mirror = config.mirror && (await (await import('../service/mirror.ts')).openMirror(config, options));
+  const engine = mirror?.engine ?? (await openEngine(config, options));
   try {
-    return await action(engine);
+    return await action(engine, mirror);
   } finally {
     await engine.close();
   }

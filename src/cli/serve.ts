@@ -5,6 +5,7 @@ import { loadConfig } from '../config/load.ts';
 import { parseListenAddress } from '../config/schema.ts';
 import { Service } from '../service/service.ts';
 import type { Engine } from '../engine/engine.ts';
+import type { Mirror } from '../mirror/mirror.ts';
 import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';
 import { logAlarm } from '../server/request-log.ts';
@@ -41,9 +42,9 @@ export default command({
     const listen = parsed('--listen', options.listen, parseListenAddress);
     const logger = openLogger(loaded.logLevel);
     const metrics = loaded.adminListen && (await openMetrics());
-    const serve = async (engine: Engine): Promise<void> => {
+    const serve = async (engine: Engine, mirror: Mirror | undefined): Promise<void> => {
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
-      const service = new Service(loaded, engine, logger, metrics);
+      const service = new Service(loaded, engine, logger, metrics, mirror);
       try {
         await service.start(listen);
         reload = () => service.reload();

@@ -28,10 +28,12 @@ interface Miss {
 /** Object stores answer 403 for a missing file, and logs answer 400 for a path of the other layout. */
 const TRY_ELSEWHERE = [400, 403, 404, 410];
 
-export function openLogFiles(location: string): FindFile {
-  const read = isUrl(location) ? urlReader(httpUrl(location).href) : folderReader(location);
-  // The layout that last had a file is tried first.
-  let layouts = [TLOG_TILES, SUMDB];
+export function openLogFiles(
+  location: string,
+  limit = MAX_INPUT_BYTES,
+  layouts = [TLOG_TILES, SUMDB],
+): FindFile {
+  const read = isUrl(location) ? urlReader(httpUrl(location).href, limit) : folderReader(location, limit);
   return async (pathsIn, deadline, name) => {
     const tried: Miss[][] = [];
     for (const layout of layouts) {
@@ -39,6 +41,7 @@ export function openLogFiles(location: string): FindFile {
       for (const path of pathsIn(layout)) {
         const result = await read(path, deadline);
         if (Buffer.isBuffer(result)) {
+          // The layout that last had a file is tried first.
           layouts = [...new Set([layout, ...layouts])];
           return { path, bytes: result };
         }
@@ -69,20 +72,20 @@ function describeMisses(location: string, tried: readonly Miss[][], name: string
   return `${location} does not have ${name ?? path}`;
 }
 
-function folderReader(folder: string): Read {
+function folderReader(folder: string, limit: number): Read {
   if (folder === '' || !existsSync(`${folder}/`))
     throw misconfigured(`there is no folder of tiles at ${folder}`);
   return (path) =>
     Promise.resolve(join(folder, path)).then((file) =>
-      existsSync(file) ? readFileUpTo(file, MAX_INPUT_BYTES) : undefined,
+      existsSync(file) ? readFileUpTo(file, limit) : undefined,
     );
 }
 
-function urlReader(prefix: string): Read {
+function urlReader(prefix: string, limit: number): Read {
   return async (path, deadline) => {
     const url = below(prefix, path);
     try {
-      const answer = await getWithRetries(url, MAX_INPUT_BYTES, deadline);
+      const answer = await getWithRetries(url, limit, deadline);
       if (answer.status === 200) return answer.body;
       if (TRY_ELSEWHERE.includes(answer.status)) return answer;
       throw new Error(describeAnswer(answer));

@@ -8,9 +8,13 @@ import { describeAnswer, isUrl, send } from './http.ts';
 
 /** `location` is a URL or a path. Aborting `stop` cancels the download. */
 export async function readLogList(location: string, stop: AbortSignal): Promise<LogList> {
+  return parseLogList(await readListFile(location, MAX_LIST_BYTES, stop));
+}
+
+export async function readListFile(location: string, limit: number, stop: AbortSignal): Promise<Buffer> {
   stop.throwIfAborted();
-  if (!isUrl(location)) return parseLogList(readFileUpTo(location, MAX_LIST_BYTES));
-  const answer = await withDeadline(({ signal }) => send(location, { limit: MAX_LIST_BYTES, signal }), stop);
+  if (!isUrl(location)) return readFileUpTo(location, limit);
+  const answer = await withDeadline(({ signal }) => send(location, { limit, signal }), stop);
   if (answer.status !== 200) throw new CosignerError('unavailable', describeAnswer(answer));
-  return parseLogList(answer.body);
+  return answer.body;
 }

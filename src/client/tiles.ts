@@ -3,9 +3,18 @@
 import { CosignerError } from '../errors.ts';
 import type { SubtreeClaim } from '../formats/sign-subtree.ts';
 import { signedText } from '../formats/text.ts';
-import { type Layout, type Tile, TILE_HEIGHT, TILE_WIDTH, tileIn, tilePath } from '../formats/tile.ts';
+import {
+  bundlePath,
+  type Layout,
+  type Tile,
+  TILE_HEIGHT,
+  TILE_WIDTH,
+  tileIn,
+  tilePath,
+  TLOG_TILES,
+} from '../formats/tile.ts';
 import { checkSubtree, type NodeAt, subtreeHash, subtreeProof } from '../merkle/build.ts';
-import { EMPTY_TREE, nodeHash, type Range, type Tree } from '../merkle/tree.ts';
+import { EMPTY_TREE, type Range, rootOf, splitHashes, type Tree } from '../merkle/tree.ts';
 import { verifySubtree } from '../merkle/verify.ts';
 import { type Deadline, withDeadline } from './deadline.ts';
 import { openLogFiles } from './log-files.ts';
@@ -18,11 +27,20 @@ export interface Tiles {
   consistencyProof(tree: Tree, oldSize: bigint, signal?: AbortSignal): Promise<readonly Uint8Array[]>;
   /** A subtree with its hash, and its proof in `tree`. For one leaf, that is an inclusion proof. */
   subtree(tree: Tree, range: Range): Promise<SubtreeClaim>;
+  /** The entry bundle of a tile of level 0, which may have more entries than that. Nothing in it has been verified. */
+  bundle(tile: Tile): Promise<Buffer>;
 }
+
+/** 256 entries of 65,535 bytes, each with its length. */
+const MAX_BUNDLE_BYTES = TILE_WIDTH * 65_537;
+/** A mirror that fetches entries needs the same few tiles for each bundle. */
+const CACHED_TILES = 32;
 
 /** `location` is a folder, or the log's http or https prefix. */
 export function openTiles(location: string): Tiles {
   const find = openLogFiles(location);
+  const findBundle = openLogFiles(location, MAX_BUNDLE_BYTES, [TLOG_TILES]);
+  const recent = new Map<string, Buffer>();
 
   async function readTile(tile: Tile, deadline: Deadline): Promise<Buffer> {
     // A log may drop a partial tile once the full one is there.
@@ -37,40 +55,28 @@ export function openTiles(location: string): Tiles {
     );
   }
 
-  async function subtree(tree: Tree, range: Range, wantedUntil?: AbortSignal): Promise<SubtreeClaim> {
-    const { start, end } = range;
-    checkSubtree(range, tree.size);
-    const build = (nodeAt: NodeAt): SubtreeClaim => ({
-      subtree: { start, end, hash: subtreeHash(range, nodeAt) },
-      proof: subtreeProof(range, tree.size, nodeAt),
-    });
-    const tileOf = (level: bigint, index: bigint): Tile =>
-      tileIn(tree.size, level / TILE_HEIGHT, index >> (TILE_HEIGHT - (level % TILE_HEIGHT)));
+  async function cachedTile(tile: Tile, deadline: Deadline): Promise<Buffer> {
+    const bytes = recent.get(tilePath(tile)) ?? (await readTile(tile, deadline));
+    if (recent.size >= CACHED_TILES) recent.clear();
+    recent.set(tilePath(tile), bytes);
+    return bytes;
+  }
 
-    // A dry run finds the tiles, so that they can be fetched at once.
-    const wanted = new Map<string, Tile>();
-    build((level, index) => {
-      wanted.set(tilePath(tileOf(level, index)), tileOf(level, index));
-      return EMPTY_TREE.root;
-    });
-    const tiles = new Map(
-      await withDeadline(
-        (deadline) =>
-          Promise.all(
-            [...wanted].map(async ([path, tile]) => [path, await readTile(tile, deadline)] as const),
-          ),
-        wantedUntil,
-      ),
-    );
-    const claim = build((level, index) =>
-      nodeIn(tiles.get(tilePath(tileOf(level, index))) as Buffer, level % TILE_HEIGHT, index),
-    );
-    if (verifySubtree(claim.subtree, tree, claim.proof)) return claim;
+  async function subtree(tree: Tree, range: Range, wantedUntil?: AbortSignal): Promise<SubtreeClaim> {
+    const read = (deadline: Deadline): Promise<SubtreeClaim | undefined> =>
+      provenSubtree(tree, range, (tile) => cachedTile(tile, deadline));
+    const claim = await withDeadline(read, wantedUntil);
+    if (claim) return claim;
+    recent.clear();
     throw new CosignerError('inconsistent', `the tiles in ${location} do not lead to the checkpoint's root`);
   }
 
   return {
     subtree: (tree, range) => subtree(tree, range),
+    async bundle(tile) {
+      const paths = [...new Set([tile.width, TILE_WIDTH])].map((width) => bundlePath({ ...tile, width }));
+      return (await withDeadline((deadline) => findBundle(() => paths, deadline))).bytes;
+    },
     async checkpoint() {
       const { bytes } = await withDeadline((deadline) =>
         find((layout) => [layout.checkpoint], deadline, 'a checkpoint'),
@@ -85,18 +91,38 @@ export function openTiles(location: string): Tiles {
   };
 }
 
-/** The node `height` levels above the hashes that a tile stores. `index` counts across the whole tree. */
-function nodeIn(tile: Buffer, height: bigint, index: bigint): Uint8Array {
-  const start = (index << height) % BigInt(TILE_WIDTH);
-  const hashes = Array.from({ length: 1 << Number(height) }, (_, i) =>
-    tile.subarray(32 * (Number(start) + i), 32 * (Number(start) + i + 1)),
+/** Builds a subtree's hash and proof from tiles. Gives undefined if they do not lead to the tree's root. */
+export async function provenSubtree(
+  tree: Tree,
+  range: Range,
+  readTile: (tile: Tile) => Promise<Buffer>,
+): Promise<SubtreeClaim | undefined> {
+  const { start, end } = range;
+  checkSubtree(range, tree.size);
+  const build = (nodeAt: NodeAt): SubtreeClaim => ({
+    subtree: { start, end, hash: subtreeHash(range, nodeAt) },
+    proof: subtreeProof(range, tree.size, nodeAt),
+  });
+  const tileOf = (level: bigint, index: bigint): Tile =>
+    tileIn(tree.size, level / TILE_HEIGHT, index >> (TILE_HEIGHT - (level % TILE_HEIGHT)));
+
+  // A dry run finds the tiles, so that they can be fetched at once.
+  const wanted = new Map<string, Tile>();
+  build((level, index) => {
+    wanted.set(tilePath(tileOf(level, index)), tileOf(level, index));
+    return EMPTY_TREE.root;
+  });
+  const tiles = new Map(
+    await Promise.all([...wanted].map(async ([path, tile]) => [path, await readTile(tile)] as const)),
   );
-  return rootOf(hashes);
+  const claim = build((level, index) =>
+    nodeIn(tiles.get(tilePath(tileOf(level, index))) as Buffer, level % TILE_HEIGHT, index),
+  );
+  return verifySubtree(claim.subtree, tree, claim.proof) ? claim : undefined;
 }
 
-function rootOf(hashes: readonly Uint8Array[]): Uint8Array {
-  const half = hashes.length / 2;
-  return half < 1
-    ? (hashes[0] as Uint8Array)
-    : nodeHash(rootOf(hashes.slice(0, half)), rootOf(hashes.slice(half)));
+/** The node `height` levels above the hashes that a tile stores. `index` counts across the whole tree. */
+function nodeIn(tile: Buffer, height: bigint, index: bigint): Uint8Array {
+  const start = 32 * Number((index << height) % BigInt(TILE_WIDTH));
+  return rootOf(splitHashes(tile.subarray(start, start + (32 << Number(height)))));
 }

@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { existsSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import type * as z from 'zod';
 import { parsePkcs11Uri } from '../../signers/pkcs11/uri.ts';
 import { resolvePath } from '../../signers/paths.ts';
@@ -40,6 +40,15 @@ export function pathIn(config: Config, path: string): string {
 /** A store's place is the absolute path of a SQLite file, or a postgres:// URL. */
 export function placeIn(config: Config, place: string): string {
   return isPostgresUrl(place) ? place : pathIn(config, place);
+}
+
+/** The lists that logs are learnt from. A mirror's list of CAs is one of them. */
+export function listsOf({ logLists, mirror }: Settings): string[] {
+  return mirror?.issuers === undefined ? logLists : [...logLists, mirror.issuers];
+}
+
+export function roleOf({ mirror }: Settings): 'mirror' | undefined {
+  return mirror && 'mirror';
 }
 
 /** Returns the path of the SQLite state, or undefined if the state is in PostgreSQL. */
@@ -84,7 +93,24 @@ export function checkConfig(file: string, json: unknown): Config {
   const config = { ...parsed.data, file: resolve(file) };
   const { ledger } = config;
   if (ledger !== undefined) within(`${file}: ledger`, () => checkLedgerPlace(config, ledger), 'config');
+  within(`${file}: mirror`, () => checkMirror(config), 'config');
   return config;
+}
+
+function checkMirror(config: Config): void {
+  const { mirror, logs, keys } = config;
+  if (!mirror) return;
+  if (logs.some(({ own }) => own) || config.signSocket !== undefined)
+    throw misconfigured('a mirror has no own logs, and no "signSocket"');
+  if (mirror.issuers !== undefined && isUrl(mirror.issuers)) httpUrl(mirror.issuers);
+  if (mirror.storage.startsWith('s3://')) return;
+  if (isUrl(mirror.storage)) throw misconfigured('the storage must be a folder, or s3://BUCKET/PREFIX');
+  const folder = join(pathIn(config, mirror.storage), '/');
+  const own = [config.file, config.state, ...keys.flatMap((key) => (key.backend === 'file' ? key.path : []))];
+  if (own.some((path) => placeIn(config, path).startsWith(folder)))
+    throw misconfigured(
+      'the storage is meant to be public, so the config, the state and the keys must be outside it',
+    );
 }
 
 export function checkLedgerPlace(config: Config, ledger: string): void {

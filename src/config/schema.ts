@@ -186,6 +186,16 @@ export const configSchema = section({
     .describe(
       'What a sign-subtree request with one signature line gets. Current clients need "bare". By default, "lines".',
     ),
+  mirror: section({
+    storage: path.describe('A folder, or s3://BUCKET/PREFIX.'),
+    issuers: z
+      .string()
+      .regex(/^[^\0]+\.json(?:\?.*)?$/, 'must end in .json')
+      .optional()
+      .describe("The URL or path of a root program's cosigners.json, whose CAs' logs are added."),
+  })
+    .optional()
+    .describe("Be a mirror, which stores and serves each log's entries before it signs."),
   signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])

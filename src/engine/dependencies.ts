@@ -5,6 +5,7 @@ import type { Anchor } from '../state/anchor.ts';
 import type { StateEvent } from '../state/replicas.ts';
 import { signingState } from '../state/signing-state.ts';
 import type { State } from '../state/state.ts';
+import type { Identity } from '../store/store.ts';
 import type { Clock } from './clock.ts';
 import type { Context } from './context.ts';
 import type { OwnKey } from './keys.ts';
@@ -25,6 +26,8 @@ export interface Dependencies {
   readonly anchor?: Anchor | undefined;
   readonly logs: readonly LogEntry[];
   readonly clock: Clock;
+  /** A mirror's state opens only with this, and with the `check` that its storage holds each tree. */
+  readonly role?: Identity['role'];
   readonly check?: Check | undefined;
   readonly onAlarm?: ((alarm: Alarm) => void) | undefined;
   readonly onTiming?: ((step: Step, seconds: number) => void) | undefined;

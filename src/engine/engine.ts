@@ -9,13 +9,15 @@ import { encodeSubtreeReply, type SubtreeReply } from '../formats/subtree-reply.
 import type { Input } from '../formats/text.ts';
 import { SignerQueue } from '../scheduler/signer-queue.ts';
 import type { Anchor } from '../state/anchor.ts';
-import { checkKeys } from '../state/identity.ts';
+import { isPending, type LogName } from '../state/head.ts';
+import { checkKeys, checkRole } from '../state/identity.ts';
+import type { View } from '../state/ledger.ts';
 import { checkState } from '../state/start.ts';
 import type { State } from '../state/state.ts';
 import { openCheckpoint, openOffThread, type VerifiedCheckpoint } from '../trust/open.ts';
 import { CheckpointDispatcher } from './checkpoint-dispatch.ts';
 import type { Clock } from './clock.ts';
-import type { Context } from './context.ts';
+import { type Context, readHeadOrHalt } from './context.ts';
 import type { Cosigned } from './cosigned.ts';
 import { closeDependencies, contextOf, type Dependencies } from './dependencies.ts';
 import { EvidenceKeeper } from './evidence.ts';
@@ -23,6 +25,7 @@ import type { OwnKey } from './keys.ts';
 import { isOwnNote, type Log } from './log.ts';
 import { type Caller, Logs } from './logs.ts';
 import { type Check, runCheck } from './program-check.ts';
+import type { CheckpointRequest } from './sign-checkpoint.ts';
 import { checkRange, signsSubtrees, signSubtree } from './sign-subtree.ts';
 
 export class Engine {
@@ -57,21 +60,40 @@ export class Engine {
   static async open(dependencies: Dependencies): Promise<Engine> {
     const engine = new Engine(dependencies);
     await checkState(dependencies);
-    checkKeys((await engine.state.read()).header.identity, engine.keys);
+    const { identity } = (await engine.state.read()).header;
+    checkRole(identity, dependencies.role);
+    checkKeys(identity, engine.keys);
     return engine;
   }
 
   /** Cosigns another log's checkpoint. */
-  async addCheckpoint(body: Input): Promise<Cosigned> {
+  addCheckpoint(body: Input): Promise<Cosigned> {
+    return this.withRequest(body, (request) => this.#checkpoints.dispatch(request));
+  }
+
+  /**
+   * Runs `action` on an add-checkpoint request that its log has signed. If that refuses it, the checkpoint is kept as
+   * evidence against the head that `storedAs` names.
+   */
+  async withRequest<T>(
+    body: Input,
+    action: (request: CheckpointRequest) => Promise<T>,
+    storedAs = (log: Log): LogName => log,
+  ): Promise<T> {
     const { checkpoint: offered, oldSize, proof } = parseAddCheckpoint(body);
     const log = await this.logs.find(offered.origin, 'public');
     return this.#serve(log, async () => {
       const checkpoint = await this.#verifyLogSignature(offered, log);
       const request = { log, checkpoint, offered, oldSize, proof };
-      return this.#checkpoints
-        .dispatch(request)
-        .catch((refusal: unknown) => this.#evidence.keepAndThrow(request, refusal));
+      return action(request).catch((refusal: unknown) =>
+        this.#evidence.keepAndThrow(request, storedAs(log), refusal),
+      );
     });
+  }
+
+  /** Reads a log's signed head as the signing functions do, and so throws if it may not be signed from. */
+  readHead(log: Log, offered?: SignedCheckpoint): Promise<View> {
+    return offered ? readHeadOrHalt(this.#context, log, offered) : this.#context.readHead(log);
   }
 
   /** Signs an own log's checkpoint. It is only for local callers, because no log signature shows who sent it. */
@@ -108,7 +130,8 @@ export class Engine {
 
   /** The last checkpoint that we signed for the origin with this hash. The public is not shown an own log's. */
   async latest(hash: string, caller: Caller): Promise<string | undefined> {
-    const note = (await this.#context.readHead({ hash })).head?.note;
+    const { head } = await this.#context.readHead({ hash });
+    const note = head && !isPending(head) ? head.note : undefined;
     return caller === 'public' && isOwnNote(note, this) ? undefined : note;
   }
 

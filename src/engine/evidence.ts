@@ -12,6 +12,7 @@ import type { Clock } from './clock.ts';
 import type { Dependencies } from './dependencies.ts';
 import type { Log } from './log.ts';
 import type { CheckpointRequest } from './sign-checkpoint.ts';
+import type { LogName } from '../state/head.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 import { KeyedLock } from '../scheduler/keyed-lock.ts';
@@ -36,14 +37,14 @@ export class EvidenceKeeper {
   }
 
   /** Keeps the checkpoint of a refused request if it contradicts the stored one, and then throws that refusal. */
-  async keepAndThrow(request: CheckpointRequest, refusal: unknown): Promise<never> {
+  async keepAndThrow(request: CheckpointRequest, stored: LogName, refusal: unknown): Promise<never> {
     const { log, checkpoint } = request;
     // Two roots for one size prove a fork, whichever old size the request claimed.
     const { code, size = checkpoint.size } = refusal instanceof CosignerError ? refusal : {};
     if (!['inconsistent', 'malformed', 'conflict'].includes(code ?? '') || size !== checkpoint.size)
       throw refusal;
     try {
-      const { head } = await this.#state.read(log);
+      const { head } = await this.#state.read(stored);
       if (head && (await this.#consider(request, head)))
         this.#onAlarm?.({ kind: 'fork', origin: log.origin, size: head.size });
     } catch (error) {

@@ -1,4 +1,4 @@
-// The check that a program which embeds the library may add. It can refuse a request, and can allow nothing more.
+// The check that a mirror, or a program which embeds the library, adds. It can refuse a request, and can allow nothing more.
 
 import { CosignerError } from '../errors.ts';
 import type { Checkpoint } from '../formats/checkpoint.ts';
@@ -15,6 +15,9 @@ export type Statement =
  */
 export type Check = (statement: Statement) => boolean | Promise<boolean>;
 
+/** A check of our own throws this, so that its caller sees the true cause. */
+export class Refusal extends CosignerError {}
+
 export async function runCheck(check: Check, statement: Statement): Promise<void> {
   const copy =
     statement.kind === 'checkpoint'
@@ -24,6 +27,7 @@ export async function runCheck(check: Check, statement: Statement): Promise<void
   try {
     verdict = await check(copy);
   } catch (cause) {
+    if (cause instanceof Refusal) throw cause;
     throw new CosignerError('unavailable', "this cosigner's own check could not be made", { cause });
   }
   if (verdict !== true)

@@ -33,3 +33,8 @@ export function tilePath({ level, index, width }: Tile, layout = TLOG_TILES): st
   const elements = digits.padStart(3 * Math.ceil(digits.length / 3), '0').replace(/...(?=.)/g, 'x$&/');
   return `${layout.tiles}/${level}/${elements}${width < TILE_WIDTH ? `.p/${width}` : ''}`;
 }
+
+/** The path of the entry bundle whose hashes this tile of level 0 holds. */
+export function bundlePath(tile: Tile): string {
+  return tilePath(tile).replace('tile/0/', 'tile/entries/');
+}

@@ -37,6 +37,18 @@ export function nodeHash(left: Uint8Array, right: Uint8Array): Uint8Array {
   return sha256(node);
 }
 
+/** The hash of the tree over these nodes, of which there must be at least one. */
+export function rootOf(hashes: readonly Uint8Array[], from = 0, to = hashes.length): Uint8Array {
+  if (to - from <= 1) return hashes[from] as Uint8Array;
+  const middle = from + 2 ** (31 - Math.clz32(to - from - 1));
+  return nodeHash(rootOf(hashes, from, middle), rootOf(hashes, middle, to));
+}
+
+/** Cuts a tile, or any other run of hashes, into its hashes. */
+export function splitHashes(bytes: Uint8Array): Uint8Array[] {
+  return Array.from({ length: bytes.length / 32 }, (_, i) => bytes.subarray(32 * i, 32 * (i + 1)));
+}
+
 export function sameTree(a: Tree, b: Tree): boolean {
   return a.size === b.size && Buffer.compare(a.root, b.root) === 0;
 }

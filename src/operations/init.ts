@@ -2,7 +2,7 @@
 
 import { rmSync } from 'node:fs';
 import { type Signer, SignerError } from '../../signers/signer.ts';
-import { type Config, pathIn, statePath } from '../config/load.ts';
+import { type Config, pathIn, roleOf, statePath } from '../config/load.ts';
 import { checkState } from '../state/start.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
@@ -16,7 +16,7 @@ import { findStore } from '../service/stores.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
 import { Anchor } from '../state/anchor.ts';
 import { readRecords } from '../state/anchor-places.ts';
-import { checkKeys, ledgerOf, withKeys } from '../state/identity.ts';
+import { checkKeys, ledgerOf, withKeys, withRole } from '../state/identity.ts';
 import type { State, StateOptions } from '../state/state.ts';
 import type { Header, Identity } from '../store/store.ts';
 import { findUnused, replaceUnused, type Unused } from './unused-states.ts';
@@ -48,6 +48,7 @@ export async function provision(config: Config, options: Options): Promise<Provi
     throw misconfigured(
       '--join is for a state in PostgreSQL. If the anchor is gone, run "cosigner state recover --accept"',
     );
+  if (config.mirror) await (await import('../service/mirror.ts')).prepareStorage(config);
   const made = new Set<Signer>();
   const unfinished = new UnfinishedInit(config);
   const onGenerated = (signer: Signer): void => {
@@ -81,7 +82,7 @@ export async function provision(config: Config, options: Options): Promise<Provi
     else {
       await state.amend((identity) => {
         vouched = unusedKey ? addedLast(identity, keys).filter((key) => !generated.includes(key)) : [];
-        return withKeys(identity, keys, [...generated, ...vouched]);
+        return withKeys(withRole(identity, roleOf(config)), keys, [...generated, ...vouched]);
       });
     }
     unfinished.forgetKeys();

@@ -1,7 +1,15 @@
 // Makes the change behind `state recover --accept`: the state gets a new identity, under which every log is held.
 
 import type { Vkey } from '../formats/vkey.ts';
-import { checkName, newIdentity, newKeys, randomId, successor, withKeys } from '../state/identity.ts';
+import {
+  checkName,
+  newIdentity,
+  newKeys,
+  randomId,
+  successor,
+  withKeys,
+  withRole,
+} from '../state/identity.ts';
 import { catchUp, seed } from '../state/repair.ts';
 import type { Replica } from '../state/replica.ts';
 import { untilSwapped } from '../state/retry.ts';
@@ -10,6 +18,7 @@ import { upgrade } from '../state/upgrade.ts';
 import type { Identity } from '../store/store.ts';
 
 interface Acceptance {
+  readonly role: Identity['role'];
   readonly keys: readonly Vkey[];
   /** Those of `keys` that no longer await an import. */
   readonly freed: readonly Vkey[];
@@ -40,10 +49,10 @@ export async function acceptState(
   await upgrade(state, undefined);
 }
 
-function recovered(before: Identity, { keys, freed, replaced }: Acceptance): Identity {
+function recovered(before: Identity, { role, keys, freed, replaced }: Acceptance): Identity {
   return {
     // The hold covers whatever a key has signed, so a new key does not have to await an import.
-    ...successor(withKeys(before, keys, [...newKeys(before, keys), ...freed]), replaced),
+    ...successor(withKeys(withRole(before, role), keys, [...newKeys(before, keys), ...freed]), replaced),
     revision: before.revision + 1,
     continues: undefined,
     halt: undefined,

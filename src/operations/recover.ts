@@ -2,7 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Config, placeIn } from '../config/load.ts';
+import { type Config, placeIn, roleOf } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError } from '../errors.ts';
 import { followLink } from '../files.ts';
@@ -15,7 +15,7 @@ import { findStore } from '../service/stores.ts';
 import { Anchor } from '../state/anchor.ts';
 import { secondName } from '../state/anchor-compare.ts';
 import { type Found, readRecords } from '../state/anchor-places.ts';
-import { checkName, newIdentity } from '../state/identity.ts';
+import { checkName, checkRole, newIdentity } from '../state/identity.ts';
 import { checkLedger, checkRelated, mergeIdentity } from '../state/ledger.ts';
 import { LedgerFault, Replica, type Role } from '../state/replica.ts';
 import type { State, StateOptions } from '../state/state.ts';
@@ -96,6 +96,7 @@ export async function accept(config: Config, keys: readonly OwnKey[], options: O
     const anchor = settings && new Anchor(state, keys, settings);
     try {
       await acceptState(state, old, {
+        role: roleOf(config),
         keys,
         freed: ownLogKeys(config, keys),
         replaced: records.map((record) => record.state),
@@ -127,6 +128,7 @@ async function readAnchor(
   const records = await readRecords(await possiblePlaces(config, keys), keys);
   if (records.some(({ name, signed }) => signed && name !== config.name))
     throw secondName(records, config.name);
+  for (const record of records) if (record.signed) checkRole(record, roleOf(config));
   return records;
 }
 

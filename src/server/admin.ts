@@ -13,6 +13,7 @@ export function adminRoutes(
   overview: Overview,
   metrics: Metrics,
   serviceStatus: () => ServiceStatus,
+  probeStorage?: () => Promise<void>,
 ): Router {
   let probing: Promise<Readiness> | undefined;
 
@@ -23,7 +24,7 @@ export function adminRoutes(
 
   async function ready(): Promise<Reply> {
     // Each probe costs a signature for every key, so requests that overlap share one.
-    probing ??= readiness(engine, overview).finally(() => (probing = undefined));
+    probing ??= readiness(engine, overview, probeStorage).finally(() => (probing = undefined));
     const checks = Object.entries(await probing);
     return {
       status: checks.every(([, trouble]) => trouble === undefined) ? 200 : 503,

@@ -6,7 +6,7 @@ import type { SubtreeReply } from '../formats/subtree-reply.ts';
 import { MAX_INPUT_BYTES, tooLarge } from '../formats/text.ts';
 
 export interface Reply {
-  readonly body: string;
+  readonly body: string | Buffer;
   /** The status is 200 by default. */
   readonly status?: number;
   /** The body is sent as plain text unless these set another content type. */
@@ -15,12 +15,17 @@ export interface Reply {
   readonly about?: { readonly origin: string; readonly size?: bigint };
 }
 
-export interface Route {
+export type Route = {
   /** One of a few fixed words, for logs and metrics. */
   readonly name: string;
   readonly method: 'GET' | 'POST';
-  run(body: Uint8Array, query: string): Promise<Reply>;
-}
+  /** These go on every reply, refusals too. */
+  readonly headers?: Readonly<Record<string, string>>;
+} & (
+  | { run(body: Uint8Array, query: string): Promise<Reply> }
+  // Such a route reads as much of the body as it wants, under limits of its own.
+  | { stream(request: IncomingMessage): Promise<Reply> }
+);
 
 /** Finds the route of a path below the prefix. It must not throw. */
 export type Router = (path: string) => Route | undefined;
@@ -74,6 +79,7 @@ const RETRY_AFTER_SECONDS = 5;
 
 /** An oversized or unwanted body is read and dropped up to this size, so that its sender gets to see the reply. */
 const MAX_DISCARDED_BYTES = 4 * 1024 * 1024;
+const MAX_DISCARDED_UPLOAD_BYTES = 64 * 1024 * 1024;
 
 export function routeHandler(
   router: Router,
@@ -83,7 +89,7 @@ export function routeHandler(
 
   /** `target` is emptied when the connection closes, so that a slow route does not keep it and its requests in memory. */
   async function answer(
-    route: string,
+    route: Route | undefined,
     pending: Promise<Reply>,
     target: { response?: ServerResponse | undefined },
   ): Promise<void> {
@@ -92,27 +98,22 @@ export function routeHandler(
     const status = reply.status ?? 200;
     const { response } = target;
     try {
-      const body = Buffer.from(reply.body);
+      const body = typeof reply.body === 'string' ? Buffer.from(reply.body) : reply.body;
       const headers: OutgoingHttpHeaders = {
         'content-type': 'text/plain; charset=utf-8',
         'x-content-type-options': 'nosniff',
         'access-control-allow-origin': '*',
       };
       if (status !== 204) headers['content-length'] = body.length;
-      response?.writeHead(status, Object.assign(headers, reply.headers)).end(body);
+      response?.writeHead(status, Object.assign(headers, route?.headers, reply.headers)).end(body);
       const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
-      onOutcome?.({ route, status, origin, size: reply.about?.size, error });
+      onOutcome?.({ route: route?.name ?? 'none', status, origin, size: reply.about?.size, error });
     } catch {
       response?.destroy();
     }
   }
 
   return (request, response) => {
-    let length = 0;
-    request.on('data', (chunk: Buffer) => {
-      length += chunk.length;
-      if (length > MAX_DISCARDED_BYTES) request.destroy();
-    });
     const url = originForm(request.url ?? '');
     const mark = url.indexOf('?');
     const path = mark < 0 ? url : url.slice(0, mark);
@@ -120,7 +121,7 @@ export function routeHandler(
     const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
     const target: Parameters<typeof answer>[2] = { response };
     response.on('close', () => (target.response = undefined));
-    void answer(route?.name ?? 'none', pending, target);
+    void answer(route, pending, target);
   };
 }
 
@@ -133,9 +134,12 @@ function originForm(target: string): string {
 }
 
 async function dispatch(route: Route | undefined, request: IncomingMessage, query: string): Promise<Reply> {
-  if (!route) return { status: 404, body: NOT_FOUND };
   const method = request.method === 'HEAD' ? 'GET' : request.method;
-  if (method === route.method)
+  if (route && 'stream' in route && method === route.method)
+    return route.stream(request).finally(() => discardUpTo(request, MAX_DISCARDED_UPLOAD_BYTES));
+  discardUpTo(request, MAX_DISCARDED_BYTES);
+  if (!route) return { status: 404, body: NOT_FOUND };
+  if ('run' in route && method === route.method)
     return route.run(method === 'POST' ? await readBody(request) : new Uint8Array(), query);
   const allow = route.method === 'GET' ? 'GET, HEAD, OPTIONS' : 'POST, OPTIONS';
   if (method !== 'OPTIONS')
@@ -146,6 +150,15 @@ async function dispatch(route: Route | undefined, request: IncomingMessage, quer
     'access-control-allow-headers': 'Content-Type',
   };
   return { status: 204, body: '', headers };
+}
+
+function discardUpTo(request: IncomingMessage, limit: number): void {
+  let length = 0;
+  request.on('data', (chunk: Buffer) => {
+    length += chunk.length;
+    if (length > limit) request.destroy();
+  });
+  request.resume();
 }
 
 function readBody(request: IncomingMessage): Promise<Uint8Array> {

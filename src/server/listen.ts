@@ -55,13 +55,17 @@ function oneAtATime(handler: Handler): Handler {
   };
 }
 
-export async function listen(handler: Handler, address: Address | { socket: string }): Promise<Listener> {
+export async function listen(
+  handler: Handler,
+  address: Address | { socket: string },
+  requestMs = REQUEST_MS,
+): Promise<Listener> {
   let closing = false;
   const server = createServer(
     {
       maxHeaderSize: MAX_HEADER_BYTES,
       headersTimeout: REQUEST_MS,
-      requestTimeout: REQUEST_MS,
+      requestTimeout: requestMs,
       keepAliveTimeout: KEEP_ALIVE_MS,
       connectionsCheckingInterval: 1000,
     },

@@ -23,7 +23,7 @@ export interface ServiceStatus {
 }
 
 export class Metrics {
-  readonly #registry = new Registry();
+  readonly registry = new Registry();
   readonly #requests = new Counter({
     ...this.#named('requests_total', 'Requests, by route and outcome.'),
     labelNames: ['route', 'status', 'outcome'],
@@ -81,7 +81,7 @@ export class Metrics {
   constructor() {
     for (const copy of ['state', 'ledger']) this.#repairs.inc({ copy }, 0);
     for (const kind of ['conflict', 'forgotten']) this.#alarms.inc({ kind }, 0);
-    collectDefaultMetrics({ register: this.#registry, eventLoopMonitoringPrecision: 100 });
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 100 });
   }
 
   count({ route, status, error }: Outcome): void {
@@ -124,7 +124,7 @@ export class Metrics {
     this.#listAge.reset();
     for (const [list, age] of lists) this.#listAge.set({ list }, age);
     for (const [address, connected] of bastions) this.#bastion.set({ address }, Number(connected));
-    return { body: await this.#registry.metrics(), type: this.#registry.contentType };
+    return { body: await this.registry.metrics(), type: this.registry.contentType };
   }
 
   /** The config's logs come first, then those that were signed last. */
@@ -144,7 +144,7 @@ export class Metrics {
   }
 
   #named(name: string, help: string): { name: string; help: string; registers: Registry[] } {
-    return { name: `cosigner_${name}`, help, registers: [this.#registry] };
+    return { name: `cosigner_${name}`, help, registers: [this.registry] };
   }
 
   #gauge(name: string, help: string, ...labelNames: string[]): Gauge {

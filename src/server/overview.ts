@@ -3,7 +3,7 @@
 import { originHash } from '../formats/checkpoint.ts';
 import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
-import { isHeld } from '../state/head.ts';
+import { isHeld, isPending, pendingOf } from '../state/head.ts';
 import type { Logs } from '../engine/logs.ts';
 import type { Replica } from '../state/replica.ts';
 import type { State } from '../state/state.ts';
@@ -19,6 +19,8 @@ export interface LogState {
   readonly source: string | undefined;
   /** The stored head, without its note. */
   readonly head: Head | undefined;
+  /** The size of a mirror's pending checkpoint. */
+  readonly pendingSize: bigint | undefined;
 }
 
 /** Every log that is known or has a stored tree, by origin. */
@@ -34,7 +36,8 @@ export async function overview(state: State | Replica, logs: Logs): Promise<LogS
     .configured()
     .map((log) => ({ ...log, keys: log.keys.map(encodeVkey), source: 'config' }));
   const known = new Map([...learnt, ...configured].map((log) => [log.origin, log]));
-  return [...new Set([...known.keys(), ...heads.keys()])].sort().map((origin) => {
+  const origins = [...new Set([...known.keys(), ...heads.keys()])].filter((origin) => !isPending({ origin }));
+  return origins.sort().map((origin) => {
     const log = known.get(origin);
     const head = heads.get(origin);
     const held = identity.halt !== undefined || isHeld(identity, head);
@@ -47,6 +50,7 @@ export async function overview(state: State | Replica, logs: Logs): Promise<LogS
       qpd: log?.qpd,
       source: log?.source,
       head,
+      pendingSize: identity.role && heads.get(pendingOf({ origin }).origin)?.size,
     };
   });
 }

@@ -12,12 +12,19 @@ import type { Engine } from '../engine/engine.ts';
 export type Readiness = Record<'signer' | 'store' | 'anchor' | 'clock', string | undefined> & {
   /** The key is absent if the state has no ledger. */
   ledger?: string | undefined;
+  /** Only a mirror has this key. */
+  storage?: string | undefined;
 };
 
 const trouble = (action: () => Promise<unknown>): Promise<string | undefined> =>
   action().then(() => undefined, explain);
 
-export async function readiness(engine: Engine, overview: Overview): Promise<Readiness> {
+export async function readiness(
+  engine: Engine,
+  overview: Overview,
+  probeStorage?: () => Promise<void>,
+): Promise<Readiness> {
+  const storage = probeStorage && trouble(probeStorage);
   const [signer, copies, anchor, clock] = await Promise.all([
     trouble(() => Promise.all(engine.keys.map((key) => key.signer.sign(PROBE)))),
     tryCopies(engine),
@@ -30,7 +37,7 @@ export async function readiness(engine: Engine, overview: Overview): Promise<Rea
       );
     }),
   ]);
-  return { signer, ...copies, anchor, clock };
+  return { signer, ...copies, anchor, clock, ...(storage && { storage: await storage }) };
 }
 
 async function tryCopies({ state }: Engine): Promise<Pick<Readiness, 'store' | 'ledger'>> {

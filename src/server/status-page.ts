@@ -6,6 +6,8 @@ import { encodeVkey, KeyType, type Vkey } from '../formats/vkey.ts';
 
 export interface Status {
   readonly name: string;
+  /** Absent for a witness. */
+  readonly role: 'mirror' | undefined;
   readonly vkeys: readonly string[];
   readonly policy: readonly string[];
   /** The lists and the logs are absent if the operator hides them. */
@@ -39,6 +41,12 @@ const ALGORITHMS: Partial<Record<KeyType, string>> = {
   [KeyType.ed25519]: 'Ed25519, as a log key',
   [KeyType.ed25519Cosignature]: 'Ed25519',
   [KeyType.mlDsaCosignature]: 'ML-DSA-44',
+};
+
+const INTRODUCTIONS = {
+  witness: "A witness: it cosigns a transparency log's checkpoints as long as the log only appends.",
+  mirror:
+    "A mirror: it stores and serves a transparency log's entries, and cosigns the checkpoints whose entries it has. It never prunes.",
 };
 
 const STYLE = `
@@ -93,7 +101,10 @@ function tags(strings: TemplateStringsArray, ...parts: Part[]): Markup {
   return new Markup(String.raw({ raw: strings }, ...parts.map(encode)));
 }
 
-export function renderStatus({ name, vkeys, policy, lists, logs }: Status, keys: readonly Vkey[]): string {
+export function renderStatus(
+  { name, role, vkeys, policy, lists, logs }: Status,
+  keys: readonly Vkey[],
+): string {
   const box = (line: string): Markup => {
     const key = keys.find((candidate) => line.split(' ').includes(encodeVkey(candidate)));
     return tags`<h3>${(key && ALGORITHMS[key.type]) ?? ''}</h3><pre tabindex="0">${line}</pre>`;
@@ -108,7 +119,7 @@ export function renderStatus({ name, vkeys, policy, lists, logs }: Status, keys:
 <style>${new Markup(STYLE)}</style>
 <main>
 <h1>${name}</h1>
-<p>A witness: it cosigns a transparency log's checkpoints as long as the log only appends.</p>
+<p>${INTRODUCTIONS[role ?? 'witness']}</p>
 ${boxes('Keys', 'One click selects a whole key, even one too long for its box.', vkeys)}
 ${boxes('Policy lines', 'For a tlog-policy file. Count only one of them toward a quorum.', policy)}
 ${lists?.length ? renderLists(lists) : ''}
@@ -121,7 +132,7 @@ ${logs ? renderLogs(logs) : ''}
 
 function renderLists(lists: readonly StatusList[]): Markup {
   const items = lists.map(({ url }) => tags`<li>${url ?? 'A list that the operator keeps in a file'}`);
-  return tags`<h2>Lists</h2><p>This witness adds the logs that these lists name.</p><ul>${items}</ul>`;
+  return tags`<h2>Lists</h2><p>The logs that these lists name are added.</p><ul>${items}</ul>`;
 }
 
 function queryOf(search: string, page: number): string {

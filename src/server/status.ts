@@ -25,18 +25,21 @@ export interface StatusSettings {
   readonly statusPage: 'full' | 'keys' | 'off';
   readonly publicUrl?: string | undefined;
   readonly logLists?: readonly string[];
+  readonly mirror?: { readonly issuers?: string | undefined } | undefined;
   readonly pathPrefix?: string | undefined;
 }
 
 /** `settings` is asked at each request, so that a reload takes effect. */
 export function statusRoutes(engine: Engine, overview: Overview, settings: () => StatusSettings): Router {
   async function status(query: string): Promise<Status> {
-    const { statusPage, publicUrl, logLists = [] } = settings();
+    const { statusPage, publicUrl, logLists = [], mirror } = settings();
+    const lists = mirror?.issuers === undefined ? logLists : [...logLists, mirror.issuers];
     return {
       name: engine.name,
+      role: mirror && 'mirror',
       vkeys: engine.keys.map(encodeVkey),
       policy: policyLines(keysFor({ own: false }, engine.keys), { publicUrl }),
-      lists: statusPage === 'full' ? logLists.map(publicList) : undefined,
+      lists: statusPage === 'full' ? lists.map(publicList) : undefined,
       logs: statusPage === 'full' ? await pageOfLogs(overview, new URLSearchParams(query)) : undefined,
     };
   }

@@ -6,7 +6,7 @@ import type { Check } from '../engine/program-check.ts';
 import type { Clock } from '../engine/clock.ts';
 import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';
-import { newKeys, withKeys } from '../state/identity.ts';
+import { newKeys, withKeys, withRole } from '../state/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
 import type { LogEntry } from '../engine/log.ts';
 import { State } from '../state/state.ts';
@@ -81,7 +81,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
     const state = new State(store, name, { ledger: givenLedger(options.ledger, store) });
     if (options.ledger) await restoreIfEmpty(state, options.ledger);
     // The caller vouches that a new key has never signed, but cannot clear a key that already awaits an import.
-    await state.amend((identity) => withKeys(identity, keys, newKeys(identity, keys)));
+    await state.amend((identity) => withKeys(withRole(identity, undefined), keys, newKeys(identity, keys)));
     return facade(await Engine.open({ keys, state, logs, clock, check }));
   } catch (error) {
     throw fromSigner(error);

@@ -10,10 +10,12 @@ import { KeyedLock } from '../scheduler/keyed-lock.ts';
 import { explain } from '../errors.ts';
 import type { LogList } from '../formats/log-list.ts';
 import { printable } from '../formats/text.ts';
-import { type Config, pathIn } from '../config/load.ts';
+import { type Config, listsOf, pathIn } from '../config/load.ts';
 
 /** A list that failed is read again after this long, if the period is longer. */
 const RETRY_SECONDS = 60;
+/** Chrome's draft policy wants its list of CAs read at least daily. */
+const ISSUERS_SECONDS = 43_200;
 
 export class ListFollower {
   readonly #engine: Engine;
@@ -39,7 +41,8 @@ export class ListFollower {
     const earlier = this.close();
     const { signal } = (this.#stop = new AbortController());
     setMaxListeners(0, signal);
-    const { logLists, logListsEverySeconds: period } = config;
+    const logLists = listsOf(config);
+    const period = Math.min(config.logListsEverySeconds, config.mirror?.issuers ? ISSUERS_SECONDS : Infinity);
     this.#readAt = new Map(
       logLists.map(listName).map((name) => [name, this.#readAt.get(name) ?? performance.now()]),
     );
@@ -80,8 +83,10 @@ export class ListFollower {
   }
 }
 
-export function readListOf(config: Config, location: string, stop: AbortSignal): Promise<LogList> {
-  return readLogList(isUrl(location) ? location : pathIn(config, location), stop);
+export async function readListOf(config: Config, location: string, stop: AbortSignal): Promise<LogList> {
+  const read =
+    location === config.mirror?.issuers ? (await import('../mirror/issuers.ts')).readIssuers : readLogList;
+  return read(isUrl(location) ? location : pathIn(config, location), stop);
 }
 
 /** Names a list for logs and metrics. A URL's query is left out, because it may hold an access token. */

@@ -54,12 +54,12 @@ export function storedHeader(config: Config): Promise<Header | undefined> {
   return ifStore(config, (store) => store.header());
 }
 
-type OpenOptions = Pick<KeyOptions, 'prompt'> &
-  Partial<Pick<Dependencies, 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
+export type OpenOptions = Pick<KeyOptions, 'prompt'> &
+  Partial<Pick<Dependencies, 'role' | 'check' | 'clock' | 'onAlarm' | 'onTiming'>>;
 
 /** Opens the keys, the state and the anchor, but does not yet check them against each other. */
 export async function openDependencies(config: Config, options: OpenOptions = {}): Promise<Dependencies> {
-  const { check, onAlarm, onTiming, clock = Date.now } = options;
+  const { role, check, onAlarm, onTiming, clock = Date.now } = options;
   const state = await openState(config, { onEvent: onAlarm });
   let keys: Dependencies['keys'] = [];
   try {
@@ -70,7 +70,7 @@ export async function openDependencies(config: Config, options: OpenOptions = {}
     const onTrouble = (error: unknown): void =>
       onAlarm?.({ kind: 'trouble', doing: 'writing the anchor', error });
     const anchor = settings && new Anchor(state, keys, { ...settings, onTrouble });
-    return { keys, state, anchor, logs: config.logs, clock, check, onAlarm, onTiming };
+    return { keys, state, anchor, logs: config.logs, clock, role, check, onAlarm, onTiming };
   } catch (error) {
     await closeDependencies({ keys, state });
     throw error;

@@ -7,6 +7,7 @@ import type { Engine } from '../engine/engine.ts';
 import { explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import { encodeVkey } from '../formats/vkey.ts';
+import type { Mirror } from '../mirror/mirror.ts';
 import { adminRoutes } from '../server/admin.ts';
 import { serveBastion } from '../server/bastion.ts';
 import { type Handler, type Outcome, routeHandler } from '../server/handler.ts';
@@ -32,16 +33,18 @@ export class Service {
   readonly #engine: Engine;
   readonly #logger: Logger;
   readonly #metrics: Metrics | undefined;
+  readonly #mirror: Mirror | undefined;
   readonly #lists: ListFollower;
   readonly #bastions = new Map<string, boolean>();
   readonly #open: { close(): Promise<void> }[];
   #config: Config;
 
-  constructor(config: Config, engine: Engine, logger: Logger, metrics: Metrics | undefined) {
+  constructor(config: Config, engine: Engine, logger: Logger, metrics: Metrics | undefined, mirror?: Mirror) {
     this.#config = config;
     this.#engine = engine;
     this.#logger = logger;
     this.#metrics = metrics;
+    this.#mirror = mirror;
     this.#lists = new ListFollower(engine, logger);
     this.#open = [this.#lists];
   }
@@ -54,8 +57,12 @@ export class Service {
       logOutcome(this.#logger, outcome);
       this.#metrics?.count(outcome);
     };
-    const protocol = publicRoutes(engine, subtreeReply);
     const overview = cachedOverview(engine.state, engine.logs);
+    const witness = publicRoutes(engine, subtreeReply);
+    const mirror =
+      this.#mirror &&
+      (await (await import('./mirror.ts')).serveMirror(this.#mirror, witness, overview, this.#metrics));
+    const protocol = mirror?.routes ?? witness;
     const status = statusRoutes(engine, overview, () => this.#config);
     const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
     const { identity } = (await engine.state.read()).header;
@@ -79,11 +86,11 @@ export class Service {
       adminListen &&
       this.#metrics &&
       (await this.#listen(
-        routeHandler(adminRoutes(engine, overview, this.#metrics, serviceStatus)),
+        routeHandler(adminRoutes(engine, overview, this.#metrics, serviceStatus, mirror?.probe)),
         adminListen,
       ));
     const prefix = pathPrefix.replace(/\/$/, '');
-    const url = (await this.#listen(handler, address)) + prefix;
+    const url = (await this.#listen(handler, address, mirror?.requestMs)) + prefix;
     await this.#dialBastions(handler, prefix);
     this.#warn(this.#config);
     this.#logger.info(

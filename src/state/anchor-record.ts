@@ -26,6 +26,7 @@ export interface Position {
 
 export interface AnchorRecord extends Position {
   readonly name: string;
+  readonly role?: Identity['role'];
   /** The start of the fingerprint of each key that the state has had. */
   readonly keys: readonly string[];
   /** False only if the keys have certainly never signed. */
@@ -36,9 +37,17 @@ export interface AnchorRecord extends Position {
 const short = (print: string): string => print.slice(0, 16);
 
 /** One position always gives one text. Otherwise two processes could each remove the other's record. */
-export function encodeRecord({ name, keys }: Identity, position: Position, signed: boolean): string {
+export function encodeRecord({ name, role, keys }: Identity, position: Position, signed: boolean): string {
   const { state, progress, ledger } = position;
-  const record: AnchorRecord = { name, keys: Object.keys(keys).map(short), state, progress, ledger, signed };
+  const record: AnchorRecord = {
+    name,
+    role,
+    keys: Object.keys(keys).map(short),
+    state,
+    progress,
+    ledger,
+    signed,
+  };
   // Only release 1.0.0 reads `writer`, and it ignores a record without one.
   return JSON.stringify({ format: FORMAT, ...record, writer: 'runs' });
 }

@@ -11,6 +11,18 @@ export interface LogName {
   readonly hash: string;
 }
 
+/** No origin has a line break, so the name of a mirror's pending head is never a log's. */
+const PENDING = '\npending';
+
+export function pendingOf(log: { readonly origin: string }): Required<LogName> {
+  const origin = log.origin + PENDING;
+  return { origin, hash: originHash(origin) };
+}
+
+export function isPending({ origin }: Pick<Head, 'origin'>): boolean {
+  return origin.endsWith(PENDING);
+}
+
 // `Head.released` usually names the recovery that the log has been released from. Two kinds of mark in it hold this
 // log alone. They share that field so that a store which was written for release 1.0.0 keeps them too.
 
@@ -54,7 +66,8 @@ export function isSound(head: Head, log: LogName): boolean {
   const { origin, size, root, note } = head;
   if (log.origin === undefined ? originHash(origin) !== log.hash : origin !== log.origin) return false;
   if (size < 0n || root.length !== 32 || (size === 0n && !sameTree(head, EMPTY_TREE))) return false;
-  return note?.startsWith(encodeCheckpoint({ origin, size, root, extensions: [] })) ?? true;
+  const ofLog = isPending(head) ? origin.slice(0, -PENDING.length) : origin;
+  return note?.startsWith(encodeCheckpoint({ origin: ofLog, size, root, extensions: [] })) ?? true;
 }
 
 export function sameHead(a: Head | undefined, b: Head | undefined): boolean {

@@ -23,6 +23,22 @@ export function checkName(identity: Identity, name: string): void {
   );
 }
 
+export function checkRole({ role }: Pick<Identity, 'role'>, wanted: Identity['role']): void {
+  if (role === wanted) return;
+  throw misconfigured(
+    role === 'mirror'
+      ? 'these keys are a mirror\'s, and sign only through the command, with "mirror" in the config. A witness needs its own'
+      : "these keys are a witness's, whose signatures must never read as a mirror's. Give the mirror its own keys and state",
+  );
+}
+
+/** A state gets its role with its first keys. */
+export function withRole(identity: Identity, role: Identity['role']): Identity {
+  if (Object.keys(identity.keys).length === 0) return { ...identity, role };
+  checkRole(identity, role);
+  return identity;
+}
+
 export function haltedError(reason: string): CosignerError {
   const advice = 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
   return new CosignerError('held', `this state signs nothing: ${reason}. ${advice}`);

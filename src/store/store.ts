@@ -59,6 +59,8 @@ export interface LedgerName {
  */
 export interface Identity {
   readonly name: string;
+  /** Absent for a witness. It never changes, because a witness's old signatures would then read as a mirror's. */
+  readonly role?: 'mirror' | undefined;
   /** Random, and new after each recovery or move. */
   readonly id: string;
   /** Counts the changes to the identity, from 1. */

@@ -51,6 +51,11 @@ export function examineStored(config: Config, keys: readonly OwnKey[]): Promise<
       ...(await examine('state', () => examineState(config, replicas, keys))),
       ...(await examine('database', () => examineDatabase(replicas.state))),
       ...ledger,
+      ...(config.mirror
+        ? await examine('storage', async () =>
+            (await import('./storage.ts')).examineStorage(config, replicas.state),
+          )
+        : []),
       ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(config, replicas, keys)) : []),
       ...(await examine('clock', () => examineClock(replicas.state))),
     ];

@@ -1,6 +1,6 @@
 // Reads the lists and counts the logs that would be served, for `doctor`. Nothing that a list names is stored.
 
-import { type Config, logsOf } from '../../config/load.ts';
+import { type Config, listsOf, logsOf } from '../../config/load.ts';
 import { isOwnNote } from '../../engine/log.ts';
 import { CosignerError, explain, misconfigured } from '../../errors.ts';
 import { originHash } from '../../formats/checkpoint.ts';
@@ -28,11 +28,11 @@ export async function readLists(config: Config): Promise<{ findings: Finding[]; 
       return { finding, list };
     } catch (error) {
       if (!(error instanceof CosignerError)) throw error;
-      const problem = `${name}: ${explain(error)}. Correct it, or take it out of "logLists"`;
+      const problem = `${name}: ${explain(error)}. Correct it, or take it out of the config`;
       return { finding: fail('list', new CosignerError(error.code, problem)) };
     }
   }
-  const results = await Promise.all(config.logLists.map(read));
+  const results = await Promise.all(listsOf(config).map(read));
   return {
     findings: results.map(({ finding }) => finding),
     lists: results.flatMap(({ list }) => list ?? []),

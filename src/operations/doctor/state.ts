@@ -5,9 +5,9 @@ import { isPkcs11Signer } from '../../../signers/pkcs11/signer.ts';
 import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor-compare.ts';
 import { hasAllRows, incomplete } from '../../state/audit.ts';
 import { timestamp } from '../../engine/clock.ts';
-import { checkKeys, checkName, checkRunning } from '../../state/identity.ts';
+import { checkKeys, checkName, checkRole, checkRunning } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
-import { heldError, isHeld, isHeldAlone, isSound } from '../../state/head.ts';
+import { heldError, isHeld, isHeldAlone, isPending, isSound } from '../../state/head.ts';
 import type { Replica } from '../../state/replica.ts';
 import type { Replicas } from '../../state/replicas.ts';
 import { CosignerError } from '../../errors.ts';
@@ -15,7 +15,7 @@ import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { formatTime } from '../../formats/time.ts';
 import { anchorPath, chooseAnchor } from '../../service/anchor.ts';
-import { type Config, statePath } from '../../config/load.ts';
+import { type Config, roleOf, statePath } from '../../config/load.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
 export async function examineState(
@@ -25,6 +25,7 @@ export async function examineState(
 ): Promise<Finding[]> {
   const { identity } = await viewOfReplicas(state, ledger).header();
   checkName(identity, config.name);
+  checkRole(identity, roleOf(config));
   checkRunning(identity);
   const findings: Finding[] = [];
   if (!(await hasAllRows(state))) {
@@ -38,7 +39,8 @@ export async function examineState(
     const log = { origin, hash: originHash(origin) };
     const { head } = await state.read(log.hash);
     if (head && isSound(head, log)) {
-      if (isHeldAlone(head)) findings.push(warn('hold', `${quote(origin)}: ${heldError(head).message}`));
+      if (isHeldAlone(head) && !isPending(head))
+        findings.push(warn('hold', `${quote(origin)}: ${heldError(head).message}`));
       continue;
     }
     const spare = (await ledger?.read(log.hash))?.head;
@@ -50,9 +52,9 @@ export async function examineState(
     );
   }
   if (findings.every(({ check }) => check !== 'state'))
-    findings.unshift(ok('state', `it is intact. Trees: ${heads.length}`));
+    findings.unshift(ok('state', `it is intact. Trees: ${heads.filter((head) => !isPending(head)).length}`));
   if (identity.hold !== undefined) {
-    const held = heads.filter((head) => isHeld(identity, head)).length;
+    const held = heads.filter((head) => !isPending(head) && isHeld(identity, head)).length;
     const remedy = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';
     findings.push(
       warn('hold', `a recovery holds ${held} of the stored trees, and any log that has none. ${remedy}`),

@@ -74,6 +74,10 @@ export async function importState(
   return untilSwapped(async () => {
     const { header } = await state.read();
     checkRunning(header.identity);
+    if (header.identity.role === 'mirror')
+      throw misconfigured(
+        "a mirror cannot take over a witness's state, whose signatures would then read as a mirror's",
+      );
     const waiting = keys.filter((key) => isAwaited(header.identity, key));
     const clearedKeys = request.keepsNotes
       ? waiting.filter(({ publicKey }) => signers.has(fingerprint(publicKey)))

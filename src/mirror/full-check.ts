@@ -1,0 +1,79 @@
+// Reads every entry and tile of a signed tree, and checks them against its root.
+
+import { originHash } from '../formats/checkpoint.ts';
+import { tilePath } from '../formats/tile.ts';
+import { EMPTY_TREE, type Tree } from '../merkle/tree.ts';
+import { reportProgress } from '../progress.ts';
+import { pendingOf } from '../state/head.ts';
+import { eachBundle } from './bundle.ts';
+import { damaged, Incomplete, LogCopy } from './log-copy.ts';
+import type { Mirror } from './mirror.ts';
+import { partialTiles, TileBuilder } from './tile-builder.ts';
+
+export interface Damage {
+  readonly finding: string;
+  /** The entries from here on must be stored again. */
+  readonly from: bigint;
+}
+
+/** Checks one log's signed tree, drops unsigned entries that are damaged, and restores the file `checkpoint`. */
+export async function checkLog(mirror: Mirror, origin: string): Promise<{ size: bigint; damage?: Damage }> {
+  const log = { origin, hash: originHash(origin) };
+  const copy = new LogCopy(mirror.storage, log.hash);
+  const headOf = async (name: typeof log): Promise<Tree> =>
+    (await mirror.engine.state.read(name)).head ?? EMPTY_TREE;
+  const signed = await headOf(log);
+  const damage = await checkFully(copy, signed);
+  if (damage) return { size: signed.size, damage };
+  try {
+    await checkUnsigned(copy, signed.size, await headOf(pendingOf(log)));
+  } catch (error) {
+    if (!(error instanceof Incomplete)) throw error;
+    const { size } = await headOf(log);
+    await copy.mark(size, (other) => other !== size);
+  }
+  if (signed.size > 0n) await mirror.publish(log);
+  return { size: signed.size };
+}
+
+async function checkUnsigned(copy: LogCopy, from: bigint, pending: Tree): Promise<void> {
+  const next = await copy.next();
+  for await (const { end } of eachBundle(from, next, (tile) => copy.readBundle(tile)))
+    reportProgress('Checking unsigned entries', Number(end), Number(next));
+  await TileBuilder.at(next, (tile) => copy.readTile(tile));
+  if (next >= pending.size) await copy.checkHolds(pending);
+}
+
+/**
+ * Gives the first damage, if there is any, and moves the next entry back to it. The mirror then signs nothing for this
+ * log until an upload or a pull has stored the rest again.
+ */
+async function checkFully(copy: LogCopy, tree: Tree): Promise<Damage | undefined> {
+  const empty = await TileBuilder.at(0n, (tile) => copy.readTile(tile));
+  const builder = empty.copy();
+  let sound = empty;
+  try {
+    for await (const bundle of eachBundle(0n, tree.size, (tile) => copy.readBundle(tile))) {
+      const [, , ...above] = builder.add(bundle);
+      for (const [path, bytes] of above) if (!(await copy.get(path))?.equals(bytes)) throw damaged(path);
+      if (bundle.end < tree.size) sound = builder.copy();
+      reportProgress('Checking entries', Number(bundle.end), Number(tree.size));
+    }
+    const edge = new Map(builder.edgeFiles());
+    for (const tile of partialTiles(tree.size)) {
+      const expected = edge.get(tilePath(tile));
+      if (expected && !(await copy.readTile(tile)).equals(expected)) throw damaged(tilePath(tile));
+    }
+    // The files agree with each other. If they still have another root, none of them can be trusted.
+    sound = empty;
+    if (tree.size > 0n) await copy.prove(tree, { start: tree.size - 1n, end: tree.size });
+  } catch (error) {
+    if (!(error instanceof Incomplete)) throw error;
+    const from = sound.size;
+    await copy.put(sound.edgeFiles());
+    await copy.mark(from, (other) => other !== from);
+    return { finding: String(error.cause), from };
+  }
+  if ((await copy.next()) < tree.size) await copy.mark(tree.size, (other) => other < tree.size);
+  return undefined;
+}
