@@ -44,6 +44,12 @@ interface SendOptions {
   readonly signal: AbortSignal;
 }
 
+interface ExchangeOptions extends Omit<SendOptions, 'body'> {
+  readonly method?: string;
+  readonly headers?: Record<string, string>;
+  readonly body?: string | Uint8Array;
+}
+
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 5;
 
@@ -73,9 +79,10 @@ function redirectTarget(from: URL, location: string): URL {
   }
 }
 
-async function exchange(url: URL, { body, limit, signal }: SendOptions): Promise<Answer> {
-  const method = body === undefined ? 'GET' : 'POST';
-  const headers = { 'user-agent': userAgent(), 'accept-encoding': 'gzip, identity' };
+/** Makes one request, and follows no redirect. */
+export async function exchange(url: URL, options: ExchangeOptions): Promise<Answer> {
+  const { body, limit, signal, method = body === undefined ? 'GET' : 'POST' } = options;
+  const headers = { 'user-agent': userAgent(), 'accept-encoding': 'gzip, identity', ...options.headers };
   const proxy = proxyFor(url);
   try {
     const route = proxy && (await proxyOptions(proxy, url, signal));
@@ -104,7 +111,7 @@ function userAgent(): string {
  * This avoids `fetch`, which goes on connecting after an abort, and so keeps a command alive past its
  * deadline.
  */
-function ask(url: URL, options: RequestOptions, body: string | undefined): Promise<IncomingMessage> {
+function ask(url: URL, options: RequestOptions, body: ExchangeOptions['body']): Promise<IncomingMessage> {
   return new Promise((resolve, reject) => {
     options.signal?.throwIfAborted();
     const request = (url.protocol === 'https:' ? https : http).request(url, options);

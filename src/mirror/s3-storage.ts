@@ -2,29 +2,39 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AwsV4Signer } from 'aws4fetch';
-import { below } from '../client/http.ts';
+import { type Answer, below, exchange } from '../client/http.ts';
 import { explain, misconfigured, within } from '../errors.ts';
 import { hex } from '../formats/encoding.ts';
+import { quote } from '../formats/text.ts';
 import { sha256 } from '../sha256.ts';
 import { eachAtOnce, headersFor, type Storage, unavailable } from './storage.ts';
 
 const DEADLINE_MS = 10_000;
 /** The pause before each retry. S3 asks its clients to retry a 5xx, and every request here may safely be repeated. */
 const PAUSES_MS = [100, 400];
+/** The largest file is a bundle of 256 entries, each of 65,535 bytes and a length. */
+const MAX_REPLY_BYTES = 256 * 65_537;
+const MAX_PAGES = 100;
+
+const ADVICE = new Map([
+  ['InvalidAccessKeyId', 'Check AWS_ACCESS_KEY_ID'],
+  ['SignatureDoesNotMatch', 'Check AWS_SECRET_ACCESS_KEY'],
+  ['InvalidToken', 'Check AWS_SESSION_TOKEN'],
+  ['ExpiredToken', 'Start again with a new AWS_SESSION_TOKEN'],
+  ['AuthorizationHeaderMalformed', 'Check AWS_REGION'],
+  ['RequestTimeTooSkewed', "Check this machine's clock"],
+  ['NoSuchBucket', 'Create the bucket first'],
+  // Without s3:ListBucket, AWS gives this answer for a missing object too.
+  ['AccessDenied', 'Allow s3:GetObject, s3:PutObject, s3:DeleteObject and s3:ListBucket'],
+]);
 
 export function s3Storage(place: string, env = process.env, deadlineMs = DEADLINE_MS): Storage {
   const [, bucket, path = ''] = /^s3:\/\/([a-z0-9][a-z0-9.-]*)((?:\/[\w-][\w.-]*)*)\/?$/.exec(place) ?? [];
   if (bucket === undefined)
     throw misconfigured('write s3://BUCKET/PREFIX, with only letters, digits, dots, dashes and underscores');
   const prefix = `${path}/`.slice(1);
-  const { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey } = env;
-  if (!accessKeyId || !secretAccessKey)
-    throw misconfigured('set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY');
-  const region = env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
-  const endpoint = env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL || `https://s3.${region}.amazonaws.com`;
-  const base = within('the S3 endpoint', () => below(endpoint, bucket));
-  const sessionToken = env.AWS_SESSION_TOKEN || undefined;
-  const signing = { accessKeyId, secretAccessKey, sessionToken, region, service: 's3', cache: new Map() };
+  const { url, region } = locateBucket(bucket, env);
+  const signing = { ...credentials(env), region, service: 's3', cache: new Map<string, ArrayBuffer>() };
 
   /** Gives undefined for a missing object. The deadline covers the retries too. */
   async function call(method: string, target: string, body?: Uint8Array): Promise<Buffer | undefined> {
@@ -37,42 +47,100 @@ export function s3Storage(place: string, env = process.env, deadlineMs = DEADLIN
     for (let attempt = 0; ; attempt++) {
       let mayPass = true;
       try {
-        const { url, headers } = await new AwsV4Signer({
+        const signed = await new AwsV4Signer({
           ...signing,
           method,
-          url: base + target,
+          url: url + target,
           headers: given,
         }).sign();
-        const response = await fetch(url, { method, headers, body, signal, redirect: 'manual' });
-        const bytes = Buffer.from(await response.arrayBuffer());
-        if (response.ok) return bytes;
-        const code = /<Code>(\w{1,60})</.exec(bytes.toString())?.[1] ?? '';
-        if (response.status === 404 && code === 'NoSuchKey' && !body) return undefined;
-        mayPass = response.status >= 500 || response.status === 429;
-        throw new Error(`it answered ${response.status} ${code}`.trim());
+        const headers = Object.fromEntries(signed.headers);
+        const answer = await exchange(signed.url, { method, headers, body, signal, limit: MAX_REPLY_BYTES });
+        const { status } = answer;
+        if (status === 200 || (status === 204 && method === 'DELETE')) return answer.body;
+        // The rest of the body is never shown, because it can repeat the request with its session token.
+        const code = /<Code>(\w{1,60})</.exec(answer.body.toString())?.[1] ?? '';
+        // Any other 404 comes from a wrong endpoint or bucket, and must not pass for a lost file.
+        if (status === 404 && code === 'NoSuchKey' && !body) return undefined;
+        mayPass = status >= 500 || status === 429 || code === 'RequestTimeout' || code === 'OperationAborted';
+        throw new Error(describeRefusal(answer, code, region));
       } catch (error) {
         const pauseMs = PAUSES_MS[attempt];
         if (!mayPass || signal.aborted || pauseMs === undefined)
-          throw unavailable(
-            `${place}: ${method}: ${signal.aborted ? 'no answer came in time' : explain(error)}`,
-          );
+          throw unavailable(`${place}: ${method}: ${explain(error)}`);
         await sleep(pauseMs);
       }
     }
   }
 
+  /** A page can be short, or even empty, although more follow. */
+  async function list(folder: string): Promise<string[]> {
+    const start = `${prefix}${folder}/`;
+    const query = `?list-type=2&delimiter=%2F&prefix=${encodeURIComponent(start)}`;
+    const names: string[] = [];
+    for (let pages = 0, rest = ''; pages < MAX_PAGES; pages++) {
+      const page = String(await call('GET', query + rest));
+      if (!page.includes('</ListBucketResult>')) break;
+      names.push(...textsOf(page, 'Key').map((key) => key.slice(start.length)));
+      // Consoles show a folder by making an object with the folder's own name.
+      if (!textsOf(page, 'IsTruncated').includes('true')) return names.filter((name) => name !== '');
+      const [token] = textsOf(page, 'NextContinuationToken');
+      if (!token) break;
+      rest = `&continuation-token=${encodeURIComponent(token)}`;
+    }
+    throw unavailable(`${place}: its listing cannot be read`);
+  }
+
   return {
     name: place,
-    get: (file) => call('GET', `/${prefix}${file}`),
-    put: (files) => eachAtOnce(files, ([file, bytes]) => call('PUT', `/${prefix}${file}`, bytes)),
-    // One page holds 1,000 names, and no folder that the mirror lists has over 255.
-    async list(folder) {
-      const start = `${prefix}${folder}/`;
-      const page = String(await call('GET', `?list-type=2&prefix=${encodeURIComponent(start)}`));
-      if (!page.includes('<ListBucketResult')) throw unavailable(`${place}: its listing cannot be read`);
-      const keys = [...page.matchAll(/<Key>([^<]*)<\/Key>/g)].map(([, key = '']) => key.slice(start.length));
-      return keys.filter((name) => /^[^/]+$/.test(name));
-    },
-    remove: (folder, names) => eachAtOnce(names, (name) => call('DELETE', `/${prefix}${folder}/${name}`)),
+    get: (file) => call('GET', `${prefix}${file}`),
+    put: (files) => eachAtOnce(files, ([file, bytes]) => call('PUT', `${prefix}${file}`, bytes)),
+    list,
+    remove: (folder, names) => eachAtOnce(names, (name) => call('DELETE', `${prefix}${folder}/${name}`)),
   };
+}
+
+/**
+ * The URL ends in a slash. AWS wants the bucket in the host's name, but its certificates cover no name with a dot.
+ * Other servers take the bucket in the path, which needs no DNS entry.
+ */
+export function locateBucket(bucket: string, env: NodeJS.ProcessEnv): { url: string; region: string } {
+  const region = env.AWS_REGION || env.AWS_DEFAULT_REGION || 'us-east-1';
+  if (!/^[\w-]+$/.test(region)) throw misconfigured(`${quote(region)} is not a region. Check AWS_REGION`);
+  const endpoint = env.AWS_ENDPOINT_URL_S3 || env.AWS_ENDPOINT_URL;
+  if (endpoint) return { url: within('the S3 endpoint', () => below(endpoint, `${bucket}/`)), region };
+  const host = `s3.${region}.amazonaws.com${region.startsWith('cn-') ? '.cn' : ''}`;
+  return { url: bucket.includes('.') ? `https://${host}/${bucket}/` : `https://${bucket}.${host}/`, region };
+}
+
+function credentials(env: NodeJS.ProcessEnv): {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken: string | undefined;
+} {
+  function read(name: string): string | undefined {
+    const value = env[name]?.trim();
+    // The error for a header that cannot be sent would show its value.
+    if (value && /[^ -~]/.test(value)) throw misconfigured(`${name} must be one line of printable ASCII`);
+    return value || undefined;
+  }
+  const [accessKeyId, secretAccessKey] = [read('AWS_ACCESS_KEY_ID'), read('AWS_SECRET_ACCESS_KEY')];
+  if (!accessKeyId || !secretAccessKey)
+    throw misconfigured('set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY');
+  return { accessKeyId, secretAccessKey, sessionToken: read('AWS_SESSION_TOKEN') };
+}
+
+/** A redirect is never followed, because that would send the credentials to a host that the operator did not name. */
+function describeRefusal({ status, headers }: Answer, code: string, region: string): string {
+  const actual = headers.get('x-amz-bucket-region') ?? region;
+  const isAstray = status < 400 || (status === 404 && code === '');
+  const advice =
+    actual === region
+      ? (ADVICE.get(code) ?? (isAstray && 'Check AWS_REGION and AWS_ENDPOINT_URL'))
+      : `Set AWS_REGION to ${quote(actual)}`;
+  return `it answered ${status}${code && ` ${code}`}${advice ? `. ${advice}` : ''}`;
+}
+
+/** The texts of these XML elements. Our names and S3's tokens have no character that XML escapes. */
+function textsOf(xml: string, element: string): string[] {
+  return [...xml.matchAll(new RegExp(`<${element}>([^<]*)<`, 'g'))].map(([, text = '']) => text);
 }
