@@ -131,6 +131,12 @@ export class LogCopy {
     return this.#storage.put(files.map(([path, bytes]) => [`${this.#folder}/${path}`, bytes]));
   }
 
+  /** Gives false if the storage can tell that the file is no longer `old`. */
+  replace([path, bytes]: StoredFile, old: Buffer | undefined): Promise<boolean> {
+    const file = [`${this.#folder}/${path}`, bytes] as const;
+    return this.#storage.swap?.(file, old) ?? this.#storage.put([file]).then(() => true);
+  }
+
   async #partialOrFull(tile: Tile, pathOf: (tile: Tile) => string): Promise<Buffer> {
     for (const width of new Set([tile.width, TILE_WIDTH])) {
       const bytes = await this.get(pathOf({ ...tile, width }));

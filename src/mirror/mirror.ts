@@ -159,9 +159,11 @@ export class Mirror {
     const copy = new LogCopy(this.storage, log.hash);
     return this.#publishing.run(log.hash, () =>
       untilSwapped(async () => {
+        // The file is read before the state, so the note is at least as new as the file that it replaces.
+        const old = await copy.get('checkpoint');
         const note = await this.engine.latest(log.hash, 'public');
-        if (note === undefined || (await copy.get('checkpoint'))?.toString() === note) return true;
-        await copy.put([['checkpoint', Buffer.from(note)]]);
+        if (note === undefined || old?.toString() === note) return true;
+        if (!(await copy.replace(['checkpoint', Buffer.from(note)], old))) return false;
         return (await this.engine.latest(log.hash, 'public')) === note;
       }),
     );

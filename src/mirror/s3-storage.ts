@@ -7,7 +7,7 @@ import { explain, misconfigured, within } from '../errors.ts';
 import { hex } from '../formats/encoding.ts';
 import { quote } from '../formats/text.ts';
 import { sha256 } from '../sha256.ts';
-import { eachAtOnce, headersFor, type Storage, unavailable } from './storage.ts';
+import { eachAtOnce, headersFor, type Storage, type StoredFile, unavailable } from './storage.ts';
 
 const DEADLINE_MS = 10_000;
 /** The pause before each retry. S3 asks its clients to retry a 5xx, and every request here may safely be repeated. */
@@ -28,6 +28,16 @@ const ADVICE = new Map([
   ['AccessDenied', 'Allow s3:GetObject, s3:PutObject, s3:DeleteObject and s3:ListBucket'],
 ]);
 
+interface CallOptions {
+  readonly body?: Uint8Array;
+  readonly condition?: { 'if-match': string } | { 'if-none-match': string };
+  /** The codes of the errors that the caller handles. */
+  readonly expected?: readonly string[];
+}
+
+/** Any other 404 comes from a wrong endpoint or bucket, and must not pass for a lost file. */
+const MAY_BE_MISSING = { expected: ['NoSuchKey'] };
+
 export function s3Storage(place: string, env = process.env, deadlineMs = DEADLINE_MS): Storage {
   const [, bucket, path = ''] = /^s3:\/\/([a-z0-9][a-z0-9.-]*)((?:\/[\w-][\w.-]*)*)\/?$/.exec(place) ?? [];
   if (bucket === undefined)
@@ -36,12 +46,14 @@ export function s3Storage(place: string, env = process.env, deadlineMs = DEADLIN
   const { url, region } = locateBucket(bucket, env);
   const signing = { ...credentials(env), region, service: 's3', cache: new Map<string, ArrayBuffer>() };
 
-  /** Gives undefined for a missing object. The deadline covers the retries too. */
-  async function call(method: string, target: string, body?: Uint8Array): Promise<Buffer | undefined> {
+  /** Throws unless S3 reports success or an expected error. The deadline covers the retries too. */
+  async function call(method: string, target: string, options: CallOptions = {}): Promise<Answer> {
+    const { body, condition, expected = [] } = options;
     const signal = AbortSignal.timeout(deadlineMs);
     // With the body's hash in the signature, the server refuses a body that was damaged on the way.
     const given = {
       ...(body && headersFor(target)),
+      ...condition,
       'x-amz-content-sha256': hex(sha256(body ?? new Uint8Array())),
     };
     for (let attempt = 0; ; attempt++) {
@@ -53,14 +65,14 @@ export function s3Storage(place: string, env = process.env, deadlineMs = DEADLIN
           url: url + target,
           headers: given,
         }).sign();
-        const headers = Object.fromEntries(signed.headers);
+        // A server that compresses its answer may weaken the ETag, which then matches nothing.
+        const headers = { ...Object.fromEntries(signed.headers), 'accept-encoding': 'identity' };
         const answer = await exchange(signed.url, { method, headers, body, signal, limit: MAX_REPLY_BYTES });
         const { status } = answer;
-        if (status === 200 || (status === 204 && method === 'DELETE')) return answer.body;
+        if (status === 200 || (status === 204 && method === 'DELETE')) return answer;
         // The rest of the body is never shown, because it can repeat the request with its session token.
         const code = /<Code>(\w{1,60})</.exec(answer.body.toString())?.[1] ?? '';
-        // Any other 404 comes from a wrong endpoint or bucket, and must not pass for a lost file.
-        if (status === 404 && code === 'NoSuchKey' && !body) return undefined;
+        if (expected.includes(code)) return answer;
         mayPass = status >= 500 || status === 429 || code === 'RequestTimeout' || code === 'OperationAborted';
         throw new Error(describeRefusal(answer, code, region));
       } catch (error) {
@@ -72,13 +84,30 @@ export function s3Storage(place: string, env = process.env, deadlineMs = DEADLIN
     }
   }
 
+  async function read(file: string): Promise<Answer | undefined> {
+    const answer = await call('GET', prefix + file, MAY_BE_MISSING);
+    return answer.status === 200 ? answer : undefined;
+  }
+
+  async function swap([file, body]: StoredFile, old: Buffer | undefined): Promise<boolean> {
+    const found = await read(file);
+    if (found && !old?.equals(found.body)) return false;
+    const condition = found ? { 'if-match': found.headers.get('etag') ?? '*' } : { 'if-none-match': '*' };
+    const expected = ['PreconditionFailed', 'ConditionalRequestConflict', 'NoSuchKey', 'NotImplemented'];
+    const { status } = await call('PUT', prefix + file, { body, condition, expected });
+    if (status !== 501) return status === 200;
+    // This server has no conditional writes.
+    await call('PUT', prefix + file, { body });
+    return true;
+  }
+
   /** A page can be short, or even empty, although more follow. */
   async function list(folder: string): Promise<string[]> {
     const start = `${prefix}${folder}/`;
     const query = `?list-type=2&delimiter=%2F&prefix=${encodeURIComponent(start)}`;
     const names: string[] = [];
     for (let pages = 0, rest = ''; pages < MAX_PAGES; pages++) {
-      const page = String(await call('GET', query + rest));
+      const page = String((await call('GET', query + rest)).body);
       if (!page.includes('</ListBucketResult>')) break;
       names.push(...textsOf(page, 'Key').map((key) => key.slice(start.length)));
       // Consoles show a folder by making an object with the folder's own name.
@@ -92,10 +121,12 @@ export function s3Storage(place: string, env = process.env, deadlineMs = DEADLIN
 
   return {
     name: place,
-    get: (file) => call('GET', `${prefix}${file}`),
-    put: (files) => eachAtOnce(files, ([file, bytes]) => call('PUT', `${prefix}${file}`, bytes)),
+    get: async (file) => (await read(file))?.body,
+    put: (files) => eachAtOnce(files, ([file, body]) => call('PUT', prefix + file, { body })),
+    swap,
     list,
-    remove: (folder, names) => eachAtOnce(names, (name) => call('DELETE', `${prefix}${folder}/${name}`)),
+    remove: (folder, names) =>
+      eachAtOnce(names, (name) => call('DELETE', `${prefix}${folder}/${name}`, MAY_BE_MISSING)),
   };
 }
 
@@ -117,16 +148,16 @@ function credentials(env: NodeJS.ProcessEnv): {
   secretAccessKey: string;
   sessionToken: string | undefined;
 } {
-  function read(name: string): string | undefined {
+  function variable(name: string): string | undefined {
     const value = env[name]?.trim();
     // The error for a header that cannot be sent would show its value.
     if (value && /[^ -~]/.test(value)) throw misconfigured(`${name} must be one line of printable ASCII`);
     return value || undefined;
   }
-  const [accessKeyId, secretAccessKey] = [read('AWS_ACCESS_KEY_ID'), read('AWS_SECRET_ACCESS_KEY')];
+  const [accessKeyId, secretAccessKey] = [variable('AWS_ACCESS_KEY_ID'), variable('AWS_SECRET_ACCESS_KEY')];
   if (!accessKeyId || !secretAccessKey)
     throw misconfigured('set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY');
-  return { accessKeyId, secretAccessKey, sessionToken: read('AWS_SESSION_TOKEN') };
+  return { accessKeyId, secretAccessKey, sessionToken: variable('AWS_SESSION_TOKEN') };
 }
 
 /** A redirect is never followed, because that would send the credentials to a host that the operator did not name. */

@@ -12,6 +12,11 @@ export interface Storage {
   get(path: string): Promise<Buffer | undefined>;
   /** Resolves once every file is durable. After a failure each file is as it was, or new and whole. */
   put(files: readonly StoredFile[]): Promise<void>;
+  /**
+   * Puts a file, or gives false if it is no longer `old`. A storage has this if a write that was given up can still
+   * take effect later.
+   */
+  swap?(file: StoredFile, old: Buffer | undefined): Promise<boolean>;
   /** The names of the files in a folder. */
   list(folder: string): Promise<string[]>;
   /** Removes files from a folder. One that is gone already is no fault. */
