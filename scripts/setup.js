@@ -6,6 +6,7 @@ import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { buildKryopticModule } from './kryoptic-module.js';
 import { isPresent, localHeaders, missingPackages } from './system-packages.js';
+import { buildVersitygw } from './versitygw.js';
 import { fetchYubihsmModule } from './yubihsm-module.js';
 
 const PURPOSES = [
@@ -113,6 +114,14 @@ function fetchDeviceModules() {
   }
 }
 
+function buildS3Server() {
+  try {
+    buildVersitygw(say);
+  } catch (error) {
+    fail(`cannot build the S3 server versitygw, which needs Go 1.21 or later: ${error.message}`);
+  }
+}
+
 function build() {
   say('building');
   if (!run(['npm', 'run', '--silent', 'build'])) fail('the build failed; see above');
@@ -129,5 +138,6 @@ const stale = staleness(needsToken);
 installPackages('needed', stale && needsToken ? [purpose, 'pkcs11js'] : [purpose]);
 installPackages('wanted', stale ? [purpose, 'pkcs11js'] : [purpose]);
 if (purpose === 'devices') fetchDeviceModules();
+if (purpose === 'postgres') buildS3Server();
 if (stale) installModules(stale);
 else build();

@@ -42,7 +42,7 @@ const PACKAGES = [
   // It also brings the libcurl that Yubico's module loads.
   { apt: 'curl', has: 'curl', needed: ['test', 'interop', 'devices'] },
   { apt: 'openssl', has: 'openssl', needed: ['test', 'interop', 'postgres'] },
-  { apt: 'golang-go', has: 'go', needed: ['interop', 'bench'] },
+  { apt: 'golang-go', has: 'go', needed: ['interop', 'bench', 'postgres'] },
   { apt: 'util-linux', has: 'prlimit', needed: ['test', 'postgres', 'upgrade'] },
   { apt: 'p11-kit', has: 'p11-kit', needed: ['devices'] },
   { apt: 'git', has: 'git', needed: ['upgrade'] },
