@@ -25,6 +25,9 @@ type args struct {
 	Hash, Root, Extra, Bare  []byte
 	SPKI                     []byte
 	Proof, Policies          [][]byte
+	Sizes                    []int64
+	MirrorID                 string
+	MirrorKey                []byte
 }
 
 type object = map[string]any
@@ -36,6 +39,7 @@ var calls = map[string]func(args) (any, error){
 	"torchwood.verifySubtree": torchwoodVerifySubtree,
 	"torchwood.prove":         torchwoodProve,
 	"torchwood.verifyProof":   torchwoodVerifyProof,
+	"torchwood.entries":       torchwoodEntries,
 	"formats.sign":            formatsSign,
 	"formats.verify":          formatsVerify,
 	"formats.fromSTH":         formatsFromSTH,
@@ -50,6 +54,9 @@ var calls = map[string]func(args) (any, error){
 	"sigsum.policies":         sigsumPolicies,
 	"tessera.append":          tesseraAppend,
 	"tessera.verify":          tesseraVerify,
+	"tessera.fsck":            tesseraFsck,
+	"boulder.key":             boulderKey,
+	"boulder.submit":          boulderSubmit,
 	"agent.serve":             agentServe,
 	"witness.update":          witnessUpdate,
 	"witness.signSubtree":     witnessSignSubtree,
