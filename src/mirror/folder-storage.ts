@@ -1,9 +1,17 @@
 // Keeps a mirror's files in a folder. Each is written under another name, synced and renamed, so it is never seen in part.
 
 import { randomUUID } from 'node:crypto';
-import { mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
+import fs from 'node:fs';
+import { mkdir, readdir, rename, rm, rmdir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { promisify } from 'node:util';
 import { eachAtOnce, type Storage, type StoredFile, unavailable } from './storage.ts';
+
+// These work on plain descriptors. With the file handles of node:fs/promises, a write takes twice as long.
+const open = promisify(fs.open);
+const readFile = promisify(fs.readFile);
+const writeFile = promisify(fs.writeFile);
+const fsync = promisify(fs.fsync);
 
 const DRAFTS = '.drafts';
 /** A draft of this age was left by a crash, and not by another process that is still writing it. */
@@ -22,7 +30,7 @@ export function folderStorage(root: string): Storage {
     await eachAtOnce(files, async ([path, bytes]) => {
       const draft = join(root, DRAFTS, randomUUID());
       try {
-        await writeFile(draft, bytes, { flag: 'wx', flush: true });
+        await sync(draft, bytes);
         await rename(draft, join(root, path));
       } catch (error) {
         await rm(draft, { force: true });
@@ -36,7 +44,7 @@ export function folderStorage(root: string): Storage {
   }
 
   async function remove(folder: string, names: readonly string[]): Promise<void> {
-    await eachAtOnce(names, (name) => rm(join(root, folder, name), { force: true }));
+    await eachAtOnce(names, (name) => unlink(join(root, folder, name)).catch(ignore('ENOENT')));
     await rmdir(join(root, folder)).catch(ignore('ENOTEMPTY', 'ENOENT'));
   }
 
@@ -59,9 +67,15 @@ function ignore(...codes: string[]): (error: unknown) => undefined {
   };
 }
 
-async function sync(folder: string): Promise<void> {
-  const handle = await open(folder, 'r');
-  await handle.sync().finally(() => handle.close());
+/** Makes a folder durable, or a new file with these bytes. */
+async function sync(path: string, bytes?: Uint8Array): Promise<void> {
+  const descriptor = await open(path, bytes ? 'wx' : 'r');
+  try {
+    if (bytes) await writeFile(descriptor, bytes);
+    await fsync(descriptor);
+  } finally {
+    fs.closeSync(descriptor);
+  }
 }
 
 async function sweep(drafts: string): Promise<void> {
