@@ -25,7 +25,7 @@ export function makeToken(dir) {
 }
 
 /** Each of `keys` is `file`, `softhsm`, `agent` or `ml-dsa`. */
-export async function startCosigner({ dir, logs, keys }) {
+export async function startCosigner({ dir, logs, keys, mirror }) {
   const env = keys.includes('softhsm') ? makeToken(dir) : process.env;
   const agent = keys.includes('agent') ? await startAgent({ dir }) : undefined;
   const entries = {
@@ -43,6 +43,7 @@ export async function startCosigner({ dir, logs, keys }) {
     listen: '127.0.0.1:0',
     adminListen: '127.0.0.1:0',
     logLists: ['logs.txt'],
+    mirror,
   };
   writeFileSync(join(dir, 'config.json'), JSON.stringify(config));
   const command = (...args) => [MAIN, ...args, '-c', 'config.json'];

@@ -16,7 +16,7 @@ const STEP = 37n;
 
 const levels = [leafHash(Buffer.from('leaf'))];
 while (levels.length < 40) levels.push(nodeHash(levels.at(-1), levels.at(-1)));
-const nodeAt = (level) => levels[level];
+const equalNodes = (level) => levels[level];
 
 /** Its origin is Sigsum's, which every contender takes. `next()` gives the body of its next request. */
 export function benchLog(number) {
@@ -24,8 +24,10 @@ export function benchLog(number) {
   const vkey = sigsumLogKey(Buffer.from(createPublicKey(key).export({ format: 'jwk' }).x, 'base64url'));
   const { name: origin, keyId } = vkey;
   let oldSize = 0n;
-  function next() {
-    const size = oldSize === 0n ? FIRST_SIZE + 101n * BigInt(number) : oldSize + STEP;
+  function next(
+    size = oldSize === 0n ? FIRST_SIZE + 101n * BigInt(number) : oldSize + STEP,
+    nodeAt = equalNodes,
+  ) {
     const text = encodeCheckpoint({
       origin,
       size,
