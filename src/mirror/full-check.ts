@@ -29,8 +29,7 @@ export async function checkLog(mirror: Mirror, origin: string): Promise<{ size: 
     await checkUnsigned(copy, signed.size, await headOf(pendingOf(log)));
   } catch (error) {
     if (!(error instanceof Incomplete)) throw error;
-    const { size } = await headOf(log);
-    await copy.mark(size, (other) => other !== size);
+    await copy.goBack((await headOf(log)).size);
   }
   if (signed.size > 0n) await mirror.publish(log);
   return { size: signed.size };
@@ -38,10 +37,15 @@ export async function checkLog(mirror: Mirror, origin: string): Promise<{ size: 
 
 async function checkUnsigned(copy: LogCopy, from: bigint, pending: Tree): Promise<void> {
   const next = await copy.next();
-  for await (const { end } of eachBundle(from, next, (tile) => copy.readBundle(tile)))
-    reportProgress('Checking unsigned entries', Number(end), Number(next));
-  await TileBuilder.at(next, (tile) => copy.readTile(tile));
-  if (next >= pending.size) await copy.checkHolds(pending);
+  if (next <= from) return;
+  const builder = await TileBuilder.at(from, (tile) => copy.readTile(tile));
+  await checkFiles(copy, builder, next, () =>
+    reportProgress('Checking unsigned entries', Number(builder.size), Number(next)),
+  );
+  if (next < pending.size || pending.size <= from) return;
+  // An upload to a later checkpoint may have passed this one meanwhile.
+  await copy.writePartials(pending.size, next);
+  await copy.checkHolds(pending);
 }
 
 /**
@@ -49,21 +53,15 @@ async function checkUnsigned(copy: LogCopy, from: bigint, pending: Tree): Promis
  * log until an upload or a pull has stored the rest again.
  */
 async function checkFully(copy: LogCopy, tree: Tree): Promise<Damage | undefined> {
+  const basis = await copy.latestMark();
   const empty = await TileBuilder.at(0n, (tile) => copy.readTile(tile));
   const builder = empty.copy();
   let sound = empty;
   try {
-    for await (const bundle of eachBundle(0n, tree.size, (tile) => copy.readBundle(tile))) {
-      const [, , ...above] = builder.add(bundle);
-      for (const [path, bytes] of above) if (!(await copy.get(path))?.equals(bytes)) throw damaged(path);
-      if (bundle.end < tree.size) sound = builder.copy();
-      reportProgress('Checking entries', Number(bundle.end), Number(tree.size));
-    }
-    const edge = new Map(builder.edgeFiles());
-    for (const tile of partialTiles(tree.size)) {
-      const expected = edge.get(tilePath(tile));
-      if (expected && !(await copy.readTile(tile)).equals(expected)) throw damaged(tilePath(tile));
-    }
+    await checkFiles(copy, builder, tree.size, () => {
+      if (builder.size < tree.size) sound = builder.copy();
+      reportProgress('Checking entries', Number(builder.size), Number(tree.size));
+    });
     // The files agree with each other. If they still have another root, none of them can be trusted.
     sound = empty;
     if (tree.size > 0n) await copy.prove(tree, { start: tree.size - 1n, end: tree.size });
@@ -71,9 +69,28 @@ async function checkFully(copy: LogCopy, tree: Tree): Promise<Damage | undefined
     if (!(error instanceof Incomplete)) throw error;
     const from = sound.size;
     await copy.put(sound.edgeFiles());
-    await copy.mark(from, (other) => other !== from);
+    await copy.goBack(from);
     return { finding: String(error.cause), from };
   }
-  if ((await copy.next()) < tree.size) await copy.mark(tree.size, (other) => other < tree.size);
+  if (basis.size < tree.size) await copy.advance(basis, tree.size);
   return undefined;
+}
+
+/** Grows the builder to `size` from the stored entries, and throws unless the stored tiles are the ones that it makes. */
+async function checkFiles(
+  copy: LogCopy,
+  builder: TileBuilder,
+  size: bigint,
+  onBundle: () => void,
+): Promise<void> {
+  for await (const bundle of eachBundle(builder.size, size, (tile) => copy.readBundle(tile))) {
+    const [, , ...above] = builder.add(bundle);
+    for (const [path, bytes] of above) if (!(await copy.get(path))?.equals(bytes)) throw damaged(path);
+    onBundle();
+  }
+  const edge = new Map(builder.edgeFiles());
+  for (const tile of partialTiles(size)) {
+    const expected = edge.get(tilePath(tile));
+    if (expected && !(await copy.readTile(tile)).equals(expected)) throw damaged(tilePath(tile));
+  }
 }

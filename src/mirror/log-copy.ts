@@ -3,6 +3,9 @@
 // An empty file `next/N` says that all entries and tiles of the tree of size N are durable. It is written after them,
 // and the highest one counts. As it lives with the files, a storage that is restored or lost says so by itself. Every
 // other file has only one right content, so instances that share a storage need no lock.
+//
+// When the full check finds damage, it begins a new round of marks, `next/N.ROUND`, and only the latest round counts.
+// An upload that was under way still marks in the old round, and so cannot hide the damage.
 
 import { dirname } from 'node:path/posix';
 import { provenSubtree } from '../client/tiles.ts';
@@ -20,6 +23,16 @@ export class Incomplete extends StorageFault {
   }
 }
 
+export interface Mark {
+  readonly size: bigint;
+  readonly round: number;
+}
+
+const nameOf = ({ size, round }: Mark): string => (round === 0 ? `${size}` : `${size}.${round}`);
+const isBefore = (a: Mark, b: Mark): boolean => (a.round === b.round ? a.size < b.size : a.round < b.round);
+const latestOf = (marks: readonly Mark[]): Mark =>
+  marks.reduce((latest, mark) => (isBefore(latest, mark) ? mark : latest), { size: 0n, round: 0 });
+
 export class LogCopy {
   readonly #storage: Storage;
   readonly #folder: string;
@@ -31,38 +44,56 @@ export class LogCopy {
 
   /** The index of the first entry that is not stored. */
   async next(): Promise<bigint> {
-    return (await this.#marks()).reduce((most, size) => (size > most ? size : most), 0n);
+    return (await this.latestMark()).size;
+  }
+
+  async latestMark(): Promise<Mark> {
+    return latestOf(await this.#marks());
   }
 
   /** Stores those of these proven bundles that go on from the next entry. Gives how many entries that added. */
   async append(bundles: readonly Bundle[]): Promise<bigint> {
-    const before = await this.next();
-    const builder = await TileBuilder.at(before, (tile) => this.readTile(tile));
+    const basis = await this.latestMark();
+    const before = basis.size;
+    const [builder] = await Promise.all([
+      TileBuilder.at(before, (tile) => this.readTile(tile)),
+      this.#checkExtends(bundles, before),
+    ]);
     const files = bundles.flatMap((bundle) =>
       bundle.start <= builder.size && bundle.end > builder.size ? builder.add(bundle) : [],
     );
     if (files.length === 0) return 0n;
     const stored = new Set(partialTiles(before).map((tile) => tilePath(tile)));
     await this.put([...files, ...builder.edgeFiles().filter(([path]) => !stored.has(path))]);
-    await this.mark(builder.size, (other) => other < builder.size);
-    for (const tile of partialTiles(before))
-      if (tileIn(builder.size, tile.level, tile.index).width === TILE_WIDTH) await this.clearPartial(tile);
+    if (!(await this.advance(basis, builder.size))) return 0n;
+    await this.clearPartials(before, builder.size);
     return builder.size - before;
   }
 
-  /** Records that the tree of this size is stored, and removes the marks that are `outdated`. */
-  async mark(size: bigint, outdated: (other: bigint) => boolean): Promise<void> {
-    await this.put([[`next/${size}`, new Uint8Array()]]);
-    await this.#storage.remove(`${this.#folder}/next`, (await this.#marks()).filter(outdated).map(String));
+  /** Records that the tree of this size is stored, unless the storage has gone back since `basis` was read. */
+  async advance(basis: Mark, size: bigint): Promise<boolean> {
+    const marks = await this.#marks();
+    const latest = latestOf(marks);
+    if (latest.round !== basis.round || latest.size < basis.size) return false;
+    await this.#mark({ size, round: basis.round }, marks);
+    return true;
   }
 
-  /** Removes every partial form of a tile that is now full. Readers then take the full one. */
-  async clearPartial(tile: Tile): Promise<void> {
-    const partial = { ...tile, width: 1 };
-    for (const path of tile.level === 0n ? [tilePath(partial), bundlePath(partial)] : [tilePath(partial)]) {
-      const folder = `${this.#folder}/${dirname(path)}`;
-      const names = await this.#storage.list(folder);
-      if (names.length > 0) await this.#storage.remove(folder, names);
+  /** Records that the entries from `size` on must be stored again. */
+  async goBack(size: bigint): Promise<void> {
+    const marks = await this.#marks();
+    await this.#mark({ size, round: latestOf(marks).round + 1 }, marks);
+  }
+
+  /** Removes every partial form of the tiles that were partial at `size` and are full at `next`. Readers take the full one. */
+  async clearPartials(size: bigint, next: bigint): Promise<void> {
+    for (const tile of partialTiles(size)) {
+      if (tileIn(next, tile.level, tile.index).width < TILE_WIDTH) continue;
+      for (const path of tile.level === 0n ? [tilePath(tile), bundlePath(tile)] : [tilePath(tile)]) {
+        const folder = `${this.#folder}/${dirname(path)}`;
+        const names = await this.#storage.list(folder);
+        if (names.length > 0) await this.#storage.remove(folder, names);
+      }
     }
   }
 
@@ -75,7 +106,10 @@ export class LogCopy {
       files.push([tilePath(tile), (await this.readTile(wider)).subarray(0, 32 * tile.width)]);
       if (tile.level === 0n) files.push([bundlePath(tile), await this.entriesBefore(size, next)]);
     }
-    if (files.length > 0) await this.put(files);
+    // Anyone can replay the upload that leads here, so what is there already is not written again.
+    const found = await Promise.all(files.map(([path]) => this.get(path)));
+    const lacking = files.filter(([, bytes], index) => !found[index]?.equals(bytes));
+    if (lacking.length > 0) await this.put(lacking);
   }
 
   /** The stored entries from the last multiple of 256 up to `index`, which must not be above `next`. */
@@ -145,9 +179,26 @@ export class LogCopy {
     throw new Incomplete(`${pathOf(tile)} is missing`);
   }
 
-  async #marks(): Promise<bigint[]> {
-    const names = await this.#storage.list(`${this.#folder}/next`);
-    return names.filter((name) => /^(?:0|[1-9]\d{0,18})$/.test(name)).map(BigInt);
+  /** A state that has lost its pending checkpoint may take a fork, whose entries must not replace the stored ones. */
+  async #checkExtends(bundles: readonly Bundle[], next: bigint): Promise<void> {
+    const first = bundles.find(({ start, end }) => start < next && end > next);
+    if (!first) return;
+    const tile = tileFrom(first.start, next);
+    if (!(await this.readTile(tile)).equals(first.leaves.subarray(0, 32 * tile.width)))
+      throw new Incomplete(`${tilePath(tile)} is damaged, or is of another tree than the pending one`);
+  }
+
+  async #mark(mark: Mark, others: readonly Mark[]): Promise<void> {
+    await this.put([[`next/${nameOf(mark)}`, new Uint8Array()]]);
+    const outdated = others.filter((other) => isBefore(other, mark));
+    await this.#storage.remove(`${this.#folder}/next`, outdated.map(nameOf));
+  }
+
+  async #marks(): Promise<Mark[]> {
+    return (await this.#storage.list(`${this.#folder}/next`)).flatMap((name) => {
+      const [, size, round = 0] = /^(0|[1-9]\d{0,18})(?:\.([1-9]\d{0,14}))?$/.exec(name) ?? [];
+      return size === undefined ? [] : { size: BigInt(size), round: Number(round) };
+    });
   }
 }
 

@@ -95,7 +95,7 @@ export class Mirror {
     if (!target) return unfinished('conflict', pending.size, next);
     if (start > next || min(end, next) - start > MAX_RESENT) return unfinished('conflict', end, next);
 
-    const before = start === end ? Buffer.alloc(0) : await copy.entriesBefore(start, next);
+    const before = (): Promise<Buffer> => copy.entriesBefore(start, next);
     const received = await this.store(log, next, provenBundles(upload, target, start, before));
     if (received === 0 && start < end) throw malformed('the upload ends before its first package is whole');
     return this.finish(log, target);
@@ -140,7 +140,9 @@ export class Mirror {
       const [oldSize, next] = [signed?.size ?? 0n, await copy.next()];
       if (oldSize > size) return unfinished('conflict', pending.size, next);
       if (next < size) return unfinished('accepted', size, next);
-      if (oldSize < size) await copy.writePartials(size, next);
+      await copy.writePartials(size, next);
+      // A repair may have gone past the signed size, and left a damaged partial tile there.
+      await copy.clearPartials(oldSize, next);
       const proof =
         oldSize > 0n && oldSize < size ? await copy.prove(target, { start: 0n, end: oldSize }) : [];
       try {
@@ -155,14 +157,20 @@ export class Mirror {
   }
 
   /** Another instance may sign and publish meanwhile, so this goes on until the file and the state agree. */
-  publish(log: Pick<Log, 'hash'>): Promise<unknown> {
+  async publish(log: Pick<Log, 'hash'>): Promise<void> {
     const copy = new LogCopy(this.storage, log.hash);
-    return this.#publishing.run(log.hash, () =>
+    // The file is read before the state, so the note is at least as new as the file that it replaces.
+    const unpublished = async (): Promise<{ old: Buffer | undefined; note: string } | undefined> => {
+      const old = await copy.get('checkpoint');
+      const note = await this.engine.latest(log.hash, 'public');
+      return note === undefined || old?.toString() === note ? undefined : { old, note };
+    };
+    // A replayed upload has nothing to publish, and must not queue ahead of the log's own.
+    if (!(await unpublished())) return;
+    await this.#publishing.run(log.hash, () =>
       untilSwapped(async () => {
-        // The file is read before the state, so the note is at least as new as the file that it replaces.
-        const old = await copy.get('checkpoint');
-        const note = await this.engine.latest(log.hash, 'public');
-        if (note === undefined || old?.toString() === note) return true;
+        const { old, note } = (await unpublished()) ?? {};
+        if (note === undefined) return true;
         if (!(await copy.replace(['checkpoint', Buffer.from(note)], old))) return false;
         return (await this.engine.latest(log.hash, 'public')) === note;
       }),
@@ -189,12 +197,15 @@ export class Mirror {
   }
 }
 
-/** Gives each package of an upload once its proof verifies. `before` has the stored entries that complete the first. */
+/**
+ * Gives each package of an upload once its proof verifies. `before` reads the stored entries that complete the first.
+ * It is called only once that has come, so that an upload which stalls does not hold them in memory.
+ */
 async function* provenBundles(
   upload: UploadParser,
   tree: Head,
   from: bigint,
-  before: Buffer,
+  before: () => Promise<Buffer>,
 ): AsyncGenerator<Bundle> {
   for (let at = from; at < tree.size;) {
     const start = roundDown(at);
@@ -202,7 +213,7 @@ async function* provenBundles(
     const sent = await upload.package(width - Number(at - start));
     if (!sent) return;
     const bundle = parseBundle(
-      at === start ? sent.entries : Buffer.concat([before, sent.entries]),
+      at === start ? sent.entries : Buffer.concat([await before(), sent.entries]),
       start,
       width,
     );

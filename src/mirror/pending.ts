@@ -6,12 +6,15 @@
 import type { Engine } from '../engine/engine.ts';
 import type { Log } from '../engine/log.ts';
 import { checkGrowth } from '../engine/sign-checkpoint.ts';
+import { CosignerError } from '../errors.ts';
+import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { encodeNote } from '../formats/note.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
 import { nextHead, pendingOf } from '../state/head.ts';
 import { untilSwapped } from '../state/retry.ts';
 import type { Head } from '../store/store.ts';
+import { openCheckpoint } from '../trust/open.ts';
 
 /** Verifies an add-checkpoint request as a witness would, and records it durably without signing it. */
 export function addPending(engine: Engine, body: Input): Promise<{ log: Log; head: Head }> {
@@ -25,7 +28,7 @@ export function addPending(engine: Engine, body: Input): Promise<{ log: Log; hea
         const { header, head: stored } = await engine.state.read(name);
         checkGrowth(later(stored, signed) ?? EMPTY_TREE, checkpoint, request);
         // Anyone can replay a checkpoint, so one that is pending already writes nothing.
-        if (stored?.size === checkpoint.size) return { log, head: stored };
+        if (stored?.size === checkpoint.size && isSignedBy(log, stored)) return { log, head: stored };
         const { size, root } = checkpoint;
         const fields = {
           origin: name.origin,
@@ -40,6 +43,17 @@ export function addPending(engine: Engine, body: Input): Promise<{ log: Log; hea
       }),
     pendingOf,
   );
+}
+
+/** A log whose key has changed sends the same tree again, and only the new signature can earn ours. */
+function isSignedBy(log: Log, { note = '' }: Head): boolean {
+  try {
+    openCheckpoint(parseSignedCheckpoint(note), log.keys);
+    return true;
+  } catch (error) {
+    if (error instanceof CosignerError) return false;
+    throw error;
+  }
 }
 
 /** Throws if the state is halted or the log is held. */

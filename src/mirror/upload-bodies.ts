@@ -4,7 +4,8 @@
 // A body that passes a limit simply ends there. The client is then told how far it got, and can go on from there.
 
 import type { IncomingMessage } from 'node:http';
-import { PassThrough, type Readable } from 'node:stream';
+import { PassThrough, type Readable, type Transform } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { constants, createGunzip } from 'node:zlib';
 import { malformed } from '../errors.ts';
 import { quote } from '../formats/text.ts';
@@ -18,6 +19,12 @@ export const LIMITS = {
   heldBytes: 64 * 1024 * 1024,
 };
 
+/**
+ * Uploads that hold more than this of one package take turns to read. Unpacking runs on the same few threads as file
+ * access, so hundreds of them at once would delay each write of a log's own upload.
+ */
+const LARGE_BYTES = 128 * 1024;
+
 interface Open {
   readonly body: Readable;
   held: number;
@@ -29,6 +36,7 @@ export class UploadBodies {
   readonly #limits: typeof LIMITS;
   readonly #open = new Set<Open>();
   #held = 0;
+  #lastTurn: Promise<void> = Promise.resolve();
 
   constructor(limits = LIMITS) {
     this.#limits = limits;
@@ -46,6 +54,7 @@ export class UploadBodies {
     this.#open.add(open);
     const next = async (held: number): Promise<Buffer | undefined> => {
       this.#hold(open, held);
+      if (held > LARGE_BYTES) await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
       const pause = setTimeout(end, this.#limits.pauseMs);
       const chunk = await chunks.next().catch(() => undefined);
       clearTimeout(pause);
@@ -60,7 +69,7 @@ export class UploadBodies {
     }
   }
 
-  /** Makes room by ending the upload that has held the most for the longest, so a log's own is never the one refused. */
+  /** Makes room by ending the upload that has held the most for the longest. A log's own packages arrive quickly. */
   #hold(open: Open, held: number): void {
     if (!this.#open.has(open)) return;
     const now = performance.now();
@@ -78,7 +87,7 @@ export class UploadBodies {
   }
 }
 
-function decoderFor(encoding = 'identity'): PassThrough {
+function decoderFor(encoding = 'identity'): Transform {
   // A stream that is cut short still gives the packages that it holds.
   if (/^(?:x-)?gzip$/i.test(encoding))
     return createGunzip({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 });
