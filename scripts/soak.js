@@ -1,8 +1,9 @@
 // npm run soak [-- ROUNDS]: see docs/testing.md.
 
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { soakMirror } from '../test/crash/mirror-soak.js';
 import { soak } from '../test/crash/soak.js';
 import { SEED } from '../test/support/random.js';
 import { countArgument, machine } from './figures.js';
@@ -16,6 +17,14 @@ for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => (stop.abort(), 
 const began = performance.now();
 const onRound = ({ kills }) => kills % 50 === 0 && console.error(`${kills} of ${rounds} rounds`);
 const figures = await soak({ dir, rounds, seed: SEED, signal: stop.signal, onRound });
+const mirrorDir = join(dir, 'mirror');
+mkdirSync(mirrorDir);
+const mirror = await soakMirror({
+  dir: mirrorDir,
+  rounds: Math.ceil(rounds / 5),
+  seed: SEED,
+  signal: stop.signal,
+});
 rmSync(dir, { recursive: true });
 console.log(`${machine()}, seed ${SEED}
 kills under load: ${figures.kills}
@@ -28,4 +37,9 @@ cosignatures received, and honoured afterwards: ${figures.cosignatures}
 requests cut off by a kill: ${figures.cutOff}
 of those, stored but never answered: ${figures.unanswered}
 forks refused: ${figures.forksRefused}
+kills of a mirror during uploads: ${mirror.kills}
+uploads cut off by a kill: ${mirror.cutOff}
+of those, resumed from entries that were not yet signed: ${mirror.resumed}
+the mirror's cosignatures: ${mirror.cosignatures}
+entries signed, and served afterwards: ${mirror.entries}
 seconds: ${((performance.now() - began) / 1000).toFixed(1)}`);

@@ -8,7 +8,7 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent, request } from 'node:http';
 import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { originHash, parseSignedCheckpoint } from '#dist/src/formats/checkpoint.js';
@@ -17,7 +17,7 @@ import { memoryLog } from '#dist/src/testing.js';
 import { Verifier } from '#dist/src/trust/verifier.js';
 import { seededRandom } from '../support/random.js';
 
-const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
+export const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
 const LOGS = 16;
 /** Before every reply, often enough to meet a kill, and so seldom that the state is far ahead. */
 const ANCHOR_SECONDS = [0, 0.01, 10];
@@ -93,7 +93,7 @@ export async function soak({ dir, rounds, seed, signal, onRound }) {
 }
 
 /** Raw snapshots of the state or of the ledger, each an ancestor of the next. */
-class History {
+export class History {
   #files;
   #snapshots = [];
 
@@ -116,7 +116,7 @@ class History {
   }
 }
 
-class Witness {
+export class Witness {
   /** Whatever it wrote to standard error that no healthy witness would. */
   complaints = [];
   /** The copies that it said it had repaired. */
@@ -152,7 +152,8 @@ class Witness {
   async ask(path, body) {
     const outgoing = request(this.#url + path, { method: body ? 'POST' : 'GET', agent: this.#agent });
     const [response] = await once(outgoing.on('error', () => {}).end(body), 'response');
-    return { status: response.statusCode, body: await text(response) };
+    const bytes = await buffer(response);
+    return { status: response.statusCode, body: bytes.toString(), bytes };
   }
 
   /** Gives the exit code. */

@@ -23,7 +23,6 @@ import { normalizeSaved } from '#dist/signers/saved-text.js';
 import { openTiles } from '#dist/src/client/tiles.js';
 import { parseJson } from '#dist/src/config/json.js';
 import { parseListenAddress } from '#dist/src/config/schema.js';
-import { authority } from '#dist/src/server/listen.js';
 import { checkConfig } from '#dist/src/config/load.js';
 import { parseRecord } from '#dist/src/state/anchor-record.js';
 import {
@@ -61,6 +60,7 @@ import { KEY_FILES } from '../support/key-files.js';
 import { sha256 } from '../support/logs.js';
 import { AGENT_TARGETS } from './agent.js';
 import { DATABASE_TARGETS } from './databases.js';
+import { MIRROR_TARGETS } from './mirror.js';
 
 const hash = sha256('fuzz');
 const long = Buffer.concat([hash, hash]);
@@ -395,6 +395,7 @@ export const TARGETS = [
   },
   ...AGENT_TARGETS,
   ...DATABASE_TARGETS,
+  ...MIRROR_TARGETS,
 ];
 
 /** In the smallest unit that holds it exactly. */

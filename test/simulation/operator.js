@@ -40,7 +40,9 @@ async function passAnchor({ places, keys }, view) {
 
 export function init(world, site) {
   const action = async (process) => {
-    await process.state.amend((identity) => product.withKeys(identity, process.keys, process.keys));
+    await process.state.amend((identity) =>
+      product.withKeys(product.withRole(identity, world.role), process.keys, process.keys),
+    );
     await checked(process);
   };
   return command(world, 'init', action, site);

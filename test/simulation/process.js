@@ -54,7 +54,7 @@ export class Process {
       if (generation !== sentTo) for (const listener of listeners) listener();
       generation = sentTo;
       const send = () => (sentTo === disk.generation ? effect() : Promise.reject(new Error('reset')));
-      return this.#call(`${disk.name}.${label}`, send, quoted);
+      return this.call(`${disk.name}.${label}`, send, quoted);
     };
     const store = { onConnect: (listener) => listeners.push(listener), close: async () => {} };
     for (const method of ['read', 'runs', 'heads', 'logs', 'evidence', 'forks', 'audit'])
@@ -82,7 +82,7 @@ export class Process {
   }
 
   /** The effect and the reply are two events. A call that was sent before a crash still takes effect. */
-  #call(label, effect, quoted = '') {
+  call(label, effect, quoted = '') {
     const { world } = this;
     return new Promise((resolve, reject) => {
       if (!this.isAlive) return;
@@ -106,12 +106,12 @@ export class Process {
 
   #place(records) {
     const change = (method) => (text) =>
-      this.#call(`anchor.${method}`, async () => {
+      this.call(`anchor.${method}`, async () => {
         const { state, progress, ledger } = JSON.parse(text);
         this.world.say(`  ${this.name} anchor.${method} ${JSON.stringify({ state, progress, ledger })}`);
         records[method](text);
       });
-    const list = () => this.#call('anchor.list', async () => [...records]);
+    const list = () => this.call('anchor.list', async () => [...records]);
     return { name: 'the simulated token', list, add: change('add'), remove: change('delete') };
   }
 
@@ -121,7 +121,7 @@ export class Process {
       signer: {
         algorithm,
         publicKey,
-        sign: (message) => this.#call('signer.sign', async () => make(message)),
+        sign: (message) => this.call('signer.sign', async () => make(message)),
         close: async () => {},
       },
     });

@@ -8,6 +8,8 @@ import * as operator from './operator.js';
 import { CONFLICT } from './product.js';
 import { World } from './world.js';
 
+export { mirrorSeedsOf, simulateMirror } from './mirror.js';
+
 const TURNS = 70;
 
 const times = (count, action) => Array(count).fill(action);

@@ -115,12 +115,15 @@ export class World {
   start(slot, site = (slot === 1 && this.twin) || this.site) {
     this.crash(this.instances[slot]);
     const process = (this.instances[slot] = this.process('instance', site));
-    const { keys, state, anchor, clock } = process;
-    const open = async () =>
-      (process.engine = await Engine.open({ keys, state, anchor, clock, logs: ENTRIES }));
+    const open = () => this.open(process);
     return this.begin(process, `start on ${site.state.name} and ${site.ledger?.name}`, open, {
       isStart: true,
     });
+  }
+
+  async open(process) {
+    const { keys, state, anchor, clock } = process;
+    process.engine = await Engine.open({ keys, state, anchor, clock, logs: ENTRIES });
   }
 
   get serving() {
