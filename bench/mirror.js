@@ -114,7 +114,7 @@ const floor = median(runs.flat().map((result) => result.floor));
 const rateBy = (results, key) => (STRETCHES * STRETCH) / results.reduce((sum, each) => sum + each[key], 0);
 const withShare = (rate) => `${whole(rate)} (${whole((100 * rate) / floor)}%)`;
 const titles = CLIENTS.map(({ title }) => title);
-console.log(`One core hashes ${whole(floor)} entries a second into a tree. The target is 25% of that.\n`);
+console.log(`One core hashes ${whole(floor)} entries a second into a tree.\n`);
 console.log(
   table(
     ['Client', 'Entries a second', "Entries a second of the server's CPU time"],

@@ -42,6 +42,7 @@ import { encodeNote, encodeSignatureLines, parseNote, parseSignatureLines } from
 import { parsePolicyFile, parseWitnessVkey } from '#dist/src/formats/policy.js';
 import { encodeProofLines, parseProofLines } from '#dist/src/formats/proof-lines.js';
 import { encodePublicKey, parsePublicKey } from '#dist/src/formats/public-key.js';
+import { parseSpki } from '#dist/src/formats/spki.js';
 import { parseDigitallySigned } from '#dist/src/formats/rfc6962.js';
 import { encodeSignSubtree, parseSignSubtree } from '#dist/src/formats/sign-subtree.js';
 import { parseBareReply } from '#dist/src/formats/subtree-reply.js';
@@ -357,6 +358,7 @@ export const TARGETS = [
     encode: (key) => key,
     check: (key) => assert.equal(key.length, 32),
   },
+  { parser: parseSpki, binary: true, seeds: [spki] },
   { parser: parseQpd, seeds: ['1', '86400'], encode: String, exact: true },
   { parser: parseListenAddress, seeds: ['7380', '[::1]:80', 'host.example:0'], encode: authority },
   { parser: parseJson, seeds: configs, encode: JSON.stringify },
