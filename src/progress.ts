@@ -1,6 +1,6 @@
 // Long work reports here how far it has got. A command shows that on a terminal, and otherwise nobody listens.
 
-import { channel } from 'node:diagnostics_channel';
+import { channel, subscribe } from 'node:diagnostics_channel';
 
 export interface Progress {
   /** What is being done, such as "Copying trees". */
@@ -16,5 +16,5 @@ export function reportProgress(doing: string, done: number, total: number): void
 }
 
 export function onProgress(listener: (progress: Progress) => void): void {
-  reports.subscribe((message) => listener(message as Progress));
+  subscribe(reports.name, (message) => listener(message as Progress));
 }

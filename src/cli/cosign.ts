@@ -30,10 +30,11 @@ export default command({
     const loaded = loadConfig(options.config);
     const { text, tiles } = await readCheckpoint(file, options.tiles);
     await withEngine(loaded, async (engine, mirror) => {
-      if (mirror)
-        return write(
-          await (await mirrorCode()).cosignOnMirror(mirror, text, { proof: options.proof, tiles }),
-        );
+      if (mirror) {
+        const { cosignOnMirror } = await mirrorCode();
+        write(await cosignOnMirror(mirror, text, { proof: options.proof, tiles }));
+        return;
+      }
       const request = await toRequest(engine, text, { proof: options.proof, tiles }, async () => {
         const checkpoint = parseSignedCheckpoint(text);
         const log = await engine.logs.find(checkpoint.origin, 'public');

@@ -67,7 +67,9 @@ test("the PIN is in neither the child's environment nor its arguments", async ()
 test('the prompt is the last resort, and is not repeated for a fresh child', async () => {
   const token = shimToken();
   const uri = withoutSource(token);
-  await expect(open(token, { uri })).rejects.toMatchObject(failure('config', /needs a PIN: set COSIGNER_PIN_FILE/));
+  await expect(open(token, { uri })).rejects.toMatchObject(
+    failure('config', /needs a PIN: set COSIGNER_PIN_FILE/),
+  );
   const prompt = vi.fn(async () => token.pin);
   const signer = await open(token, { uri, prompt, generate: true });
   await open(token, { prompt });
