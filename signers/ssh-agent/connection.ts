@@ -18,16 +18,27 @@ interface Call {
  */
 export class HungUp extends SignerError {}
 
+/** With this many requests out, the agent has its next ones waiting while we verify and commit the last. */
+export const MAX_WINDOW = 32;
+
 export class AgentConnection {
   ended = false;
+  /** How many requests may be out at a time. The agent answers them in order. */
+  window: number;
   readonly #path: string;
   readonly #socket: Socket;
   readonly #timeoutMs: number;
   readonly #calls: Call[] = [];
+  /** How many of `#calls` are out. */
+  #sent = 0;
+  /** Whether the last reply was slow. Some agents answer a whole batch at once, and a slow one would miss the deadline. */
+  #isSlow = false;
+  #waitingSince = 0;
   #received: Buffer = Buffer.alloc(0);
   #deadline: NodeJS.Timeout | undefined;
 
-  constructor(path: string, timeoutMs: number) {
+  constructor(path: string, timeoutMs: number, window = 1) {
+    this.window = window;
     this.#path = path;
     this.#timeoutMs = timeoutMs;
     // The socket need not keep the process alive, because the deadline's timer does so during a call.
@@ -39,11 +50,15 @@ export class AgentConnection {
     this.#socket.on('end', () => this.end('closed the connection', HungUp));
   }
 
-  /** One request is out at a time: not every agent reads a second before it has answered the first. */
   call(request: Buffer): Promise<Buffer> {
     return new Promise((resolve, reject) => {
-      if (this.#calls.push({ request, resolve, reject }) === 1) this.#sendNext();
+      if (this.#calls.push({ request, resolve, reject }) === 1) this.#resetDeadline();
+      this.#send();
     });
+  }
+
+  get busy(): boolean {
+    return this.#calls.length > 0;
   }
 
   end(reason: string, Kind: typeof SignerError = SignerError): SignerError {
@@ -55,11 +70,18 @@ export class AgentConnection {
     return error;
   }
 
-  #sendNext(): void {
+  #send(): void {
+    const due = this.#calls.slice(this.#sent, this.#isSlow ? 1 : this.window);
+    if (due.length > 0) this.#socket.write(Buffer.concat(due.map(({ request }) => sshString(request))));
+    this.#sent += due.length;
+  }
+
+  /** The deadline runs from the last reply, so it bounds the call in progress and not the queue. */
+  #resetDeadline(): void {
     clearTimeout(this.#deadline);
     const [call] = this.#calls;
     if (!call) return;
-    this.#socket.write(sshString(call.request));
+    this.#waitingSince = performance.now();
     const expire = (): void => {
       if (this.#calls[0] === call)
         this.end(`did not answer within ${this.#timeoutMs / 1000} s`, SignerTimeout);
@@ -70,16 +92,24 @@ export class AgentConnection {
   }
 
   #receive(chunk: Buffer): void {
-    const received = this.#received.length > 0 ? Buffer.concat([this.#received, chunk]) : chunk;
-    const length = received.length < 4 ? 0 : received.readUInt32BE();
-    if (this.#calls.length === 0 || length > MAX_REPLY_BYTES || received.length > 4 + length) {
-      this.end('does not speak the agent protocol');
-    } else if (received.length < 4 + length) {
-      this.#received = received;
-    } else {
-      this.#received = received.subarray(0, 0);
-      this.#calls.shift()?.resolve(received.subarray(4));
-      this.#sendNext();
+    let rest = this.#received.length > 0 ? Buffer.concat([this.#received, chunk]) : chunk;
+    const replies: Buffer[] = [];
+    while (rest.length > 0) {
+      const length = rest.length < 4 ? 0 : rest.readUInt32BE();
+      if (replies.length === this.#sent || length > MAX_REPLY_BYTES) {
+        this.end('does not speak the agent protocol');
+        return;
+      }
+      if (rest.length < 4 + length) break;
+      replies.push(rest.subarray(4, 4 + length));
+      rest = rest.subarray(4 + length);
     }
+    this.#received = rest;
+    if (replies.length === 0) return;
+    for (const reply of replies) this.#calls.shift()?.resolve(reply);
+    this.#sent -= replies.length;
+    this.#isSlow = performance.now() - this.#waitingSince > this.#timeoutMs / (2 * MAX_WINDOW);
+    this.#resetDeadline();
+    this.#send();
   }
 }

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { PUBLIC_KEY_BYTES, SIGNATURE_BYTES, verifierFor } from '../algorithms.ts';
 import { publicKeyBlob, SSH_KEY_TYPES, SshReader, sshString, sshUint32 } from '../openssh.ts';
 import { type Algorithm, type Signer, SignerError } from '../signer.ts';
-import { AgentConnection, HungUp } from './connection.ts';
+import { AgentConnection, HungUp, MAX_WINDOW } from './connection.ts';
 
 const MESSAGE = { list: 11, keys: 12, sign: 13, signature: 14 };
 
@@ -28,12 +28,29 @@ export async function openAgentSigner({
   timeoutMs = 5000,
 }: AgentOptions): Promise<Signer> {
   let connection = new AgentConnection(socket, timeoutMs);
+  let trial: AgentConnection | undefined;
   let closed = false;
 
   function dial(): AgentConnection {
     if (closed) throw new SignerError('unavailable', 'the signer is closed');
-    if (connection.ended) connection = new AgentConnection(socket, timeoutMs);
+    if (connection.ended) {
+      trial?.end('is no longer used');
+      [connection, trial] = [new AgentConnection(socket, timeoutMs), undefined];
+    }
+    if (connection.busy) trial ??= tryTwoAtOnce(connection);
     return connection;
+  }
+
+  /** Not every agent answers two requests that come together, so that is first tried on a connection of its own. */
+  function tryTwoAtOnce(main: AgentConnection): AgentConnection {
+    const other = new AgentConnection(socket, timeoutMs, 2);
+    void Promise.all([1, 2].map(() => other.call(Buffer.of(MESSAGE.list))))
+      .then(
+        () => (main.window = MAX_WINDOW),
+        () => undefined,
+      )
+      .finally(() => other.end('has been tried'));
+    return other;
   }
 
   async function ask(request: Buffer, wanted: number, refusal: string): Promise<SshReader> {
@@ -73,7 +90,7 @@ export async function openAgentSigner({
     },
     close() {
       closed = true;
-      connection.end('is no longer used');
+      for (const each of [connection, trial]) each?.end('is no longer used');
       return Promise.resolve();
     },
   };

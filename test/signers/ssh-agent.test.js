@@ -144,3 +144,35 @@ test.each([
   relay.send = send;
   await expectSigns(signer);
 });
+
+test.each([
+  ['answers all requests that come together', 32, { answersAll: true, delayMs: 0 }],
+  ['answers only the first of them', 1, { answersAll: false, delayMs: 0 }],
+  ['is slow', 1, { answersAll: true, delayMs: 40 }],
+])('an agent that %s gets %i at a time', async (_, window, { answersAll, delayMs }) => {
+  const agent = await peer(startAgent);
+  let most = 0;
+  const server = createServer((client) => {
+    let out = 0;
+    const upstream = connect(agent.socket).on('error', () => {});
+    const split = (bytes) =>
+      bytes.length
+        ? [bytes.subarray(0, 4 + bytes.readUInt32BE()), ...split(bytes.subarray(4 + bytes.readUInt32BE()))]
+        : [];
+    const pass = (replies) => ((out -= split(replies).length), client.write(replies));
+    upstream.on('data', (replies) => setTimeout(pass, delayMs, replies));
+    client.on('data', (bytes) => {
+      for (const request of split(bytes)) {
+        if (request[4] === 13) most = Math.max(most, out + 1);
+        if (out++ === 0 || answersAll) upstream.write(request);
+      }
+    });
+    client.on('error', () => {}).on('close', () => upstream.destroy());
+  });
+  const socket = join(agent.dir, 'relay.sock');
+  await once(server.listen(socket), 'listening');
+  onTestFinished(() => void server.close());
+  const signer = await open({ ...agent, socket, timeoutMs: delayMs ? 2000 : 60_000 });
+  await Promise.all(Array.from({ length: 50 }, (_, i) => expectSigns(signer, Buffer.from(`message ${i}`))));
+  expect(most).toBe(window);
+});
