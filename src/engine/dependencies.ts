@@ -10,6 +10,7 @@ import type { Clock } from './clock.ts';
 import type { Context } from './context.ts';
 import type { OwnKey } from './keys.ts';
 import type { LogEntry } from './log.ts';
+import type { Logs } from './logs.ts';
 import type { Check } from './program-check.ts';
 
 /** Something that an operator must hear of, apart from the reply to a request. */
@@ -34,7 +35,7 @@ export interface Dependencies {
 }
 
 /** The context of the signing functions, with each signature and each commit timed for the metrics. */
-export function contextOf({ keys, state, anchor, clock, onTiming }: Dependencies): Context {
+export function contextOf({ keys, state, anchor, clock, onTiming }: Dependencies, logs: Logs): Context {
   function timed<T>(step: Step, action: () => Promise<T>): Promise<T> {
     if (!onTiming) return action();
     const start = performance.now();
@@ -45,6 +46,11 @@ export function contextOf({ keys, state, anchor, clock, onTiming }: Dependencies
     ...steps,
     keys,
     clock,
+    async readHead(log) {
+      const view = await steps.readHead(log);
+      logs.checkEnabled(log, view.header.identity);
+      return view;
+    },
     commitHead: (...args) => timed('commit', () => steps.commitHead(...args)),
     signWithEach: (signers, sign) =>
       Promise.all(signers.map((key) => timed(key.signer.algorithm, () => sign(key)))),

@@ -51,7 +51,7 @@ export class Engine {
     this.clock = clock;
     this.logs = new Logs(this, dependencies.logs, state);
     this.queue = new SignerQueue(clock);
-    this.#context = contextOf(dependencies);
+    this.#context = contextOf(dependencies, this.logs);
     this.#check = check;
     this.#checkpoints = new CheckpointDispatcher(this.#context, this.queue, check);
     this.#evidence = new EvidenceKeeper(dependencies);

@@ -3,7 +3,8 @@
 import { CosignerError, malformed, within } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
-import type { LearntLog } from '../store/store.ts';
+import type { LogName } from '../state/head.ts';
+import type { Identity, LearntLog } from '../store/store.ts';
 import { claimCtKeys, isOwnNote, type Log, type LogEntry, type Self, toLog } from './log.ts';
 import type { State } from '../state/state.ts';
 
@@ -52,11 +53,20 @@ export class Logs {
   async get(origin: string): Promise<Log | undefined> {
     const configured = this.#configured.get(origin);
     if (configured || !this.#state) return configured;
-    // The read shows at once what the operator has disabled, and brings back any logs that a restored state has lost.
+    const cached = this.#learnt.get(origin);
+    const seen = this.#state.replicas.state.seen?.identity;
+    if (cached && seen && !cached.disabled && !seen.disabledLogs?.[cached.hash]) return cached;
+    // The read shows what the operator has enabled, and brings back any logs that a restored state has lost.
     const { disabledLogs } = (await this.#state.read()).header.identity;
-    const learnt = this.#learnt.get(origin) ?? (await this.#load(this.#state, origin));
+    const learnt = cached ?? (await this.#load(this.#state, origin));
     const disabled = learnt && (learnt.keys.length === 0 || (disabledLogs?.[learnt.hash] ?? learnt.disabled));
     return this.#configured.get(origin) ?? (learnt && { ...learnt, disabled: disabled === true });
+  }
+
+  /** `get` reads nothing for a log that it has served, so the request's own read shows whether that is disabled now. */
+  checkEnabled({ origin, hash }: LogName, { disabledLogs }: Identity): void {
+    if (origin !== undefined && disabledLogs?.[hash] && !this.#configured.has(origin))
+      throw notServed(origin, 'disabled');
   }
 
   async #load(state: State, origin: string): Promise<Log | undefined> {
@@ -101,8 +111,9 @@ export class Logs {
 
 function usable(origin: string, log: Log | undefined): Log {
   if (log && !log.disabled) return log;
-  throw new CosignerError(
-    'unknown-log',
-    `the log ${quote(origin)} is ${log ? 'disabled' : 'not known'} here`,
-  );
+  throw notServed(origin, log ? 'disabled' : 'not known');
+}
+
+function notServed(origin: string, reason: string): CosignerError {
+  return new CosignerError('unknown-log', `the log ${quote(origin)} is ${reason} here`);
 }
