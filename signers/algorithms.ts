@@ -1,6 +1,7 @@
 // This file loads Ed25519 and ML-DSA-44 keys into node:crypto, and checks their signatures.
 
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
+import { sodiumVerifier } from './libsodium.ts';
 import { mlDsaVerifier } from './platform/ml-dsa.ts';
 import type { Verify } from './platform/types.ts';
 import { SIGNATURE_BYTES, toSpki } from './public-keys.ts';
@@ -50,6 +51,8 @@ export function verifierFor(algorithm: Algorithm, publicKey: Uint8Array): Verify
   const wellFormed = (signature: Uint8Array): boolean =>
     signature.length === SIGNATURE_BYTES[algorithm] &&
     !(algorithm === 'ed25519' && isWeakSignature(signature));
+  const bySodium = algorithm === 'ed25519' && sodiumVerifier(publicKey);
+  if (bySodium) return (message, signature) => wellFormed(signature) && bySodium(message, signature);
   const key = publicKeyObject(algorithm, publicKey);
   const offThread: Verify['offThread'] = (message, signature) =>
     new Promise((resolve) => {

@@ -7,6 +7,7 @@ import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { isNative, privateKeyObject, SEED_BYTES } from './algorithms.ts';
 import { encodeKeyFile, MAX_KEY_FILE_BYTES, parseKeyFile, type PrivateKey, publicKeyOf } from './key-file.ts';
+import { sodiumSigner } from './libsodium.ts';
 import { softwareSigner } from './memory.ts';
 import { threadedMlDsaSigner } from './ml-dsa-threads.ts';
 import { type Algorithm, type Signer, SignerError } from './signer.ts';
@@ -28,7 +29,12 @@ export async function openFileSigner(path: string, algorithm: Algorithm): Promis
   const key = privateKeyObject(algorithm, seed);
   // An Ed25519 signature takes less time than a hand-over to the thread pool, so it is made here.
   const signs = algorithm === 'ed25519' ? sign : promisify(sign);
-  return softwareSigner(algorithm, publicKeyOf({ algorithm, seed }), (message) => signs(null, message, key));
+  const bySodium = algorithm === 'ed25519' ? sodiumSigner(seed) : undefined;
+  return softwareSigner(
+    algorithm,
+    publicKeyOf({ algorithm, seed }),
+    bySodium ?? ((message) => signs(null, message, key)),
+  );
 }
 
 /** Reads an Ed25519 key for TLS. Node's TLS needs the private key itself, and cannot use a `Signer`. */

@@ -197,6 +197,10 @@ export const configSchema = section({
     .optional()
     .describe("Be a mirror, which stores and serves each log's entries before it signs."),
   signSocket: path.optional().describe('The Unix socket on which own logs are signed.'),
+  libsodium: z
+    .boolean()
+    .optional()
+    .describe('Use the faster Ed25519 of the package sodium-native, which you must install.'),
   logLevel: z
     .enum(['debug', 'info', 'warn', 'error'])
     .default('info')

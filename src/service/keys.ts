@@ -3,11 +3,12 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createKeyFile, openFileSigner } from '../../signers/file.ts';
+import { useLibsodium } from '../../signers/libsodium.ts';
 import { openPkcs11Signer } from '../../signers/pkcs11/signer.ts';
 import { type Signer, SignerError } from '../../signers/signer.ts';
 import { openAgentSigner } from '../../signers/ssh-agent/signer.ts';
 import { type KeyEntry, type OwnKey, ownKeys } from '../engine/keys.ts';
-import { CosignerError, within } from '../errors.ts';
+import { CosignerError, explain, misconfigured, within } from '../errors.ts';
 import { type Config, pathIn } from '../config/load.ts';
 import type { KeySettings } from '../config/schema.ts';
 
@@ -24,6 +25,7 @@ export interface KeyOptions {
 
 export async function openKeys(config: Config, options: KeyOptions = {}): Promise<OwnKey[]> {
   const entries: KeyEntry[] = [];
+  if (config.libsodium) await loadLibsodium(config);
   let at = 0;
   try {
     for (const [index, key] of config.keys.entries()) {
@@ -38,6 +40,12 @@ export async function openKeys(config: Config, options: KeyOptions = {}): Promis
     if (!(error instanceof SignerError)) throw error;
     throw new CosignerError(error.kind, `${config.file}: keys[${at}]: ${error.message}`);
   }
+}
+
+function loadLibsodium({ file }: Config): Promise<void> {
+  return useLibsodium().catch((error: unknown) => {
+    throw misconfigured(`${file}: ${explain(error)}`);
+  });
 }
 
 export async function closeKeys(keys: readonly { signer: Signer }[]): Promise<void> {
