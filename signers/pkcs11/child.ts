@@ -1,6 +1,7 @@
 // This is the child process that loads the vendor's PKCS#11 module. Modules can hang or crash, and only a
 // separate process can then be killed. Its one argument is the parent's process ID.
 
+import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { withMemoryAdvice } from './advice.ts';
 import { CKF, loadModule, reason } from './cryptoki.ts';
@@ -108,6 +109,10 @@ function shutDown(): void {
     process.kill(process.pid, 'SIGKILL');
   }
 }
+
+// The module does the work here, so V8's compilers and a roomy heap would only add tens of megabytes.
+setFlagsFromString('--max-opt=0');
+setFlagsFromString('--optimize-for-size');
 
 // These signals are ignored, because a service manager sends them to every process of a unit while the parent
 // still has requests to finish.

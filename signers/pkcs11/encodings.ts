@@ -1,7 +1,7 @@
 // This file recognises the forms in which tokens give an Ed25519 key's curve (CKA_EC_PARAMS) and point
 // (CKA_EC_POINT).
 
-import { fromSpki, PUBLIC_KEY_BYTES } from '../algorithms.ts';
+import { fromSpki, PUBLIC_KEY_BYTES } from '../public-keys.ts';
 
 const printableString = (name: string): Buffer => Buffer.from([0x13, name.length, ...Buffer.from(name)]);
 

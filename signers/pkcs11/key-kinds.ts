@@ -1,6 +1,6 @@
 // This file describes how each algorithm's keys are recognised, read and generated on a token.
 
-import { fromSpki, PUBLIC_KEY_BYTES } from '../algorithms.ts';
+import { fromSpki, PUBLIC_KEY_BYTES } from '../public-keys.ts';
 import type { Algorithm } from '../signer.ts';
 import { CKA, CKK, CKM, CKP_ML_DSA_44, ulong } from './cryptoki.ts';
 import type { Template } from './cryptoki.ts';

@@ -36,7 +36,7 @@ export class TokenProcess {
     const script = createRequire(import.meta.url).resolve('#dist/signers/pkcs11/child.js');
     const child = fork(script, [String(process.pid)], {
       env,
-      execArgv: [],
+      execArgv: ['--max-semi-space-size=1'],
       serialization: 'advanced',
       // Standard output carries results, and some modules print there.
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],

@@ -1,6 +1,5 @@
 // `cosigner serve` runs the witness until a signal stops it, and reloads the config on SIGHUP.
 
-import { setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
 import { parseListenAddress } from '../config/schema.ts';
 import { Service } from '../service/service.ts';
@@ -10,6 +9,7 @@ import type { Metrics } from '../server/metrics.ts';
 import { openLogger } from '../server/logger.ts';
 import { logAlarm } from '../server/request-log.ts';
 import { command, config, parsed, value } from './command.ts';
+import { collectGarbage, limitHeapGrowth } from './heap.ts';
 import { withEngine } from './open.ts';
 
 /** This import must stay outside the argument of `command`, where TypeScript would not rewrite its .ts extension. */
@@ -30,8 +30,7 @@ export default command({
     ],
   ],
   async run(options) {
-    // By default V8 lets garbage grow to several times the live heap, and reading a long log list makes a lot of it.
-    setFlagsFromString('--heap-growing-percent=30');
+    limitHeapGrowth();
 
     // A SIGHUP that arrives while the service is starting or stopping must not end the process.
     let reload: (() => void) | undefined;
@@ -46,6 +45,7 @@ export default command({
       const stop = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
       const service = new Service(loaded, engine, logger, metrics, mirror);
       try {
+        collectGarbage();
         await service.start(listen);
         reload = () => service.reload();
         if (early.reload) reload();

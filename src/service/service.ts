@@ -3,13 +3,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
+import { PROBE } from '../../signers/signer.ts';
 import type { Engine } from '../engine/engine.ts';
 import { explain } from '../errors.ts';
 import { printable } from '../formats/text.ts';
 import { encodeVkey } from '../formats/vkey.ts';
 import type { Mirror } from '../mirror/mirror.ts';
 import { adminRoutes } from '../server/admin.ts';
-import { serveBastion } from '../server/bastion.ts';
 import { type Handler, type Outcome, routeHandler } from '../server/handler.ts';
 import { authority, listen } from '../server/listen.ts';
 import type { Metrics, ServiceStatus } from '../server/metrics.ts';
@@ -77,6 +77,7 @@ export class Service {
       ledger,
     });
 
+    await this.#warmUp();
     await Promise.race([this.#lists.follow(this.#config), sleep(LISTS_WAIT_MS, undefined, { ref: false })]);
     if (signSocket !== undefined)
       await this.#listen(routeHandler(localRoutes(engine, subtreeReply), { onOutcome }), {
@@ -122,6 +123,14 @@ export class Service {
     await Promise.all(this.#open.map((resource) => resource.close()));
   }
 
+  /** A first ML-DSA signature in software has to start its thread, which no log should wait for. */
+  async #warmUp(): Promise<void> {
+    const signers = this.#engine.keys
+      .map(({ signer }) => signer)
+      .filter(({ algorithm }) => algorithm === 'ml-dsa-44');
+    await Promise.allSettled(signers.map((signer) => signer.sign(PROBE)));
+  }
+
   #warn(config: Config, only?: Warning['check']): void {
     for (const { check, text } of configWarnings(config))
       if (check === (only ?? check)) this.#logger.warn({ check, reason: printable(text) }, 'config warning');
@@ -137,6 +146,7 @@ export class Service {
     const { bastion } = this.#config;
     const own = await bastionKey(this.#config, this.#engine.keys);
     if (!bastion || !own) return;
+    const { serveBastion } = await import('../server/bastion.ts');
     const ca = bastionCa(this.#config);
     for (const address of bastion.addresses) {
       const name = authority(address);
