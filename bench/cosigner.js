@@ -25,7 +25,7 @@ export function makeToken(dir) {
 }
 
 /** Each of `keys` is `file`, `softhsm`, `agent` or `ml-dsa`. */
-export async function startCosigner({ dir, logs, keys, mirror }) {
+export async function startCosigner({ dir, logs, keys, mirror, ...settings }) {
   const env = keys.includes('softhsm') ? makeToken(dir) : process.env;
   const agent = keys.includes('agent') ? await startAgent({ dir }) : undefined;
   const entries = {
@@ -43,6 +43,8 @@ export async function startCosigner({ dir, logs, keys, mirror }) {
     listen: '127.0.0.1:0',
     adminListen: '127.0.0.1:0',
     logLists: ['logs.txt'],
+    libsodium: true,
+    ...settings,
     mirror,
   };
   writeFileSync(join(dir, 'config.json'), JSON.stringify(config));

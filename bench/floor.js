@@ -1,11 +1,13 @@
-// The bare cryptography of one request, in microseconds of CPU. It runs as a process of its own, in the
-// environment of an empty SoftHSM token, and prints JSON.
+// The bare cryptography of one request, in microseconds of CPU, and the time of one durable write. It runs as a process
+// of its own, in the folder and the environment of an empty SoftHSM token, and prints JSON.
 
 import { generateKeyPairSync, randomBytes, sign, verify } from 'node:crypto';
+import { fsyncSync, openSync, writeSync } from 'node:fs';
 import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import pkcs11 from 'pkcs11js';
 import { findModule } from '../dist/signers/pkcs11/module-path.js';
 import { sha256 } from '../dist/src/sha256.js';
+import { median } from './usage.js';
 
 /** After as many calls again to warm up. */
 function time(count, action) {
@@ -39,6 +41,19 @@ function tokenSigner() {
   };
 }
 
+/** One page is overwritten and synced, which is the least that a commit can do. */
+function fsyncTime() {
+  const fd = openSync('page', 'w');
+  const page = randomBytes(4096);
+  const once = () => {
+    const start = performance.now();
+    writeSync(fd, page, 0, page.length, 0);
+    fsyncSync(fd);
+    return 1000 * (performance.now() - start);
+  };
+  return median(Array.from({ length: 500 }, once));
+}
+
 const message = randomBytes(170);
 const node = randomBytes(65);
 const { privateKey, publicKey } = generateKeyPairSync('ed25519');
@@ -53,5 +68,6 @@ console.log(
     hash: time(100_000, () => sha256(node)),
     token: time(1000, () => onToken(message)),
     mlDsa: time(600, () => ml_dsa44.sign(message, secretKey)),
+    fsync: fsyncTime(),
   }),
 );

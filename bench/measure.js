@@ -26,6 +26,7 @@ export function measure(start, { logs, filling, lanes }) {
     try {
       if (filling) await drive(witness, copy(filling), { all: true });
       const left = copy(lanes);
+      const first = await drive(witness, left.slice(0, 1), { count: 1 });
       await drive(witness, left, WARM_UP);
       const before = usage(witness.pids);
       const stolen = watchSteal();
@@ -34,6 +35,7 @@ export function measure(start, { logs, filling, lanes }) {
       verifySamples(samples, witness.vkeys ?? [witness.vkey]);
       return {
         rate: latencies.length / seconds,
+        first: first.latencies[0],
         p50: quantile(latencies, 0.5),
         p99: quantile(latencies, 0.99),
         cpu: ((cpu - before.cpu) * 1e6) / latencies.length,

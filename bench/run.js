@@ -10,7 +10,8 @@ import { buildTools } from '../harness/tools.js';
 import { chart } from './chart.js';
 import { makeToken, startCosigner } from './cosigner.js';
 import { inFolder, measure } from './measure.js';
-import { FLOORS, report, summary } from './report.js';
+import { report, summary } from './report.js';
+import { FLOORS } from './targets.js';
 import { benchLogs, prepare } from './workload.js';
 
 const { values } = parseArgs({
@@ -18,15 +19,15 @@ const { values } = parseArgs({
 });
 if (!/^[1-9]\d*$/.test(values.runs)) throw new Error('--runs takes a number from 1');
 
-const ours =
-  (...keys) =>
-  (options) =>
-    startCosigner({ ...options, keys });
+const ours = (keys, settings) => (options) => startCosigner({ ...options, keys, ...settings });
 const CONTENDERS = {
-  file: ['tlog-cosigner', 'Ed25519 in a file', ours('file')],
-  softhsm: ['tlog-cosigner', 'Ed25519 on SoftHSM', ours('softhsm')],
-  agent: ['tlog-cosigner', 'Ed25519 in ssh-agent', ours('agent')],
-  both: ['tlog-cosigner', 'Ed25519 and ML-DSA in files', ours('file', 'ml-dsa')],
+  file: ['tlog-cosigner', 'Ed25519 in a file', ours(['file'])],
+  plain: ['tlog-cosigner', 'Ed25519 in a file, no libsodium', ours(['file'], { libsodium: false })],
+  fileAlone: ['tlog-cosigner', 'Ed25519 in a file, no ledger', ours(['file'], { ledger: 'none' })],
+  softhsm: ['tlog-cosigner', 'Ed25519 on SoftHSM', ours(['softhsm'])],
+  agent: ['tlog-cosigner', 'Ed25519 in ssh-agent', ours(['agent'])],
+  agentAlone: ['tlog-cosigner', 'Ed25519 in ssh-agent, no ledger', ours(['agent'], { ledger: 'none' })],
+  both: ['tlog-cosigner', 'Ed25519 and ML-DSA in files', ours(['file', 'ml-dsa'])],
   lite: ['litewitness', 'Ed25519 in ssh-agent', startLitewitness],
   omni: ['omniwitness', 'Ed25519 in a file', startOmniwitness],
   omniBoth: [
@@ -40,23 +41,24 @@ const CONTENDERS = {
 function workloads() {
   const [many, one, known] = [benchLogs(64), benchLogs(1), benchLogs(40_000)];
   const filling = prepare(known, 1, 64);
-  const again = benchLogs(64);
-  // These have sent their first checkpoint in `filling`.
-  again.forEach((log) => log.next());
-  const large = { ids: ['file'], logs: known, filling };
   // In the order in which they run, with those that are compared close together.
   return {
-    spread: { title: '40,000 logs in turn', ...large, lanes: prepare(known, 2, 64) },
-    large: { title: '64 of 40,000 logs', ...large, lanes: prepare(again, 700) },
+    spread: {
+      title: '40,000 logs in turn',
+      ids: ['file'],
+      logs: known,
+      filling,
+      lanes: prepare(known, 2, 64),
+    },
     many: {
       title: '64 logs',
-      ids: ['file', 'lite', 'softhsm', 'omni', 'both', 'omniBoth', 'agent'],
+      ids: ['file', 'omni', 'plain', 'softhsm', 'lite', 'agent', 'both', 'omniBoth'],
       logs: many,
       lanes: prepare(many, 700),
     },
     one: {
       title: '1 log',
-      ids: ['agent', 'lite', 'file', 'omni', 'sigsum', 'softhsm', 'both', 'omniBoth'],
+      ids: ['agent', 'agentAlone', 'lite', 'file', 'fileAlone', 'omni', 'sigsum', 'softhsm', 'both'],
       logs: one,
       lanes: prepare(one, 30_000),
     },
@@ -65,7 +67,9 @@ function workloads() {
 
 function floor() {
   const script = fileURLToPath(new URL('floor.js', import.meta.url));
-  return inFolder((dir) => JSON.parse(execFileSync(process.execPath, [script], { env: makeToken(dir) })));
+  return inFolder((dir) =>
+    JSON.parse(execFileSync(process.execPath, [script], { cwd: dir, env: makeToken(dir) })),
+  );
 }
 
 buildTools();
@@ -77,7 +81,7 @@ const cases = Object.entries(loads).flatMap(([set, { title, ids }]) =>
 // Contenders take turns, so that a slow spell of the machine falls on all of them.
 for (let run = 1; run <= Number(values.runs); run++) {
   for (const { id, set, title, program, keys, runs } of cases) {
-    const bare = set === 'many' && id in FLOORS ? await floor() : undefined;
+    const bare = (set === 'many' && id in FLOORS) || id === 'fileAlone' ? await floor() : undefined;
     const result = await measure(CONTENDERS[id][2], loads[set]);
     runs.push({ ...result, bare });
     console.error(
