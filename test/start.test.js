@@ -36,6 +36,6 @@ test('npm start cosigns on a token, refuses a fork, and reuses its state', async
 
 test('npm start falls back to a key file, and says so', async () => {
   const { output, stop } = await localWitness(tempDir(), { PATH: tempDir() });
-  expect(output).toMatch(/in a file, because SoftHSM is not available[^]*\(Ed25519\)/);
+  expect(output).toMatch(/in a file, because SoftHSM or the pkcs11js addon is missing[^]*\(Ed25519\)/);
   expect(await stop()).toBe(0);
 });

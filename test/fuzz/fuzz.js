@@ -86,6 +86,7 @@ async function attempt({ parser, call = parser, binary, encode, exact, check }, 
   }
   if (value === undefined) return false;
   check?.(value);
+  if (!encode) return true;
   const encoded = encode(value);
   if (exact) assert.equal(meaning(Buffer.from(encoded)), meaning(bytes), 'it has a second spelling');
   assert.equal(meaning(await parse(encoded)), meaning(value));

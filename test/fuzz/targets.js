@@ -163,7 +163,7 @@ const uris = [
   'pkcs11:slot-id=07;library-version=2;serial=1?module-name=softhsm2&pin-source=env:PIN',
 ];
 
-function encodeUri({ token, key, module, pinSource }) {
+function encodeUri({ token, key, module, pinSource, ignored }) {
   const escape = (value) => hex(Buffer.from(value)).replace(/../g, '%$&');
   const list = (fields, separator) =>
     Object.entries(fields)
@@ -171,7 +171,7 @@ function encodeUri({ token, key, module, pinSource }) {
       .join(separator);
   const pin = pinSource && ('env' in pinSource ? `env:${pinSource.env}` : `file:${pinSource.file}`);
   const query = { 'module-path': module.path, 'module-name': module.name, 'pin-source': pin };
-  return `pkcs11:${list({ ...token, object: key.label, id: key.id }, ';')}?${list(query, '&')}`;
+  return `pkcs11:${list({ ...token, object: key.label, id: key.id }, ';')}?${[list(query, '&'), ...ignored.map((name) => `${name}=`)].join('&')}`;
 }
 
 const configs = [
@@ -358,7 +358,7 @@ export const TARGETS = [
     encode: (key) => key,
     check: (key) => assert.equal(key.length, 32),
   },
-  { parser: parseSpki, binary: true, seeds: [spki] },
+  { parser: parseSpki, binary: true, seeds: [spki], check: (key) => assert.equal(typeof key.type, 'string') },
   { parser: parseQpd, seeds: ['1', '86400'], encode: String, exact: true },
   { parser: parseListenAddress, seeds: ['7380', '[::1]:80', 'host.example:0'], encode: authority },
   { parser: parseJson, seeds: configs, encode: JSON.stringify },

@@ -9,6 +9,7 @@ import { openCosigner } from '../../src/service/cosigner.ts';
 import { verifySubtreeSignature } from '../../src/verify.ts';
 import { expectRefusal, verifyAll } from '../cli/helpers.js';
 import { cosigner, tempWitness } from '../support/command.js';
+import { readPage } from '../support/manual.js';
 import { mirrorClient } from '../support/mirror.js';
 import { tempDir } from '../support/temp.js';
 
@@ -49,6 +50,10 @@ test('serves below its prefix, and signs nothing for a log while its storage is 
   expect((await subtree()).status).toBe(200);
   await m.pend(large.grown(1005), 1000);
   expect(await admin('metrics')).toMatch(/^cosigner_mirror_unsigned_entries\{origin="log.example\/ca"\} 5$/m);
+  const series = (text) => new Set(text.match(/\bcosigner_mirror_\w+/g));
+  const served = series(await admin('metrics'));
+  expect(series(readPage('docs/mirror.md'))).toEqual(served);
+  expect([...served]).toEqual(expect.arrayContaining([...series(readPage('deploy/alerts.yml'))]));
   expect(JSON.parse((await run(['logs', '--json'])).stdout)).toMatchObject([{ size: '1000' }]);
 });
 

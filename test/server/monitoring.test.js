@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cachedOverview } from '../../src/server/overview.ts';
 import { readiness } from '../../src/server/readiness.ts';
@@ -65,7 +65,8 @@ test('serves metrics and health on the admin listener alone, with all that the a
 
   const names = (source) => [...new Set(source.match(/\bcosigner_\w+/g))].sort();
   const declared = names(text.match(/^# TYPE .*/gm).join());
-  const alerted = names(readFileSync(new URL('../../deploy/alerts.yml', import.meta.url), 'utf8'));
+  // The mirror's own tests check its series.
+  const alerted = names(readPage('deploy/alerts.yml')).filter((name) => !name.startsWith('cosigner_mirror_'));
   expect(alerted.length).toBeGreaterThan(5);
   expect(names(text)).toEqual(expect.arrayContaining(alerted));
   expect(names(readPage('docs/monitoring.md'))).toEqual(declared);
