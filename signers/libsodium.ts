@@ -1,4 +1,4 @@
-// libsodium's Ed25519, which is over twice as fast as node:crypto's. It comes as a prebuilt addon with some 20 packages,
+// libsodium's Ed25519, which is over twice as fast as node:crypto's. It comes as a prebuilt addon with 18 more packages,
 // all of which would run beside our keys. So it is not installed with us, and is loaded only if the config asks for it.
 
 import { SignerError } from './signer.ts';
