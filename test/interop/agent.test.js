@@ -30,8 +30,6 @@ test('the command cosigns with it, and torchwood verifies the cosignature', asyn
   writeFileSync(join(cwd, 'config.json'), JSON.stringify(config));
   const made = await cosigner(['init', '--unused-key'], { cwd });
   expect(made.stderr).not.toContain('constant-time');
-  const { stdout } = await cosigner(['cosign'], { cwd, input: log.request() });
-  expect(accepts('torchwood.verify', { vkey: made.stdout.trim(), note: log.checkpoint() + stdout })).toBe(
-    true,
-  );
+  const { stdout: note } = await cosigner(['cosign'], { cwd, input: log.request() });
+  expect(accepts('torchwood.verify', { vkey: made.stdout.trim(), note })).toBe(true);
 });
