@@ -19,7 +19,7 @@ let project, compiled;
 /** The package as a user has it: its published files and its dependencies, and none of our other types. */
 function install(modules) {
   const { name, files, dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-  for (const file of [...files, 'package.json'])
+  for (const file of [...files.filter((pattern) => !pattern.startsWith('!')), 'package.json'])
     cpSync(join(ROOT, file), join(modules, name, file), { recursive: true });
   for (const dependency of [...Object.keys(dependencies), '@types/node']) {
     mkdirSync(dirname(join(modules, dependency)), { recursive: true });

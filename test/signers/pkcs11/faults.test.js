@@ -95,8 +95,9 @@ describe('a faulty token', () => {
     const token = shimToken({ delayMs: 20 });
     const signer = await open(token, { generate: true });
     fakeTimeouts();
-    for (const signature of signMany(signer, 10)) {
-      vi.advanceTimersByTime(20_000);
+    // The steps are small, because a busy machine delivers several replies at once.
+    for (const signature of signMany(signer, 70)) {
+      vi.advanceTimersByTime(1000);
       expect(await signature).toHaveLength(64);
     }
   });

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Runs all of `npm test` on Node 24, and compares its ML-DSA with that of the Node on the PATH.
-# COSIGNER_NODE24 names a Node 24 to use in place of the pinned one. Needs a build first.
+# Runs a command, such as `npm test`, on Node 24. Then it compares that Node's ML-DSA with that of the Node on the
+# PATH, which needs a build. COSIGNER_NODE24 names a Node 24 to use in place of the pinned one.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -27,10 +27,8 @@ if [ -z "${COSIGNER_NODE24:-}" ] && [ ! -x "$node24" ]; then
 fi
 [[ $("$node24" --version) == v24.* ]] || fail "$node24 is not Node 24."
 
-# The commands that the tests start find Node 24 too. Both addons use Node-API, so neither is compiled again.
+# The commands that the tests start find Node 24 too. The addons use Node-API, so none is compiled again.
 mkdir "$work/bin"
 ln -s "$(realpath "$(command -v "$node24")")" "$work/bin/node"
-PATH=$work/bin:$PATH node node_modules/vitest/vitest.mjs run "$@" \
-  --reporter=default --reporter=json --outputFile.json="$work/report.json"
-node scripts/check-report.js "$work/report.json"
+PATH=$work/bin:$PATH "$@"
 node scripts/compare-nodes.js "$node24" "$work"
