@@ -110,6 +110,9 @@ export class Process {
         const { state, progress, ledger } = JSON.parse(text);
         this.world.say(`  ${this.name} anchor.${method} ${JSON.stringify({ state, progress, ledger })}`);
         records[method](text);
+        // Twins on one ledger can each remove the other's record, as the threat model says.
+        if (records.size === 0 && !this.world.hasTwoStates)
+          this.world.fail('anchor', `${this.name} has removed the last record`);
       });
     const list = () => this.call('anchor.list', async () => [...records]);
     return { name: 'the simulated token', list, add: change('add'), remove: change('delete') };
