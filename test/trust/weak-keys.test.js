@@ -1,5 +1,5 @@
-import { createPublicKey, randomBytes, verify } from 'node:crypto';
-import { Point } from '@noble/ed25519';
+import { randomBytes } from 'node:crypto';
+import { Point, verifyAsync } from '@noble/ed25519';
 import { describe, expect, test } from 'vitest';
 import { listOf } from '../../harness/lists.js';
 import { toSpki } from '../../signers/algorithms.ts';
@@ -100,8 +100,8 @@ describe.each([
 });
 
 test('a weak key in the state disables its own log, and no other', async () => {
-  const anyone = createPublicKey({ format: 'der', type: 'spki', key: toSpki('ed25519', IDENTITY) });
-  expect(verify(null, randomBytes(8), anyone, FORGERY)).toBe(true);
+  // The forgery passes a verifier that allows weak keys, as Node 20's does. Node 24's refuses them.
+  expect(await verifyAsync(FORGERY, randomBytes(8), IDENTITY, { zip215: true })).toBe(true);
   const { engine, add } = await witness({ logs: [] });
   const { state, logs } = engine;
   const [good, later] = [tree(3), tree(3, 'leaf', 'later.example')];
