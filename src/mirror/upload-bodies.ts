@@ -4,11 +4,11 @@
 // A body that passes a limit simply ends there. The client is then told how far it got, and can go on from there.
 
 import type { IncomingMessage } from 'node:http';
-import { PassThrough, type Readable, type Transform } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { finished, PassThrough, type Readable, type Transform } from 'node:stream';
 import { constants, createGunzip } from 'node:zlib';
 import { malformed } from '../errors.ts';
 import { quote } from '../formats/text.ts';
+import { Turns } from './turns.ts';
 import { UploadParser } from './upload-parser.ts';
 
 export const LIMITS = {
@@ -19,10 +19,7 @@ export const LIMITS = {
   heldBytes: 64 * 1024 * 1024,
 };
 
-/**
- * Uploads that hold more than this of one package take turns to read. Unpacking runs on the same few threads as file
- * access, so hundreds of them at once would delay each write of a log's own upload.
- */
+/** A client's uploads that hold more than this of one package share one turn, so gzip bombs do not delay the rest. */
 const LARGE_BYTES = 128 * 1024;
 
 interface Open {
@@ -36,7 +33,8 @@ export class UploadBodies {
   readonly #limits: typeof LIMITS;
   readonly #open = new Set<Open>();
   #held = 0;
-  #lastTurn: Promise<void> = Promise.resolve();
+  /** Each chunk waits for a turn, which bounds the unpacking and hashing that a flood can put ahead of the CA's. */
+  readonly #turns = new Turns(1);
 
   constructor(limits = LIMITS) {
     this.#limits = limits;
@@ -44,21 +42,22 @@ export class UploadBodies {
 
   /** The body is unpacked only as fast as `use` reads it, and no further. */
   async read<T>(request: IncomingMessage, use: (upload: UploadParser) => Promise<T>): Promise<T> {
-    const body = request.pipe(decoderFor(request.headers['content-encoding']));
+    const body = request.pipe(
+      await this.#turns.take(request, () => decoderFor(request.headers['content-encoding'])),
+    );
     const chunks = body[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
     const open = { body, held: 0, since: performance.now() };
     const end = (): void => void body.destroy();
     body.on('error', () => undefined);
-    request.on('close', () => request.readableEnded || end());
+    finished(request, (error) => error && end());
     const deadline = setTimeout(end, this.#limits.uploadMs);
     this.#open.add(open);
     const next = async (held: number): Promise<Buffer | undefined> => {
       this.#hold(open, held);
-      if (held > LARGE_BYTES) await (this.#lastTurn = this.#lastTurn.then(() => nextTurn()));
       const pause = setTimeout(end, this.#limits.pauseMs);
       const chunk = await chunks.next().catch(() => undefined);
       clearTimeout(pause);
-      return chunk?.value;
+      return this.#turns.take(request, () => chunk?.value, held > LARGE_BYTES ? 'large' : '');
     };
     try {
       return await use(new UploadParser(next));

@@ -30,6 +30,15 @@ export type Route = {
 /** Finds the route of a path below the prefix. It must not throw. */
 export type Router = (path: string) => Route | undefined;
 
+/** Decides when a request that has arrived in full is answered. A route that streams paces itself. */
+export type Admit = (
+  request: IncomingMessage,
+  route: Route | undefined,
+  answer: () => Reply | Promise<Reply>,
+) => Reply | Promise<Reply>;
+
+const atOnce: Admit = (_request, _route, answer) => answer();
+
 /** What became of one request. */
 export interface Outcome {
   /** The route's name, such as `add-checkpoint`, or `none`. */
@@ -84,6 +93,7 @@ const MAX_DISCARDED_UPLOAD_BYTES = 64 * 1024 * 1024;
 export function routeHandler(
   router: Router,
   { pathPrefix = '', onOutcome }: Omit<HandlerOptions, 'subtreeReply'> = {},
+  admit = atOnce,
 ): Handler {
   const prefix = pathPrefix.replace(/^\/*/, '/').replace(/\/+$/, '');
 
@@ -118,7 +128,7 @@ export function routeHandler(
     const mark = url.indexOf('?');
     const path = mark < 0 ? url : url.slice(0, mark);
     const route = path.startsWith(prefix) ? router(path.slice(prefix.length)) : undefined;
-    const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1));
+    const pending = dispatch(route, request, mark < 0 ? '' : url.slice(mark + 1), admit);
     const target: Parameters<typeof answer>[2] = { response };
     response.on('close', () => (target.response = undefined));
     void answer(route, pending, target);
@@ -133,14 +143,25 @@ function originForm(target: string): string {
   return target.replace(/^https?:\/\/[^/?#]+\/?/i, '/');
 }
 
-async function dispatch(route: Route | undefined, request: IncomingMessage, query: string): Promise<Reply> {
+async function dispatch(
+  route: Route | undefined,
+  request: IncomingMessage,
+  query: string,
+  admit: Admit,
+): Promise<Reply> {
   const method = request.method === 'HEAD' ? 'GET' : request.method;
   if (route && 'stream' in route && method === route.method)
     return route.stream(request).finally(() => discardUpTo(request, MAX_DISCARDED_UPLOAD_BYTES));
   discardUpTo(request, MAX_DISCARDED_BYTES);
+  if (!route || 'stream' in route || method !== route.method)
+    return admit(request, undefined, () => unrouted(route, method));
+  const body = method === 'POST' ? await readBody(request) : new Uint8Array();
+  return admit(request, route, () => route.run(body, query));
+}
+
+/** The reply to a request that has no route, or not the method of its route. */
+function unrouted(route: Route | undefined, method: string | undefined): Reply {
   if (!route) return { status: 404, body: NOT_FOUND };
-  if ('run' in route && method === route.method)
-    return route.run(method === 'POST' ? await readBody(request) : new Uint8Array(), query);
   const allow = route.method === 'GET' ? 'GET, HEAD, OPTIONS' : 'POST, OPTIONS';
   if (method !== 'OPTIONS')
     return { status: 405, body: `this path takes ${route.method}\n`, headers: { allow } };

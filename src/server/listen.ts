@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import { CosignerError } from '../errors.ts';
+import { limitConnections } from './connection-limit.ts';
 import type { Handler } from './handler.ts';
 import { bindPrivately } from './unix-socket.ts';
 
@@ -74,7 +75,7 @@ export async function listen(
       handler(request, response);
     }),
   );
-  server.maxConnections = MAX_CONNECTIONS;
+  limitConnections(server, MAX_CONNECTIONS);
   server.timeout = KEEP_ALIVE_MS;
   try {
     if ('socket' in address) await bindPrivately(server, address.socket);

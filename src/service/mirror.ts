@@ -8,8 +8,9 @@ import { folderStorage } from '../mirror/folder-storage.ts';
 import { Mirror } from '../mirror/mirror.ts';
 import { mirrorRoutes } from '../mirror/routes.ts';
 import { probe, type Storage } from '../mirror/storage.ts';
+import { admitInTurns } from '../mirror/turns.ts';
 import { LIMITS } from '../mirror/upload-bodies.ts';
-import type { Router } from '../server/handler.ts';
+import type { Admit, Router } from '../server/handler.ts';
 import type { Metrics } from '../server/metrics.ts';
 import type { Overview } from '../server/overview.ts';
 import { openEngine, type OpenOptions } from './open.ts';
@@ -53,10 +54,11 @@ export async function serveMirror(
   witness: Router,
   overview: Overview,
   metrics: Metrics | undefined,
-): Promise<{ routes: Router; probe: () => Promise<void>; requestMs: number }> {
+): Promise<{ routes: Router; admit: Admit; probe: () => Promise<void>; requestMs: number }> {
   if (metrics) (await import('../mirror/metrics.ts')).registerMetrics(mirror, overview, metrics.registry);
   return {
     routes: mirrorRoutes(mirror, witness),
+    admit: admitInTurns(),
     probe: () => probe(mirror.storage),
     // The listener waits longer than an upload may take, so that its sender is told how far it got.
     requestMs: 2 * LIMITS.uploadMs,

@@ -64,7 +64,11 @@ export class Service {
       (await (await import('./mirror.ts')).serveMirror(this.#mirror, witness, overview, this.#metrics));
     const protocol = mirror?.routes ?? witness;
     const status = statusRoutes(engine, overview, () => this.#config);
-    const handler = routeHandler((path) => protocol(path) ?? status(path), { pathPrefix, onOutcome });
+    const handler = routeHandler(
+      (path) => protocol(path) ?? status(path),
+      { pathPrefix, onOutcome },
+      mirror?.admit,
+    );
     const { identity } = (await engine.state.read()).header;
     const place = ledgerOf(identity) && ledgerPlace(this.#config, identity);
     const ledger =

@@ -116,20 +116,22 @@ test('silent and slow senders are cut off, while others are served', async () =>
   await expect.poll(() => slow.map(({ socket }) => socket.destroyed), POLL).not.toContain(false);
 });
 
-test('connection 1,025 is closed unheard, and there is room again when one leaves', async () => {
-  const { open, serves, seen } = await server();
+test('connection 1,025 takes the place of the quietest one of the client that has the most', async () => {
+  const { open, serves } = await server();
+  const ask = (client, request = whole(1)) => (client.send(request), once(client.socket, 'data'));
   const before = heldBytes();
-  const clients = [];
+  const clients = [await open(), await open(), await open()];
+  await ask(clients[0], head('x-forwarded-for: 192.0.2.1'));
   while (clients.length < 1024) {
-    const batch = await Promise.all(Array.from({ length: 128 }, open));
-    await Promise.all(batch.map((client) => (client.send(whole(1)), once(client.socket, 'data'))));
+    const batch = await Promise.all(Array.from({ length: Math.min(128, 1024 - clients.length) }, open));
+    await Promise.all(batch.map((client) => ask(client)));
     clients.push(...batch);
   }
+  await ask(clients[1]);
   expect((heldBytes() - before) / 1024, 'bytes a connection, at both ends').toBeLessThan(64 * 1024);
-  expect(await serves()).toBe(false);
-  expect(seen).toHaveLength(1024);
-  clients[0].socket.destroy();
-  await expect.poll(serves, POLL).toBe(true);
+  expect(await serves()).toBe(true);
+  const closed = () => clients.flatMap(({ socket }, index) => (socket.destroyed ? index : []));
+  await expect.poll(closed, POLL).toEqual([2]);
 });
 
 test('16 pipelined requests are answered in order, again and again', async () => {

@@ -5,6 +5,7 @@ import { join, relative } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { mirrorRoutes } from '../../src/mirror/routes.ts';
+import { admitInTurns } from '../../src/mirror/turns.ts';
 import { LIMITS, UploadBodies } from '../../src/mirror/upload-bodies.ts';
 import { routeHandler } from '../../src/server/handler.ts';
 import { listen } from '../../src/server/listen.ts';
@@ -83,7 +84,11 @@ export async function serveSite(made, { wrap = (storage) => storage, limits } = 
     publicRoutes(mirror.engine, 'bare'),
     new UploadBodies({ ...LIMITS, ...limits }),
   );
-  const listener = await listen(routeHandler(routes), { host: '127.0.0.1', port: 0 }, 60_000);
+  const listener = await listen(
+    routeHandler(routes, {}, admitInTurns()),
+    { host: '127.0.0.1', port: 0 },
+    60_000,
+  );
   let stopped;
   const stop = () => (stopped ??= listener.close().then(() => mirror.engine.close()));
   onTestFinished(stop);
