@@ -2,7 +2,8 @@
 
 import { malformed } from '../errors.ts';
 import { type Tile, TILE_WIDTH } from '../formats/tile.ts';
-import { leafHash, rootOf } from '../merkle/tree.ts';
+import { rootOf } from '../merkle/tree.ts';
+import { sha256 } from '../sha256.ts';
 
 export const WIDTH = BigInt(TILE_WIDTH);
 
@@ -17,18 +18,26 @@ export interface Bundle {
   readonly hash: Uint8Array;
 }
 
+/** The zero byte that a leaf's hash begins with, and room for any entry. `leafHash` would allocate this for each. */
+const prefixed = new Uint8Array(1 + 0xffff);
+
 /** Reads the first `count` entries, of which there must be at least one. Whatever follows them is left out. */
 export function parseBundle(bytes: Buffer, start: bigint, count: number): Bundle {
+  const { buffer, byteOffset } = bytes;
   const hashes: Uint8Array[] = [];
+  const leaves = Buffer.allocUnsafe(32 * count);
   let at = 0;
   while (hashes.length < count) {
     const end = at + 2 <= bytes.length ? at + 2 + bytes.readUInt16BE(at) : Infinity;
     if (end > bytes.length) throw malformed(`the entry ${start + BigInt(hashes.length)} is cut short`);
-    hashes.push(leafHash(bytes.subarray(at + 2, end)));
+    prefixed.set(new Uint8Array(buffer, byteOffset + at + 2, end - at - 2), 1);
+    const hash = sha256(prefixed.subarray(0, end - at - 1));
+    leaves.set(hash, 32 * hashes.length);
+    hashes.push(hash);
     at = end;
   }
   const end = start + BigInt(count);
-  return { start, end, bytes: bytes.subarray(0, at), leaves: Buffer.concat(hashes), hash: rootOf(hashes) };
+  return { start, end, bytes: bytes.subarray(0, at), leaves, hash: rootOf(hashes) };
 }
 
 /** The tile of level 0 that has the entries from `start`, a multiple of 256, up to `end` or to the next multiple. */

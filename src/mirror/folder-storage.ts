@@ -2,7 +2,7 @@
 
 import { randomUUID } from 'node:crypto';
 import fs from 'node:fs';
-import { mkdir, readdir, rename, rm, rmdir, stat, unlink } from 'node:fs/promises';
+import { mkdir, readdir, rm, rmdir, stat, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { eachAtOnce, type Storage, type StoredFile, unavailable } from './storage.ts';
@@ -12,6 +12,7 @@ const open = promisify(fs.open);
 const readFile = promisify(fs.readFile);
 const writeFile = promisify(fs.writeFile);
 const fsync = promisify(fs.fsync);
+const rename = promisify(fs.rename);
 
 const DRAFTS = '.drafts';
 /** A draft of this age was left by a crash, and not by another process that is still writing it. */

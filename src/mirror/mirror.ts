@@ -121,7 +121,7 @@ export class Mirror {
       for await (const bundle of bundles) {
         count++;
         if (bundle.end > next) written = queue.add(bundle).catch((error: unknown) => failures.push(error));
-        if (queue.isFull) await written;
+        await queue.hasRoom();
         if (failures.length > 0) break;
       }
     } finally {

@@ -89,7 +89,7 @@ export class UploadBodies {
 function decoderFor(encoding = 'identity'): Transform {
   // A stream that is cut short still gives the packages that it holds.
   if (/^(?:x-)?gzip$/i.test(encoding))
-    return createGunzip({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 });
+    return createGunzip({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 131_072 });
   if (/^identity$/i.test(encoding)) return new PassThrough();
   throw malformed(`the Content-Encoding must be gzip or none, not ${quote(encoding)}`);
 }

@@ -3,7 +3,7 @@
 
 import type { Bundle } from './bundle.ts';
 
-/** With this much waiting, an upload reads no further until it has been stored. */
+/** With this much waiting, an upload reads no further until a write has taken it. */
 const FULL_BYTES = 2 * 1024 * 1024;
 
 export class WriteQueue {
@@ -11,14 +11,17 @@ export class WriteQueue {
   #waiting: Bundle[] = [];
   #bytes = 0;
   #nextWrite: Promise<void> | undefined;
+  /** Resolves when the next write begins. */
+  #taken: Promise<unknown> | undefined;
   #lastWrite: Promise<unknown> = Promise.resolve();
 
   constructor(write: (bundles: Bundle[]) => Promise<void>) {
     this.#write = write;
   }
 
-  get isFull(): boolean {
-    return this.#bytes >= FULL_BYTES;
+  /** Resolves once more bundles may be added. They are then proven while the last ones are written. */
+  async hasRoom(): Promise<void> {
+    if (this.#bytes >= FULL_BYTES) await this.#taken;
   }
 
   /** Settles with the write that takes this bundle, or a later one. What was stored must be read from the storage. */
@@ -28,6 +31,7 @@ export class WriteQueue {
       this.#bytes += bundle.bytes.length + bundle.leaves.length;
     }
     if (this.#nextWrite) return this.#nextWrite;
+    this.#taken = this.#lastWrite;
     this.#nextWrite = this.#lastWrite.then(() => {
       this.#nextWrite = undefined;
       this.#bytes = 0;

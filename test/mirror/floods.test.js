@@ -50,8 +50,8 @@ async function slowMirror() {
 }
 
 test.each([
-  ['one address', () => '192.0.2.1', 5],
-  ['ten addresses', (index) => `192.0.2.${index % 10}`, 14],
+  ['one address', () => '192.0.2.1', 12],
+  ['ten addresses', (index) => `192.0.2.${index % 10}`, 22],
 ])('a flood of sign-subtree from %s gives nobody 429, and the CA waits one round', async (_, from, ahead) => {
   const { ask, arrived, release, signed } = await slowMirror();
   const flood = Array.from({ length: 60 }, (_, index) => ask(0n, from(index)));
@@ -60,6 +60,7 @@ test.each([
   await arrived(61);
   release();
   expect(new Set(await Promise.all([ca, ...flood].map(({ status }) => status)))).toEqual(new Set([200]));
+  // Four are at work at once, so a few that were let in after the CA may overtake it.
   expect(signed.indexOf(1n)).toBeLessThanOrEqual(ahead);
 });
 

@@ -120,8 +120,9 @@ test('connection 1,025 takes the place of the quietest one of the client that ha
   const { open, serves } = await server();
   const ask = (client, request = whole(1)) => (client.send(request), once(client.socket, 'data'));
   const before = heldBytes();
-  const clients = [await open(), await open(), await open()];
+  const clients = [await open()];
   await ask(clients[0], head('x-forwarded-for: 192.0.2.1'));
+  clients.push(await open(), await open());
   while (clients.length < 1024) {
     const batch = await Promise.all(Array.from({ length: Math.min(128, 1024 - clients.length) }, open));
     await Promise.all(batch.map((client) => ask(client)));
