@@ -14,8 +14,8 @@ import type { Input, TokenDescription } from './protocol.ts';
 import type { Token } from './token.ts';
 import type { KeySelector } from './uri.ts';
 
-/** The buffer is larger than a signature needs, so that a wrong mechanism shows as a wrong signature. */
-const OUTPUT_BYTES = 8192;
+/** This is larger than a signature needs, so that a wrong mechanism shows as a wrong signature. */
+const output = Buffer.alloc(8192);
 /** Key types from this value up are vendor-defined, as used before an algorithm had a standard type. */
 const VENDOR_DEFINED = 0x80000000n;
 
@@ -112,7 +112,7 @@ export class TokenKey {
       );
     }
     if (this.wantsPin) this.#token.loginForOperation();
-    return api.C_Sign(session, Buffer.from(message), Buffer.alloc(OUTPUT_BYTES));
+    return Buffer.from(api.C_Sign(session, Buffer.from(message), output));
   }
 }
 

@@ -6,6 +6,8 @@ import { runInNewContext } from 'node:vm';
 export function limitHeapGrowth(): void {
   // The young generation keeps the size that the start gave it. Half of that would double the time spent collecting.
   setFlagsFromString('--semi-space-growth-factor=1');
+  // It is collected only once it is full, and not already at four fifths.
+  setFlagsFromString('--no-minor-gc-task');
   // By default V8 lets garbage grow to several times the live heap, and reading a long log list makes a lot of it.
   setFlagsFromString('--heap-growing-percent=30');
 }

@@ -165,11 +165,11 @@ export class Replica {
     const { progress, latest } = this.#seen ?? {};
     const strictBasis = basis && progress ? { ...basis, progress, latest } : basis;
     const run = this.#run;
+    // Adding new fields after a spread takes V8 many times as long as this.
+    const change = Object.assign({}, writes, { basis: strictBasis, writer: this.role, run: run.name });
     let header: Header | undefined;
     try {
-      header = await this.use((store) =>
-        write(store, { ...writes, basis: strictBasis, writer: this.role, run: run.name }),
-      );
+      header = await this.use((store) => write(store, change));
     } catch (error) {
       // The commit may have happened, and may yet be lost. A later one must not take its name.
       this.beginRun();

@@ -19,7 +19,7 @@ export class Database {
   constructor(path: string) {
     // Only a URI can tell SQLite not to create a missing file.
     const uri = `${pathToFileURL(path).href}?mode=rw`;
-    this.#db = new DatabaseSync(uri, { timeout: BUSY_MS, readBigInts: true, defensive: true });
+    this.#db = new DatabaseSync(uri, { timeout: BUSY_MS, readBigInts: true, returnArrays: true, defensive: true });
   }
 
   exec(script: string): void {
@@ -33,25 +33,28 @@ export class Database {
     this.#prepared(query).run(...values);
   }
 
-  rows<Row>(query: string, ...values: Value[]): Row[] {
-    const rows = this.#prepared(query).all(...values) as Record<string, Value>[];
-    for (const row of rows) {
-      for (const name in row) {
-        const cell = row[name];
-        if (cell instanceof Uint8Array) row[name] = Buffer.from(cell.buffer, cell.byteOffset, cell.length);
-      }
-    }
-    return rows as Row[];
+  /** The cells of each row. */
+  rows<Row extends unknown[]>(query: string, ...values: Value[]): Row[] {
+    const rows = this.#prepared(query).all(...values) as Value[][];
+    return rows.map((cells) => cells.map(withBuffer) as Row);
+  }
+
+  /** Each row by the names of its columns, which is slower. */
+  records<Row>(query: string): Row[] {
+    const columns = this.#prepared(query).columns();
+    return this.rows(query).map(
+      (cells) => Object.fromEntries(columns.map(({ name }, index) => [name, cells[index]])) as Row,
+    );
   }
 
   /** The first cell of each row. */
   column<Cell>(query: string, ...values: Value[]): Cell[] {
-    return this.rows<Record<string, Cell>>(query, ...values).map((row) => Object.values(row)[0] as Cell);
+    return this.rows<[Cell]>(query, ...values).map(([cell]) => cell);
   }
 
   /** The first cell of the first row. */
   value(query: string, ...values: Value[]): Value | undefined {
-    return this.column<Value>(query, ...values)[0];
+    return this.rows<Value[]>(query, ...values)[0]?.[0];
   }
 
   isBlank(): boolean {
@@ -79,4 +82,8 @@ export class Database {
     if (!statement) this.#statements.set(query, (statement = this.#db.prepare(query)));
     return statement;
   }
+}
+
+function withBuffer(cell: Value): Value {
+  return cell instanceof Uint8Array ? Buffer.from(cell.buffer, cell.byteOffset, cell.length) : cell;
 }

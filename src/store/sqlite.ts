@@ -33,6 +33,10 @@ const PUT_HEAD = `
   INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
   ON CONFLICT DO UPDATE SET (${HEAD_COLUMNS}, note) = (${`${HEAD_COLUMNS}, note`.replace(/\w+/g, 'excluded.$&')})`;
 
+function headOf([origin, size, root, time, revision, released, note]: unknown[]): Head {
+  return toHead({ origin, size, root, time, revision, released, note } as HeadRow);
+}
+
 class SqliteStore implements Store {
   readonly path: string;
   readonly #db: SqliteConnection;
@@ -67,8 +71,8 @@ class SqliteStore implements Store {
   #read(hashes: readonly string[]): Snapshot[] {
     const header = this.#header();
     return hashes.map((hash) => {
-      const row = header && this.#db.sql.rows<HeadRow>(READ_HEAD, hash)[0];
-      return { header, head: row && toHead(row) };
+      const row = header && this.#db.sql.rows(READ_HEAD, hash)[0];
+      return { header, head: row && headOf(row) };
     });
   }
 
@@ -125,7 +129,7 @@ class SqliteStore implements Store {
   }
 
   heads(): Promise<Head[]> {
-    return this.#query(() => this.#db.sql.rows<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).map(toHead));
+    return this.#query(() => this.#db.sql.rows(`SELECT ${HEAD_COLUMNS} FROM heads`).map(headOf));
   }
 
   logs(hash?: string): Promise<LearntLog[]> {
@@ -175,7 +179,7 @@ class SqliteStore implements Store {
 
   #header(): Header | undefined {
     const column = this.#format() === 1 ? 'body' : 'json';
-    const text = this.#db.sql.column<string>(`SELECT ${column} FROM header`)[0];
+    const text = this.#db.sql.value(`SELECT ${column} FROM header`) as string | undefined;
     return text === undefined ? undefined : toHeader(text);
   }
 

@@ -105,7 +105,7 @@ const READS = /^(SELECT|BEGIN|PRAGMA (user_version$|application_id$|integrity_ch
 const { rows } = present;
 for (const name of ['exec', 'run', 'rows']) {
   wrap(present, name, function (real, source) {
-    this.name ??= rows.call(this, 'PRAGMA database_list')[0].file;
+    this.name ??= rows.call(this, 'PRAGMA database_list')[0][2];
     return onSqlite(this, source, READS.test(source), real);
   });
 }

@@ -67,7 +67,7 @@ function readCopy<T>(path: string, kind: string, read: (tables: Tables) => T): T
     const tables = db.column("SELECT name FROM sqlite_schema WHERE type = 'table'");
     return read({
       has: (table) => tables.includes(table),
-      rows: <Row>(query: string) => db.rows<Row>(query),
+      rows: <Row>(query: string) => db.records<Row>(query),
     });
   } catch (error) {
     if (!(error instanceof Error && 'errcode' in error)) throw error;
