@@ -19,7 +19,12 @@ export class Database {
   constructor(path: string) {
     // Only a URI can tell SQLite not to create a missing file.
     const uri = `${pathToFileURL(path).href}?mode=rw`;
-    this.#db = new DatabaseSync(uri, { timeout: BUSY_MS, readBigInts: true, returnArrays: true, defensive: true });
+    this.#db = new DatabaseSync(uri, {
+      timeout: BUSY_MS,
+      readBigInts: true,
+      returnArrays: true,
+      defensive: true,
+    });
   }
 
   exec(script: string): void {
