@@ -10,6 +10,8 @@ const ORDER = [
   'trust',
   'store',
   'state',
+  'compat',
+  'upgrade',
   'scheduler',
   'engine',
   'client',
@@ -24,8 +26,9 @@ const EXCEPT = {
   merkle: ['formats'],
   store: ['merkle', 'trust'],
   // The scheduler knows no rule about trees, and cannot reach the state or a key.
-  scheduler: ['merkle', 'trust', 'store', 'state'],
-  client: ['store', 'state', 'scheduler', 'engine'],
+  scheduler: ['merkle', 'trust', 'store', 'state', 'compat', 'upgrade'],
+  engine: ['compat', 'upgrade'],
+  client: ['store', 'state', 'compat', 'upgrade', 'scheduler', 'engine'],
 };
 const WITHOUT_IO = ['formats', 'merkle', 'trust', 'state', 'scheduler', 'engine'];
 
@@ -54,7 +57,7 @@ const layers = ORDER.map((layer, index) => {
   if (WITHOUT_IO.includes(layer)) {
     patterns.push({
       regex:
-        '^node:(?!crypto$)|/store/(?!(store|anchor|format)\\.ts$)|/signers/(?!(signer|algorithms|public-keys|platform/types|openssh|saved-text|weak-points)\\.ts$)',
+        '^node:(?!crypto$)|/store/(?!(store|anchor|format|rows)\\.ts$)|/signers/(?!(signer|algorithms|public-keys|platform/types|openssh|saved-text|weak-points)\\.ts$)',
       message: `src/${layer} does no I/O of its own.`,
     });
   }

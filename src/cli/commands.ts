@@ -20,6 +20,16 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
     load: () => import('./sign-subtree.ts'),
   },
   evidence: { summary: 'Show the forks that logs have signed', load: () => import('./evidence.ts') },
+  history: {
+    summary: 'Show or check the journal of all that was signed and done',
+    load: () => import('./history.ts'),
+    subcommands: {
+      check: {
+        summary: 'Check the journal, or look up cosignatures in it',
+        load: () => import('./history-check.ts'),
+      },
+    },
+  },
   verify: { summary: 'Check a checkpoint or a proof against a policy', load: () => import('./verify.ts') },
   collect: { summary: "Gather cosignatures from a policy's witnesses", load: () => import('./collect.ts') },
   prove: { summary: 'Write a .tlog-proof', load: () => import('./prove.ts') },
@@ -70,6 +80,7 @@ export const COMMANDS: Readonly<Record<string, Entry>> = {
         summary: 'Give the state a ledger, another, or none',
         load: () => import('./state-ledger.ts'),
       },
+      anchor: { summary: 'Move the anchor, or replace a lost one', load: () => import('./state-anchor.ts') },
       recover: {
         summary: 'Go on when the ledger cannot repair the state',
         load: () => import('./state-recover.ts'),

@@ -14,7 +14,7 @@ import { configWarnings } from '../config/warnings.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
 import { command, config, flag, value, values } from './command.ts';
 import { ALGORITHMS, draftConfig } from './init-draft.ts';
-import { sayAlarm } from './open.ts';
+import { sayAlarm, sayRetired } from './open.ts';
 import { say, write } from './io.ts';
 import { ledgerSetting, placeSetting, sayLedger, withLedger } from './ledger-input.ts';
 import { prompt } from './prompt.ts';
@@ -79,6 +79,7 @@ export default command({
     const made = await provision(loaded, {
       prompt,
       onEvent: sayAlarm,
+      onRetired: sayRetired,
       unusedKey: options['unused-key'],
       join: options.join,
     });

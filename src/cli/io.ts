@@ -1,5 +1,6 @@
 // Reads the commands' input and writes their output. Results go to standard output, and the rest to standard error.
 
+import { once } from 'node:events';
 import { readFileUpTo } from '../files.ts';
 import { base64 } from '../formats/encoding.ts';
 import { MAX_INPUT_BYTES, printable, tooLarge } from '../formats/text.ts';
@@ -30,8 +31,25 @@ export function print(lines: readonly string[]): void {
   write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** Sizes and times are strings, since JSON numbers lose precision above 2^53. Bytes are base64. */
+/** Waits until a slow reader has taken what was written. Gives false if the reader has gone. */
+export async function drained(): Promise<boolean> {
+  const { stdout } = process;
+  if (stdout.errored) return false;
+  return (
+    !stdout.writableNeedDrain ||
+    once(stdout, 'drain').then(
+      () => true,
+      () => false,
+    )
+  );
+}
+
 export function printJson(value: unknown): void {
+  write(`${toJson(value, 2)}\n`);
+}
+
+/** Sizes and times are strings, since JSON numbers lose precision above 2^53. Bytes are base64. */
+export function toJson(value: unknown, indent = 0): string {
   const text = JSON.stringify(
     value,
     function (this: Record<string, unknown>, key, item: unknown) {
@@ -42,12 +60,10 @@ export function printJson(value: unknown): void {
           ? String(item)
           : item;
     },
-    2,
+    indent,
   );
   const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  write(
-    `${text.replace(/[\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}]/gu, (found) => found.split('').map(escape).join(''))}\n`,
-  );
+  return text.replace(/[\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}]/gu, (found) => found.split('').map(escape).join(''));
 }
 
 export function printTable(rows: readonly (readonly string[])[]): void {

@@ -8,6 +8,7 @@ import { command, config, flag } from './command.ts';
 import { say } from './io.ts';
 import { keyOrFile, pastedKey } from './key-input.ts';
 import { placeOf } from './keys.ts';
+import { sayAlarm } from './open.ts';
 import { prompt } from './prompt.ts';
 
 export default command({
@@ -24,10 +25,10 @@ export default command({
   async run({ config: file, stolen }, [argument = '']) {
     const loaded = loadConfig(file);
     const name = (existsSync(argument) ? keyOrFile(argument) : (pastedKey(argument) ?? argument)).trim();
-    const { key, settings } = await retireKey(loaded, name, { stolen, prompt });
+    const { key, settings } = await retireKey(loaded, name, { stolen, prompt, onEvent: sayAlarm });
     if (!settings) say(`${keyLabel(key)} was out of use already.`);
     else {
-      say(`Retired ${keyLabel(key)}. A running "cosigner serve" signs with it until you restart that.`);
+      say(`Retired ${keyLabel(key)}. Restart "cosigner serve", which may sign with it until then.`);
       say(`Nothing was deleted from ${placeOf(loaded, settings)}.`);
     }
     if (settings && !loadConfig(loaded.file).keys.some(({ algorithm }) => algorithm === settings.algorithm))

@@ -5,7 +5,7 @@ import { overview } from '../server/overview.ts';
 import { base64 } from '../formats/encoding.ts';
 import { formatTime } from '../formats/time.ts';
 import { command, config, json } from './command.ts';
-import { withStateOf } from './open.ts';
+import { lookAtStateOf } from './open.ts';
 import { printJson, printTable, say } from './io.ts';
 
 export default command({
@@ -16,7 +16,7 @@ export default command({
   ],
   async run(options) {
     const loaded = loadConfig(options.config);
-    const rows = await withStateOf(loaded, (state) => overview(state, logsOf(loaded, state)));
+    const rows = await lookAtStateOf(loaded, (state) => overview(state, logsOf(loaded, state)));
     if (options.json) {
       printJson(
         rows.map(({ origin, status, own, keys, qpd, source, head }) => ({

@@ -5,6 +5,7 @@ import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { checkLog } from '../mirror/full-check.ts';
 import { overview } from '../server/overview.ts';
+import { checkRunning } from '../state/identity.ts';
 import { command, config } from './command.ts';
 import { print, say } from './io.ts';
 import { withEngine } from './open.ts';
@@ -23,6 +24,12 @@ export default command({
       );
       if (only !== undefined && logs.length === 0)
         throw misconfigured(`the log ${quote(only)} is not known here. See "cosigner logs"`);
+      // Every log's stored checkpoint is looked at first, because the first one that was forgotten halts the state.
+      for (const { origin } of logs) {
+        const log = await engine.logs.get(origin);
+        if (log) await mirror.noticeStored(log);
+      }
+      checkRunning((await engine.state.read()).header.identity);
       let isWhole = true;
       for (const { origin, head, pendingSize } of logs) {
         if (!head && pendingSize === undefined) continue;

@@ -3,14 +3,16 @@
 import type { Config } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { closeKeys, openKeys } from '../service/keys.ts';
-import { openEngine, openDependencies, withState } from '../service/open.ts';
+import { lookAtState, openDependencies, openEngine, withState } from '../service/open.ts';
 import type { State } from '../state/state.ts';
 import type { Engine } from '../engine/engine.ts';
 import { checkState } from '../state/start.ts';
 import { type Alarm, closeDependencies, type Dependencies } from '../engine/dependencies.ts';
 import { explain } from '../errors.ts';
 import { quote } from '../formats/text.ts';
+import { keyLabel, type Vkey } from '../formats/vkey.ts';
 import type { Mirror } from '../mirror/mirror.ts';
+import { FORMAT_VERSION } from '../store/format.ts';
 import { say } from './io.ts';
 import { prompt } from './prompt.ts';
 
@@ -49,9 +51,20 @@ export function withStateOf<T>(config: Config, action: (state: State) => Promise
   return withState(config, action, { onEvent: sayAlarm });
 }
 
+/** The same for a command that only looks, which upgrades nothing. */
+export function lookAtStateOf<T>(config: Config, action: (state: State) => Promise<T>): Promise<T> {
+  return lookAtState(config, action, { onEvent: sayAlarm });
+}
+
 export async function withKeys<T>(config: Config, action: (keys: OwnKey[]) => Promise<T>): Promise<T> {
   const keys = await openKeys(config, { prompt });
   return action(keys).finally(() => closeKeys(keys));
+}
+
+export function sayRetired(key: Vkey): void {
+  say(
+    `The key ${keyLabel(key)} has left "keys", and is now in "retiredKeys". If it was stolen, run "cosigner keys retire --stolen".`,
+  );
 }
 
 export function sayAlarm(alarm: Alarm): void {
@@ -64,6 +77,10 @@ function describeAlarm(alarm: Alarm): string {
       return `Trouble ${alarm.doing}: ${explain(alarm.error)}`;
     case 'repair':
       return `The ${alarm.copy} had been rolled back, and has been repaired. Trees copied: ${alarm.heads}.`;
+    case 'halt':
+      return `The state is halted, because ${alarm.reason}.`;
+    case 'upgrade':
+      return `Upgraded the state from format ${alarm.from} to ${FORMAT_VERSION}. Trees: ${alarm.trees}. Held by themselves: ${alarm.held}.`;
     case 'conflict':
       return `The state and the ledger disagreed about ${quote(alarm.origin)}, which is now held. See "cosigner doctor".`;
     case 'forgotten':

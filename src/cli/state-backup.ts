@@ -2,8 +2,9 @@
 
 import { backUp } from '../operations/backup.ts';
 import { loadConfig } from '../config/load.ts';
+import { storedTop } from '../service/open.ts';
 import { command, config } from './command.ts';
-import { withStateOf } from './open.ts';
+import { lookAtStateOf } from './open.ts';
 import { say } from './io.ts';
 
 export default command({
@@ -12,10 +13,10 @@ export default command({
   options: { config },
   examples: [['state backup "backup-$(date +%F).db"', 'Copy the state, also while "serve" runs']],
   async run(options, [file = '']) {
-    const { trees, hasLedger } = await withStateOf(loadConfig(options.config), async (state) => ({
-      trees: await backUp(state, file),
-      hasLedger: state.replicas.ledger !== undefined,
-    }));
+    const loaded = loadConfig(options.config);
+    const trees = await lookAtStateOf(loaded, (state) => backUp(state, file));
+    const { header, old } = await storedTop(loaded);
+    const hasLedger = typeof (header ?? old)?.identity.ledger === 'object';
     const use = hasLedger
       ? `To use it, run "cosigner state restore ${file}".`
       : 'Once restored, it signs only after "cosigner state recover --accept".';

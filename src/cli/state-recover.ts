@@ -5,20 +5,26 @@ import { type Config, loadConfig, logsOf, retiredKeys } from '../config/load.ts'
 import { accept } from '../operations/recover.ts';
 import type { Logs } from '../engine/logs.ts';
 import { overview } from '../server/overview.ts';
-import { openOwnCheckpoint, type TrustedHead } from '../operations/own-checkpoint.ts';
+import { openOwnCheckpoint, signersOf, type TrustedHead } from '../operations/own-checkpoint.ts';
 import type { Dependencies } from '../engine/dependencies.ts';
 import { type Proofs, recoverLog } from '../operations/holds.ts';
+import { missingKeys, retireMissingKeys } from '../operations/missing-keys.ts';
+import { storedTop } from '../service/open.ts';
+import { aboutKeys, withKeys as withKeyRecords } from '../state/identity.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
-import type { Verifier } from '../trust/verifier.ts';
+import { Verifier } from '../trust/verifier.ts';
 import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, value, values } from './command.ts';
-import { sayAlarm, withKeys, withDependencies } from './open.ts';
+import { sayAlarm, sayRetired, withKeys, withDependencies } from './open.ts';
 import { print, readInput, say } from './io.ts';
 import { ledgerSetting, saveLedger, withLedger } from './ledger-input.ts';
 
 type Files = readonly (readonly [name: string, checkpoint: SignedCheckpoint])[];
+
+const UNEXPLAINED =
+  'Nothing had held that log. If the state was restored, it may have forgotten other logs too: run "cosigner state recover --accept".';
 
 export default command({
   usage: '[FILE]...',
@@ -58,16 +64,24 @@ export default command({
     if (!options.accept) return withDependencies(loaded, (opened) => recover(loaded, opened, files, proofs));
     return withKeys(changed, async (keys) => {
       // A wrong file is refused before anything changes.
-      await verifyOwnCheckpoints(loaded, keys, logsOf(loaded), files);
+      const { header } = await storedTop(loaded).catch(() => ({ header: undefined }));
+      const missing = header ? missingKeys(header.identity, keys).map(({ key }) => new Verifier(key)) : [];
+      await verifyOwnCheckpoints(loaded, [...keys, ...missing], logsOf(loaded), files);
       let code = 0;
       await accept(loaded, keys, {
         newLedger: ledger,
+        signers: signersOf(
+          keys,
+          files.map(([, checkpoint]) => checkpoint),
+        ),
         onEvent: sayAlarm,
-        onSetAside: (path) => say(`Moved a corrupt file to ${path}.`),
+        onSetAside: (path) =>
+          say(`Moved a ${path.includes('.damaged-') ? 'corrupt' : 'replaced'} file to ${path}.`),
         async afterwards(state) {
           say('The state has a new identity, and no other copy of it can sign again.');
           if (ledger !== undefined) saveLedger(loaded, ledger);
-          code = await recover(loaded, { state, keys }, files, proofs);
+          for (const key of await retireMissingKeys(loaded, state, keys)) sayRetired(key);
+          code = await recover(loadConfig(loaded.file), { state, keys }, files, proofs);
         },
       });
       return code;
@@ -101,6 +115,7 @@ async function recover(
   proofs: Proofs,
 ): Promise<number> {
   const logs = logsOf(loaded, state);
+  const isRecovering = (await state.read()).header.identity.hold !== undefined;
   const seen = new Set<string>();
   let code = 0;
   for (const signed of await verifyOwnCheckpoints(loaded, keys, logs, files)) {
@@ -113,9 +128,22 @@ async function recover(
       );
       code = 1;
     } else {
-      print([`${signed.origin}: ${outcome === 'raised' ? 'raised to' : 'confirmed at'} size ${signed.size}`]);
+      print([
+        `${signed.origin}: ${outcome === 'confirmed' ? 'confirmed at' : 'raised to'} size ${signed.size}`,
+      ]);
     }
+    if (outcome === 'unexplained') say(UNEXPLAINED);
   }
+  // A recovery holds every log, which covers all that a key has signed, so one that has signed these awaits no import.
+  const signers = signersOf(
+    keys,
+    files.map(([, checkpoint]) => checkpoint),
+  );
+  await state.amend(
+    'keys',
+    (now) => (isRecovering ? withKeyRecords(now, signers, signers) : now),
+    aboutKeys(signers),
+  );
   const held = (await overview(state, logs)).filter(({ status }) => status === 'held').length;
   say(
     held === 0

@@ -31,14 +31,17 @@ export default command({
         say(size === undefined ? NO_HOLD : RISK);
         return 0;
       }
-      const { ended, forgotten } = await releaseAll(state);
-      if (ended) print([forgotten.length > 0 ? 'The other logs are released.' : 'Every log is released.']);
-      if (ended || forgotten.length === 0) say(ended ? RISK : NO_HOLD);
-      for (const name of forgotten)
-        say(
-          `${quote(name)} stays held, because we are known to have cosigned a later tree. Recover it, or release it by name.`,
-        );
-      return forgotten.length > 0 ? 1 : 0;
+      const { ended, held } = await releaseAll(state);
+      if (ended) print([held.length > 0 ? 'The other logs are released.' : 'Every log is released.']);
+      if (ended || held.length === 0) say(ended ? RISK : NO_HOLD);
+      for (const { origin: name, hold } of held) {
+        const reason =
+          hold?.kind === 'disputed'
+            ? 'the copies disagreed about it'
+            : 'a cosignature of ours had been forgotten';
+        say(`${quote(name)} stays held, because ${reason}. Recover it, or release it by name.`);
+      }
+      return held.length > 0 ? 1 : 0;
     });
   },
 });

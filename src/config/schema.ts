@@ -150,8 +150,19 @@ export const configSchema = section({
     .array(z.string())
     .max(64)
     .default([])
-    .describe('Our earlier vkeys. "state recover" and "state import" accept their cosignatures as ours.'),
+    .describe('Our earlier vkeys, whose cosignatures still count as ours.'),
   anchor: anchor.default({}).describe('The record outside the state by which a restored state is noticed.'),
+  journal: section({
+    keep: z
+      .int()
+      .min(1)
+      .optional()
+      .describe(
+        'How many signatures the journal keeps, beside a tenth as many repeats. By default 1,000,000.',
+      ),
+  })
+    .optional()
+    .describe('The history of all that the cosigner does.'),
   listen: listenAddress
     .prefault('127.0.0.1:7380')
     .describe('The address of the public listener. A port alone is on 127.0.0.1.'),

@@ -8,11 +8,11 @@ import { EMPTY_TREE } from '../merkle/tree.ts';
 import { KeyedLock } from '../scheduler/keyed-lock.ts';
 import { RateLimits } from '../scheduler/rate-limit.ts';
 import { MAX_WAIT_MS, type SignerQueue } from '../scheduler/signer-queue.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { retryOnConflict } from '../state/retry.ts';
 import type { Head } from '../store/store.ts';
 import { timestamp } from './clock.ts';
-import { type Context, readHeadOrHalt } from './context.ts';
-import { type Cosigned, storedCosigned } from './cosigned.ts';
+import { type Context, readHeadFor } from './context.ts';
+import { type Signed, storedCosigned } from './cosigned.ts';
 import { keysFor } from './keys.ts';
 import { type Check, runCheck } from './program-check.ts';
 import { checkGrowth, type CheckpointRequest, signCheckpoint } from './sign-checkpoint.ts';
@@ -30,7 +30,7 @@ export class CheckpointDispatcher {
   /** One request of a log at a time, so that no signature is wasted on a commit that is sure to lose. */
   readonly #locks = new KeyedLock();
   /** The repeats that are under way, by the text of their checkpoint. */
-  readonly #repeats = new Map<string, Promise<Cosigned>>();
+  readonly #repeats = new Map<string, Promise<Signed>>();
 
   constructor(context: Context, queue: SignerQueue, check: Check | undefined) {
     this.#context = context;
@@ -39,7 +39,7 @@ export class CheckpointDispatcher {
     this.#rateLimits = new RateLimits(context.clock);
   }
 
-  async dispatch(request: CheckpointRequest): Promise<Cosigned> {
+  async dispatch(request: CheckpointRequest): Promise<Signed> {
     const { log, checkpoint, oldSize } = request;
     // A slow check of the program's must not hold up the log, so it runs before the lock is taken.
     if (this.#check) {
@@ -54,13 +54,13 @@ export class CheckpointDispatcher {
 
   /** Refuses a bad request before it takes a place in any queue. Gives the stored head. */
   async #precheck(request: CheckpointRequest): Promise<Head | undefined> {
-    const { head } = await readHeadOrHalt(this.#context, request.log, request.offered);
+    const { head } = await readHeadFor(this.#context, request.log, request.offered, request.oldSize);
     checkGrowth(head ?? EMPTY_TREE, request.checkpoint, request);
     return head;
   }
 
   /** Growth needs a new signature of the log's, so it cannot be flooded, and goes to the signers with priority. */
-  #grow(request: CheckpointRequest): Promise<Cosigned> {
+  #grow(request: CheckpointRequest): Promise<Signed> {
     const { log, checkpoint, oldSize } = request;
     const { clock, signWithEach } = this.#context;
     const queuedAt = this.#locks.isLocked(log.hash) ? clock() : undefined;
@@ -92,33 +92,33 @@ export class CheckpointDispatcher {
   }
 
   /** Anyone can replay an unchanged checkpoint, so it waits in the queue, and equal ones share one signature. */
-  #repeat(request: CheckpointRequest, head: Head): Cosigned | Promise<Cosigned> {
+  #repeat(request: CheckpointRequest, head: Head): Signed | Promise<Signed> {
     const { log, checkpoint } = request;
     const stored = this.#reusable(request, head, this.#queue.expectedWait('repeat', log.hash));
     if (stored) return stored;
     // It takes the lock only to commit, so that a request which grows the tree never waits for its signature.
-    const commitHead: Context['commitHead'] = (...args) =>
-      this.#locks.run(log.hash, () => this.#context.commitHead(...args));
+    const commit: Context['commit'] = (...args) =>
+      this.#locks.run(log.hash, () => this.#context.commit(...args));
     const shared =
       this.#repeats.get(checkpoint.text) ??
       this.#queue
-        .enqueue('repeat', log.hash, () => this.#signOrReuse(request, { commitHead }))
+        .enqueue('repeat', log.hash, () => this.#signOrReuse(request, { commit }))
         .finally(() => this.#repeats.delete(checkpoint.text));
     this.#repeats.set(checkpoint.text, shared);
     return shared;
   }
 
   /** Starts again each time that another request commits first. */
-  #signOrReuse(request: CheckpointRequest, wrapped: Partial<Context>): Promise<Cosigned> {
+  #signOrReuse(request: CheckpointRequest, wrapped: Partial<Context>): Promise<Signed> {
     const context = { ...this.#context, ...wrapped };
-    return untilSwapped(async () => {
+    return retryOnConflict(async () => {
       const head = request.oldSize === request.checkpoint.size ? await this.#precheck(request) : undefined;
       return (head && this.#reusable(request, head)) ?? signCheckpoint(context, request);
     });
   }
 
   /** The stored cosignatures, if they were made in this second, or if fresh ones are not worth a wait of `waitMs`. */
-  #reusable({ log, checkpoint }: CheckpointRequest, head: Head, waitMs = 0): Cosigned | undefined {
+  #reusable({ log, checkpoint }: CheckpointRequest, head: Head, waitMs = 0): Signed | undefined {
     const { clock, keys } = this.#context;
     const age = Number(timestamp(clock, head.time) - head.time);
     // The older they are, the longer a wait is worth it. A quiet log thus gets ahead of those that are replayed.

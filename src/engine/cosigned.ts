@@ -18,15 +18,21 @@ export interface Cosigned {
   readonly note: string;
 }
 
+/** The same, with what the log line needs. A stored cosignature has no entry of its own, and so no index. */
+export interface Signed extends Cosigned {
+  readonly root: Uint8Array;
+  readonly index?: number;
+}
+
 export function cosigned(
   checkpoint: SignedCheckpoint,
   timestamp: bigint,
   own: readonly SignatureLine[],
-): Cosigned {
-  const { origin, size, text } = checkpoint;
+): Signed {
+  const { origin, size, root, text } = checkpoint;
   const signatures = encodeSignatureLines(own);
   const note = `${text}\n${encodeSignatureLines(checkpoint.signatures)}${signatures}`;
-  return { origin, size, timestamp, signatures, note };
+  return { origin, size, root, timestamp, signatures, note };
 }
 
 /** The stored cosignatures, if they are on this very text, and every key has made one at the stored time. */
@@ -34,7 +40,7 @@ export function storedCosigned(
   head: Head,
   checkpoint: SignedCheckpoint,
   keys: readonly Vkey[],
-): Cosigned | undefined {
+): Signed | undefined {
   if (!head.note?.startsWith(`${checkpoint.text}\n`)) return undefined;
   const { signatures } = splitNote(head.note);
   const own: SignatureLine[] = [];

@@ -3,9 +3,9 @@
 import type { Algorithm } from '../../signers/signer.ts';
 import type { Anchor } from '../state/anchor.ts';
 import type { StateEvent } from '../state/replicas.ts';
-import { signingState } from '../state/signing-state.ts';
 import type { State } from '../state/state.ts';
 import type { Identity } from '../store/store.ts';
+import type { Verifier } from '../trust/verifier.ts';
 import type { Clock } from './clock.ts';
 import type { Context } from './context.ts';
 import type { OwnKey } from './keys.ts';
@@ -16,6 +16,7 @@ import type { Check } from './program-check.ts';
 /** Something that an operator must hear of, apart from the reply to a request. */
 export type Alarm =
   | StateEvent
+  /** The log has signed two trees of this size. */
   | { kind: 'fork'; origin: string; size: bigint }
   | { kind: 'trouble'; doing: string; error: unknown };
 
@@ -24,7 +25,8 @@ export type Step = Algorithm | 'commit';
 export interface Dependencies {
   readonly keys: readonly OwnKey[];
   readonly state: State;
-  readonly anchor?: Anchor | undefined;
+  readonly retiredKeys?: readonly Verifier[] | undefined;
+  readonly anchor: Anchor;
   readonly logs: readonly LogEntry[];
   readonly clock: Clock;
   /** A mirror's state opens only with this, and with the `check` that its storage holds each tree. */
@@ -35,23 +37,21 @@ export interface Dependencies {
 }
 
 /** The context of the signing functions, with each signature and each commit timed for the metrics. */
-export function contextOf({ keys, state, anchor, clock, onTiming }: Dependencies, logs: Logs): Context {
+export function contextOf(dependencies: Dependencies, logs: Logs): Context {
+  const { keys, retiredKeys = [], state, anchor, clock, onTiming } = dependencies;
   function timed<T>(step: Step, action: () => Promise<T>): Promise<T> {
     if (!onTiming) return action();
     const start = performance.now();
     return action().finally(() => onTiming(step, (performance.now() - start) / 1000));
   }
-  const steps = signingState(state, anchor);
   return {
-    ...steps,
     keys,
+    retiredKeys,
     clock,
-    async readHead(log) {
-      const view = await steps.readHead(log);
-      logs.checkEnabled(log, view.header.identity);
-      return view;
-    },
-    commitHead: (...args) => timed('commit', () => steps.commitHead(...args)),
+    state,
+    checkEnabled: (log, { header }) => logs.checkEnabled(log, header.identity),
+    commit: ({ header }, step) => timed('commit', () => state.append(header, [step])),
+    confirmAnchor: () => anchor.confirm(),
     signWithEach: (signers, sign) =>
       Promise.all(signers.map((key) => timed(key.signer.algorithm, () => sign(key)))),
   };
@@ -62,7 +62,7 @@ export async function closeDependencies({
   anchor,
   keys,
   state,
-}: Pick<Dependencies, 'anchor' | 'keys' | 'state'>): Promise<void> {
+}: Pick<Dependencies, 'keys' | 'state'> & { anchor?: Anchor }): Promise<void> {
   await anchor?.close();
   await Promise.all(keys.map(({ signer }) => signer.close()));
   await state.close();

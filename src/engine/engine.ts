@@ -9,16 +9,16 @@ import { encodeSubtreeReply, type SubtreeReply } from '../formats/subtree-reply.
 import type { Input } from '../formats/text.ts';
 import { SignerQueue } from '../scheduler/signer-queue.ts';
 import type { Anchor } from '../state/anchor.ts';
-import { isPending, type LogName } from '../state/head.ts';
-import { checkKeys, checkRole } from '../state/identity.ts';
-import type { View } from '../state/ledger.ts';
+import type { LogName } from '../state/head.ts';
+import { aboutKeys, checkKeys, checkRole, withKeys } from '../state/identity.ts';
+import { isNews } from '../state/forgotten.ts';
 import { checkState } from '../state/start.ts';
-import type { State } from '../state/state.ts';
+import type { State, View } from '../state/state.ts';
 import { openCheckpoint, openOffThread, type VerifiedCheckpoint } from '../trust/open.ts';
 import { CheckpointDispatcher } from './checkpoint-dispatch.ts';
 import type { Clock } from './clock.ts';
-import { type Context, readHeadOrHalt } from './context.ts';
-import type { Cosigned } from './cosigned.ts';
+import { type Context, findOurCosignature, readHead, readHeadFor } from './context.ts';
+import type { Signed } from './cosigned.ts';
 import { closeDependencies, contextOf, type Dependencies } from './dependencies.ts';
 import { EvidenceKeeper } from './evidence.ts';
 import type { OwnKey } from './keys.ts';
@@ -32,7 +32,7 @@ export class Engine {
   readonly name: string;
   readonly keys: readonly OwnKey[];
   readonly state: State;
-  readonly anchor: Anchor | undefined;
+  readonly anchor: Anchor;
   readonly clock: Clock;
   readonly logs: Logs;
   readonly queue: SignerQueue;
@@ -63,11 +63,13 @@ export class Engine {
     const { identity } = (await engine.state.read()).header;
     checkRole(identity, dependencies.role);
     checkKeys(identity, engine.keys);
+    // An upgraded state knows its keys only by their fingerprints.
+    await engine.state.amend('keys', (now) => withKeys(now, engine.keys, []), aboutKeys(engine.keys));
     return engine;
   }
 
   /** Cosigns another log's checkpoint. */
-  addCheckpoint(body: Input): Promise<Cosigned> {
+  addCheckpoint(body: Input): Promise<Signed> {
     return this.withRequest(body, (request) => this.#checkpoints.dispatch(request));
   }
 
@@ -93,11 +95,18 @@ export class Engine {
 
   /** Reads a log's signed head as the signing functions do, and so throws if it may not be signed from. */
   readHead(log: Log, offered?: SignedCheckpoint): Promise<View> {
-    return offered ? readHeadOrHalt(this.#context, log, offered) : this.#context.readHead(log);
+    return offered ? readHeadFor(this.#context, log, offered) : readHead(this.#context, log);
+  }
+
+  /** If a checkpoint has our cosignature on a tree that the state does not know, this holds the log and may halt all. */
+  async notice(log: Log, checkpoint: SignedCheckpoint): Promise<void> {
+    const { head } = await this.state.read(log);
+    const found = isNews(checkpoint, head) && findOurCosignature(this.#context, log, checkpoint);
+    if (found) await this.state.remember(found);
   }
 
   /** Signs an own log's checkpoint. It is only for local callers, because no log signature shows who sent it. */
-  async signCheckpoint(body: Input): Promise<Cosigned> {
+  async signCheckpoint(body: Input): Promise<Signed> {
     const { checkpoint, oldSize, proof } = parseSignCheckpoint(body);
     const log = this.logs.findOwn(checkpoint.origin);
     return this.#serve(log, () => {
@@ -130,8 +139,8 @@ export class Engine {
 
   /** The last checkpoint that we signed for the origin with this hash. The public is not shown an own log's. */
   async latest(hash: string, caller: Caller): Promise<string | undefined> {
-    const { head } = await this.#context.readHead({ hash });
-    const note = head && !isPending(head) ? head.note : undefined;
+    const { head } = await readHead(this.#context, { hash });
+    const note = head?.pending ? undefined : head?.note;
     return caller === 'public' && isOwnNote(note, this) ? undefined : note;
   }
 

@@ -13,7 +13,6 @@ import type { Dependencies } from './dependencies.ts';
 import type { Log } from './log.ts';
 import type { CheckpointRequest } from './sign-checkpoint.ts';
 import type { LogName } from '../state/head.ts';
-import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 import { KeyedLock } from '../scheduler/keyed-lock.ts';
 
@@ -41,14 +40,15 @@ export class EvidenceKeeper {
     const { log, checkpoint } = request;
     // Two roots for one size prove a fork, whichever old size the request claimed.
     const { code, size = checkpoint.size } = refusal instanceof CosignerError ? refusal : {};
-    if (!['inconsistent', 'malformed', 'conflict'].includes(code ?? '') || size !== checkpoint.size)
+    if (!['inconsistent', 'malformed', 'conflict', 'held'].includes(code ?? '') || size !== checkpoint.size)
       throw refusal;
     try {
       const { head } = await this.#state.read(stored);
-      if (head && (await this.#consider(request, head)))
+      // A held log's proof has not been checked, so only a second tree of the head's size is evidence.
+      if (head && (code !== 'held' || head.size === size) && (await this.#consider(request, head)))
         this.#onAlarm?.({ kind: 'fork', origin: log.origin, size: head.size });
     } catch (error) {
-      this.#onAlarm?.({ kind: 'trouble', doing: 'keeping evidence', error });
+      if (code !== 'held') this.#onAlarm?.({ kind: 'trouble', doing: 'keeping evidence', error });
     }
     throw refusal;
   }
@@ -77,12 +77,11 @@ export class EvidenceKeeper {
       proof: rival ? [] : proof.map(base64),
     } as const;
     const tree = encodeCheckpoint({ ...offered, extensions: [] });
-    const outcome = await this.#locks.run(log.hash, () => untilSwapped(() => this.#keep(log, entry, tree)));
+    const outcome = await this.#locks.run(log.hash, () => this.#keep(log, entry, tree));
     return kind === 'fork' && outcome === 'kept';
   }
 
-  async #keep(log: Log, entry: Omit<Evidence, 'slot'>, tree: string): Promise<'kept' | 'dropped' | false> {
-    const { header } = await this.#state.read();
+  async #keep(log: Log, entry: Omit<Evidence, 'slot'>, tree: string): Promise<'kept' | 'dropped'> {
     const kept = (await this.#state.use((store) => store.evidence(log.hash))).filter(
       ({ kind }) => kind === entry.kind,
     );
@@ -90,7 +89,8 @@ export class EvidenceKeeper {
     if (entry.kind === 'fork' && kept.length >= MAX_FORKS) return 'dropped';
     const full = entry.kind === 'unproven' && kept.length >= MAX_UNPROVEN;
     const slot = full ? kept.reduce((a, b) => (b.time < a.time ? b : a)).slot : kept.length;
-    return (await this.#state.commit(header, { evidence: [{ ...entry, slot }] })) && 'kept';
+    await this.#state.use((store) => store.write({}, () => ({ evidence: [{ ...entry, slot }] })));
+    return 'kept';
   }
 }
 

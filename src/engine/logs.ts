@@ -54,10 +54,10 @@ export class Logs {
     const configured = this.#configured.get(origin);
     if (configured || !this.#state) return configured;
     const cached = this.#learnt.get(origin);
-    const seen = this.#state.replicas.state.seen?.identity;
+    const seen = this.#state.replicas.confirmed?.identity;
     if (cached && seen && !cached.disabled && !seen.disabledLogs?.[cached.hash]) return cached;
     // The read shows what the operator has enabled, and brings back any logs that a restored state has lost.
-    const { disabledLogs } = (await this.#state.read()).header.identity;
+    const { disabledLogs } = (await this.#state.read(undefined, !cached)).header.identity;
     const learnt = cached ?? (await this.#load(this.#state, origin));
     const disabled = learnt && (learnt.keys.length === 0 || (disabledLogs?.[learnt.hash] ?? learnt.disabled));
     return this.#configured.get(origin) ?? (learnt && { ...learnt, disabled: disabled === true });

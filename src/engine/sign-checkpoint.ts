@@ -7,12 +7,13 @@
 import { CosignerError, malformed } from '../errors.ts';
 import type { Growth } from '../formats/add-checkpoint.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
+import { keyIdHex } from '../formats/vkey.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
 import type { VerifiedCheckpoint } from '../trust/open.ts';
 import { timestamp } from './clock.ts';
-import { type Context, readHeadOrHalt } from './context.ts';
-import { type Cosigned, cosigned } from './cosigned.ts';
+import { type Context, readHeadFor } from './context.ts';
+import { cosigned, type Signed } from './cosigned.ts';
 import { keysFor } from './keys.ts';
 import type { Log } from './log.ts';
 import type { OwnLog } from './logs.ts';
@@ -28,29 +29,31 @@ export type CheckpointRequest = Growth & {
   );
 
 /** Gives false if another request has changed the head meanwhile. The caller may then try again from the start. */
-export async function signCheckpoint(
-  context: Context,
-  request: CheckpointRequest,
-): Promise<Cosigned | false> {
+export async function signCheckpoint(context: Context, request: CheckpointRequest): Promise<Signed | false> {
   const { log, checkpoint } = request;
   const { origin, size, root } = checkpoint;
 
   // Check that the new tree extends the stored one, and that time does not run backwards.
-  const view = await readHeadOrHalt(context, log, request.offered);
+  const view = await readHeadFor(context, log, request.offered, request.oldSize);
   checkGrowth(view.head ?? EMPTY_TREE, checkpoint, request);
   const time = timestamp(context.clock, view.head?.time ?? 0n);
 
   // Sign with every key. The signatures stay in this function until the commit has succeeded.
-  const lines = await context.signWithEach(keysFor(log, context.keys), (key) =>
-    key.signCheckpoint(checkpoint, time),
-  );
+  const keys = keysFor(log, context.keys);
+  const lines = await context.signWithEach(keys, (key) => key.signCheckpoint(checkpoint, time));
   const reply = cosigned(checkpoint, time, lines);
 
-  // Commit the new head to the state and the ledger, but only if the head that was checked is still the stored one.
-  if (!(await context.commitHead(view, log, { origin, size, root, time, note: reply.note }))) return false;
+  // Append to the journal, but only if the head that was checked is still the stored one. Then confirm with the anchor.
+  const index = await context.commit(view, {
+    kind: view.head?.note !== undefined && sameTree(view.head, checkpoint) ? 'repeated' : 'signed',
+    time: Number(time),
+    detail: { keys: keys.map(keyIdHex) },
+    head: { log, from: view.head, to: { origin, size, root, time, note: reply.note } },
+  });
+  if (index === false) return false;
   await context.confirmAnchor();
 
-  return reply;
+  return Object.assign(reply, { index });
 }
 
 /** Throws unless the caller knows the stored size, and its proof shows that `tree` extends the stored tree. */

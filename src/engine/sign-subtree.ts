@@ -10,8 +10,9 @@ import type { SubtreeClaim } from '../formats/sign-subtree.ts';
 import { KeyType } from '../formats/vkey.ts';
 import { EMPTY_TREE, isSubtree, sameTree } from '../merkle/tree.ts';
 import { verifySubtree } from '../merkle/verify.ts';
+import { isBeyond } from '../state/forgotten.ts';
 import { verifiedLines } from '../trust/open.ts';
-import { type Context, readHeadOrHalt } from './context.ts';
+import { type Context, readHeadFor } from './context.ts';
 import { keysFor, type OwnKey } from './keys.ts';
 import type { Log } from './log.ts';
 
@@ -27,7 +28,9 @@ export async function signSubtree(
 
   // Check that we have signed the reference checkpoint, that the state remembers it, and that it holds the subtree.
   const cosigners = keysThatSigned(checkpoint, keys);
-  const { head } = await readHeadOrHalt(context, log, checkpoint);
+  const { head } = await readHeadFor(context, log, checkpoint);
+  if (isBeyond(checkpoint, head))
+    throw new CosignerError('inconsistent', 'the checkpoint is not of the tree that this cosigner follows');
   const signers = subtreeSigners(sameTree(checkpoint, head ?? EMPTY_TREE) ? keys : cosigners);
   if (!verifySubtree(subtree, checkpoint, proof))
     throw new CosignerError('inconsistent', 'the subtree consistency proof does not verify');

@@ -102,7 +102,7 @@ export function encodeVkey(vkey: Vkey): string {
 
 type KeyName = Pick<Vkey, 'name' | 'keyId'>;
 
-function keyIdHex({ keyId }: KeyName): string {
+export function keyIdHex({ keyId }: KeyName): string {
   return keyId.toString(16).padStart(8, '0');
 }
 

@@ -1,10 +1,10 @@
 // Reads every entry and tile of a signed tree, and checks them against its root.
 
-import { originHash } from '../formats/checkpoint.ts';
 import { tilePath } from '../formats/tile.ts';
 import { EMPTY_TREE, type Tree } from '../merkle/tree.ts';
 import { reportProgress } from '../progress.ts';
-import { pendingOf } from '../state/head.ts';
+import { type LogName, logNamed, pendingOf } from '../state/head.ts';
+import { checkRunning } from '../state/identity.ts';
 import { eachBundle } from './bundle.ts';
 import { damaged, Incomplete, LogCopy } from './log-copy.ts';
 import type { Mirror } from './mirror.ts';
@@ -18,9 +18,18 @@ export interface Damage {
 
 /** Checks one log's signed tree, drops unsigned entries that are damaged, and restores the file `checkpoint`. */
 export async function checkLog(mirror: Mirror, origin: string): Promise<{ size: bigint; damage?: Damage }> {
-  const log = { origin, hash: originHash(origin) };
+  // A log that has left the config still has its storage.
+  const log = (await mirror.engine.logs.get(origin)) ?? {
+    ...logNamed(origin),
+    keys: [],
+    qpd: undefined,
+    disabled: true,
+    own: false,
+  };
+  await mirror.noticeStored(log);
+  checkRunning((await mirror.engine.state.read()).header.identity);
   const copy = new LogCopy(mirror.storage, log.hash);
-  const headOf = async (name: typeof log): Promise<Tree> =>
+  const headOf = async (name: LogName): Promise<Tree> =>
     (await mirror.engine.state.read(name)).head ?? EMPTY_TREE;
   const signed = await headOf(log);
   const damage = await checkFully(copy, signed);

@@ -3,18 +3,18 @@
 // The engine makes every signature by its usual rules. The mirror adds one rule, `check`, which the engine asks before
 // each signature: the storage must hold the tree.
 
-import type { Cosigned } from '../engine/cosigned.ts';
+import type { Signed } from '../engine/cosigned.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Log } from '../engine/log.ts';
-import type { Statement } from '../engine/program-check.ts';
+import { Refusal, type Statement } from '../engine/program-check.ts';
 import { CosignerError, malformed } from '../errors.ts';
 import { encodeAddCheckpoint } from '../formats/add-checkpoint.ts';
-import { originHash } from '../formats/checkpoint.ts';
+import { originHash, parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
 import type { Input } from '../formats/text.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
 import { verifySubtree } from '../merkle/verify.ts';
 import { KeyedLock } from '../scheduler/keyed-lock.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { retryOnConflict } from '../state/retry.ts';
 import type { Head } from '../store/store.ts';
 import { type Bundle, parseBundle, roundDown, tileFrom } from './bundle.ts';
 import { Incomplete, LogCopy } from './log-copy.ts';
@@ -60,8 +60,14 @@ export class Mirror {
   async check(statement: Statement): Promise<true> {
     const { origin } = statement;
     const hash = originHash(origin);
-    const tree =
-      statement.kind === 'checkpoint' ? statement : (await this.engine.state.read({ origin, hash })).head;
+    const log = await this.engine.logs.find(origin, 'public');
+    await this.noticeStored(log);
+    const { head } = await this.engine.readHead(log).catch((error: unknown) => {
+      throw error instanceof CosignerError
+        ? new Refusal(error.code, error.message, { cause: error.cause })
+        : error;
+    });
+    const tree = statement.kind === 'checkpoint' ? statement : head;
     try {
       await new LogCopy(this.storage, hash).checkHolds(tree ?? EMPTY_TREE);
     } catch (error) {
@@ -72,13 +78,23 @@ export class Mirror {
     return true;
   }
 
+  /**
+   * The storage has the last checkpoint that we signed, and is seldom restored together with the state. So it is read
+   * before anything is signed or replaced, in case the state has forgotten that cosignature.
+   */
+  async noticeStored(log: Log, file?: Buffer): Promise<void> {
+    file ??= await new LogCopy(this.storage, log.hash).get('checkpoint');
+    const checkpoint = file && parsedOrNothing(file);
+    if (checkpoint?.origin === log.origin) await this.engine.notice(log, checkpoint);
+  }
+
   async addCheckpoint(body: Input): Promise<Log> {
-    const { log, head } = await addPending(this.engine, body);
+    const { log, head } = await addPending(this.engine, body, (each) => this.noticeStored(each));
     this.#remember(log, head);
     return log;
   }
 
-  async addEntries(upload: UploadParser): Promise<Cosigned | Unfinished> {
+  async addEntries(upload: UploadParser): Promise<Signed | Unfinished> {
     const header = await upload.header();
     const log = await this.engine.logs.find(header.origin, 'public');
     return this.#upload(log, header, upload).catch((error: unknown) => {
@@ -87,7 +103,7 @@ export class Mirror {
     });
   }
 
-  async #upload(log: Log, header: UploadHeader, upload: UploadParser): Promise<Cosigned | Unfinished> {
+  async #upload(log: Log, header: UploadHeader, upload: UploadParser): Promise<Signed | Unfinished> {
     const { start, end } = header;
     const { copy } = this.#of(log);
     const { target, pending } = await this.findTarget(log, end);
@@ -132,10 +148,10 @@ export class Mirror {
   }
 
   /** Signs the target if all its entries are stored, and puts the signed checkpoint into the storage. */
-  finish(log: Log, target: Head): Promise<Cosigned | Unfinished> {
+  finish(log: Log, target: Head): Promise<Signed | Unfinished> {
     const { copy } = this.#of(log);
     const { size, note = '' } = target;
-    return untilSwapped<Cosigned | Unfinished>(async () => {
+    return retryOnConflict<Signed | Unfinished>(async () => {
       const { signed, pending = target } = await readHeads(this.engine, log);
       const [oldSize, next] = [signed?.size ?? 0n, await copy.next()];
       if (oldSize > size) return unfinished('conflict', pending.size, next);
@@ -157,18 +173,19 @@ export class Mirror {
   }
 
   /** Another instance may sign and publish meanwhile, so this goes on until the file and the state agree. */
-  async publish(log: Pick<Log, 'hash'>): Promise<void> {
+  async publish(log: Log): Promise<void> {
     const copy = new LogCopy(this.storage, log.hash);
     // The file is read before the state, so the note is at least as new as the file that it replaces.
     const unpublished = async (): Promise<{ old: Buffer | undefined; note: string } | undefined> => {
       const old = await copy.get('checkpoint');
+      if (old) await this.noticeStored(log, old);
       const note = await this.engine.latest(log.hash, 'public');
       return note === undefined || old?.toString() === note ? undefined : { old, note };
     };
     // A replayed upload has nothing to publish, and must not queue ahead of the log's own.
     if (!(await unpublished())) return;
     await this.#publishing.run(log.hash, () =>
-      untilSwapped(async () => {
+      retryOnConflict(async () => {
         const { old, note } = (await unpublished()) ?? {};
         if (note === undefined) return true;
         if (!(await copy.replace(['checkpoint', Buffer.from(note)], old))) return false;
@@ -224,6 +241,16 @@ async function* provenBundles(
       );
     yield bundle;
     at = bundle.end;
+  }
+}
+
+/** A damaged file proves nothing, and the next signature replaces it. */
+function parsedOrNothing(file: Buffer): SignedCheckpoint | undefined {
+  try {
+    return parseSignedCheckpoint(file);
+  } catch (error) {
+    if (error instanceof CosignerError) return undefined;
+    throw error;
   }
 }
 

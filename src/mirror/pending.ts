@@ -6,40 +6,47 @@
 import type { Engine } from '../engine/engine.ts';
 import type { Log } from '../engine/log.ts';
 import { checkGrowth } from '../engine/sign-checkpoint.ts';
-import { CosignerError } from '../errors.ts';
 import { parseSignedCheckpoint } from '../formats/checkpoint.ts';
 import { encodeNote } from '../formats/note.ts';
 import type { Input } from '../formats/text.ts';
-import { EMPTY_TREE } from '../merkle/tree.ts';
-import { nextHead, pendingOf } from '../state/head.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
+import { pendingOf } from '../state/head.ts';
+import { retryOnConflict } from '../state/retry.ts';
 import type { Head } from '../store/store.ts';
-import { openCheckpoint } from '../trust/open.ts';
+import { provingLines } from '../trust/open.ts';
 
 /** Verifies an add-checkpoint request as a witness would, and records it durably without signing it. */
-export function addPending(engine: Engine, body: Input): Promise<{ log: Log; head: Head }> {
+export function addPending(
+  engine: Engine,
+  body: Input,
+  noticeStored: (log: Log) => Promise<void>,
+): Promise<{ log: Log; head: Head }> {
   return engine.withRequest(
     body,
     (request) =>
-      untilSwapped(async () => {
+      retryOnConflict(async () => {
         const { log, checkpoint, offered } = request;
         const name = pendingOf(log);
+        await noticeStored(log);
         const signed = (await engine.readHead(log, offered)).head;
-        const { header, head: stored } = await engine.state.read(name);
+        const { header, head: stored } = await engine.state.read(name, true);
         checkGrowth(later(stored, signed) ?? EMPTY_TREE, checkpoint, request);
         // Anyone can replay a checkpoint, so one that is pending already writes nothing.
+        if (stored?.size === checkpoint.size && !sameTree(stored, checkpoint) && signed)
+          return { log, head: signed };
         if (stored?.size === checkpoint.size && isSignedBy(log, stored)) return { log, head: stored };
-        const { size, root } = checkpoint;
-        const fields = {
-          origin: name.origin,
+        const { origin, size, root } = checkpoint;
+        const head = {
+          origin,
+          pending: true,
           size,
           root,
           time: 0n,
           note: encodeNote(checkpoint),
-          released: undefined,
-        };
-        const head = nextHead(stored, fields);
-        return (await engine.state.commit(header, { heads: new Map([[name.hash, head]]) })) && { log, head };
+          revision: 0,
+        } as const;
+        const step = { kind: 'pending', head: { log: name, from: stored, to: head } } as const;
+        return (await engine.state.append(header, [step])) !== false && { log, head };
       }),
     pendingOf,
   );
@@ -47,13 +54,7 @@ export function addPending(engine: Engine, body: Input): Promise<{ log: Log; hea
 
 /** A log whose key has changed sends the same tree again, and only the new signature can earn ours. */
 function isSignedBy(log: Log, { note = '' }: Head): boolean {
-  try {
-    openCheckpoint(parseSignedCheckpoint(note), log.keys);
-    return true;
-  } catch (error) {
-    if (error instanceof CosignerError) return false;
-    throw error;
-  }
+  return provingLines(parseSignedCheckpoint(note), log.keys) !== undefined;
 }
 
 /** Throws if the state is halted or the log is held. */
@@ -64,5 +65,8 @@ export async function readHeads(engine: Engine, log: Log): Promise<{ signed?: He
 
 /** A recovery can raise the signed head above the pending one. The empty head of a released log has no checkpoint. */
 function later(pending: Head | undefined, signed: Head | undefined): Head | undefined {
-  return signed?.note !== undefined && (!pending || signed.size > pending.size) ? signed : pending;
+  return signed?.note !== undefined &&
+    (!pending || (signed.size >= pending.size && !sameTree(signed, pending)))
+    ? signed
+    : pending;
 }

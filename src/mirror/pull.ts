@@ -1,7 +1,7 @@
 // Catches a mirror up by fetching entries from the log, or from another mirror. It goes on from what is stored.
 
 import type { Tiles } from '../client/tiles.ts';
-import type { Cosigned } from '../engine/cosigned.ts';
+import type { Signed } from '../engine/cosigned.ts';
 import type { Log } from '../engine/log.ts';
 import { CosignerError } from '../errors.ts';
 import { sameBytes } from '../formats/encoding.ts';
@@ -18,7 +18,7 @@ export async function pullAndSign(
   log: Log,
   size: bigint,
   tiles: Tiles | undefined,
-): Promise<Cosigned> {
+): Promise<Signed> {
   const { target } = await mirror.findTarget(log, size);
   const next = await new LogCopy(mirror.storage, log.hash).next();
   if (target && tiles && next < size) await mirror.store(log, next, fetchBundles(tiles, target, next));

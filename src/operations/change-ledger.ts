@@ -1,115 +1,267 @@
-// `state ledger` adds, replaces or removes the ledger of a state.
+// `state ledger` adds, replaces or removes the ledger of a state. After a failure at any step, running it again finishes.
 
-import { checkState } from '../state/start.ts';
 import { type Config, placeIn } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
+import { CosignerError, misconfigured } from '../errors.ts';
+import { followLink } from '../files.ts';
 import { chooseAnchor } from '../service/anchor.ts';
-import { findLedger, makeLedger, makeLedgerFolder, peekLedger } from '../service/ledger.ts';
-import { misconfigured } from '../errors.ts';
-import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
-import { storedHeader, withState } from '../service/open.ts';
-import { Anchor } from '../state/anchor.ts';
-import { checkRunning, ledgerOf } from '../state/identity.ts';
-import { isRelated } from '../state/ledger.ts';
-import { retireLedger } from '../state/repair.ts';
+import { makeLedger, makeLedgerFolder } from '../service/ledger.ts';
+import { describePlace } from '../service/ledger-place.ts';
+import { storedTop, withState } from '../service/open.ts';
+import { Anchor, type AnchorSettings, readRecords, refusalFor } from '../state/anchor.ts';
+import { judge } from '../state/anchor-record.ts';
+import { isLedgerOf, isLiveLedger, knowsLedgerOf, needsLedger, rollbackOf } from '../state/compare.ts';
+import { appendTo } from '../state/copy.ts';
+import {
+  checkName,
+  checkRunning,
+  descendsFrom,
+  haltedError,
+  ledgerOf,
+  withLedger,
+} from '../state/identity.ts';
+import { holds, positionOf, type Step } from '../state/journal.ts';
 import { Replica } from '../state/replica.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { fixedLedger, repairState } from '../state/replicas.ts';
+import { retryOnConflict } from '../state/retry.ts';
+import { checkFillable, checkState, fillLedger, giveLedger, placeOf } from '../state/start.ts';
 import type { State, StateOptions } from '../state/state.ts';
-import { fillLedger } from '../state/upgrade.ts';
-import type { LedgerName } from '../store/store.ts';
-import { interference } from './copy.ts';
+import { isDamage } from '../store/format.ts';
+import { isPostgresUrl } from '../store/postgres/url.ts';
+import { moveAside } from '../store/sqlite-file.ts';
+import type { Header, Identity, JournalStore, LedgerName, Rows } from '../store/store.ts';
+import { type Candidate, samePlace, withLedgers } from './ledgers.ts';
 
-type Options = Pick<StateOptions, 'onEvent'>;
+export type NextLedger = ({ store: JournalStore } & LedgerName) | 'none';
 
-/** `ledger` is written as in a config. After a failure at any step, running this again finishes the change. */
+interface Options extends Pick<StateOptions, 'onEvent'> {
+  /** The operator vouches that the old ledger is gone for good, and that the state is the latest. */
+  readonly lost?: boolean | undefined;
+}
+
+/** `ledger` is written as in a config. */
 export async function changeLedger(
   config: Config,
   keys: readonly OwnKey[],
   ledger: string,
   options: Options = {},
 ): Promise<void> {
+  const { lost = false, onEvent } = options;
   const settings = await chooseAnchor(config, keys);
-  const anchorOf = (state: State): Anchor | undefined => settings && new Anchor(state, keys, settings);
-  const current = await currentLedger(config, ledger);
   const place = ledger === 'none' ? undefined : placeIn(config, ledger);
+  const top = await storedTop(config);
+  const identity = (top.header ?? top.old)?.identity;
 
-  await withState(
-    { ...config, ledger: current },
-    async (state) => {
-      checkRunning((await state.read()).header.identity);
-      await anchorOf(state)?.check();
-      if (place !== undefined && place !== current) await checkNotACopy(config, state, place);
+  await withLedgers(config, identity, place, async (candidates) => {
+    const current = currentOf(top, candidates, place);
+    if (lost) checkIsLost(top, candidates, current);
+    let next: NextLedger | undefined;
+    const openNext = async (): Promise<NextLedger> => {
+      const { error } = candidates.find((candidate) => samePlace(candidate.place, place)) ?? {};
+      if (lost && place !== undefined && !isPostgresUrl(place) && isDamage(error))
+        moveAside(followLink(place), 'damaged');
       makeLedgerFolder(place);
-      const made = place === undefined ? undefined : await makeLedger(config, place);
-      await switchLedger(state, made).finally(() => made?.store.close());
-    },
-    options,
-  );
-  await withState({ ...config, ledger }, async (state) => {
-    // An earlier attempt may have stopped before it marked the config's old ledger as retired.
-    await markFormer(config, state);
-    const anchor = anchorOf(state);
-    await checkState({ state, anchor }).finally(() => anchor?.close());
+      return (next = place === undefined ? 'none' : await makeLedger(config, place));
+    };
+    const upgrade: StateOptions['upgrade'] = async (replicas) =>
+      (await import('../upgrade/upgrade.ts')).upgrade(replicas, { withoutLedger: lost });
+    const change = async (state: State): Promise<void> => {
+      const anchor = new Anchor(state, keys, settings);
+      if (lost) return replaceLostLedger(state, keys, settings, openNext);
+      const retired = !current && top.header && retiredOf(top.header.identity, candidates, place);
+      if (retired)
+        return finishSwitch(
+          state.replicas.state,
+          retired,
+          await checkRetired(retired, keys, settings).then(openNext),
+        );
+      const [configured] = candidates;
+      if (!current && configured?.error && identity && ledgerOf(identity)) throw configured.error;
+      checkRunning((await anchor.check()).header.identity);
+      if (!current || !samePlace(current.place, place)) await switchLedger(state, await openNext());
+    };
+    // Without a ledger that counts, the config's is given, so that the refusal says what is wrong with it.
+    const given = lost ? undefined : (current ?? candidates.find(({ replica }) => replica))?.replica?.store;
+    await withState(config, change, { ledger: fixedLedger(given), upgrade, onEvent }).finally(() =>
+      typeof next === 'object' ? next.store.close() : undefined,
+    );
+  });
+  const check = async (state: State): Promise<void> => {
+    const anchor = new Anchor(state, keys, settings);
+    await checkState({ state, anchor }).finally(() => anchor.close());
+  };
+  // The state follows its new ledger here, which is no rollback to report.
+  await withState({ ...config, ledger }, check, {
+    onEvent: (event) => event.kind !== 'repair' && onEvent?.(event),
   });
 }
 
-/** A copy has the ledger's id, so a process that still used the original would never learn that it was retired. */
-async function checkNotACopy(config: Config, state: State, place: string): Promise<void> {
-  const id = (await peekLedger(config, place))?.ledgerId;
-  if (id === undefined || id !== (await state.replicas.ledger?.header())?.ledgerId) return;
-  throw misconfigured(
-    `${describePlace(place)} is a copy of the ledger. Name a place that is empty, and this command fills it. ` +
-      'If it is the ledger itself under another name, change "ledger" in the config instead',
-  );
+/** The ledger that counts now. The config may already name the next one, or still name the previous one. */
+function currentOf(
+  { header, old }: Pick<Rows, 'header' | 'old'>,
+  candidates: readonly Candidate[],
+  next?: string,
+): Candidate | undefined {
+  const named = old && (ledgerOf(old.identity) as { id?: string } | undefined);
+  const counts = ({ header: other, old: otherOld }: Candidate): boolean =>
+    header
+      ? other
+        ? isLedgerOf(header.identity, other)
+        : otherOld?.ledgerId === header.identity.ledgerIds.at(-1)
+      : old !== undefined &&
+        (other
+          ? isLiveLedger(other) && descendsFrom(other.identity, old.identity.id)
+          : named !== undefined && otherOld?.ledgerId === named.id);
+  const age = (candidate: Candidate): number => candidate.header?.identity.ledgerIds.length ?? 0;
+  const [latest, twin] = candidates.filter(counts).sort((a, b) => age(b) - age(a));
+  // A process that still used the original would never learn that a copy of it had taken over.
+  if (latest && twin && age(twin) === age(latest) && samePlace(twin.place, next)) {
+    throw misconfigured(
+      `${describePlace(twin.place)} is a copy of the ledger. Name a place that is empty, and this command fills it. ` +
+        'If it is the ledger itself under another name, change "ledger" in the config instead',
+    );
+  }
+  return latest;
 }
 
-/** Fills the new ledger, makes the state name it, and marks the old one so that it cannot serve again. */
-export async function switchLedger(
-  state: State,
-  made: Parameters<typeof fillLedger>[1] | undefined,
+/** The ledger that an interrupted change to this same place has retired, while the state has not followed yet. */
+function retiredOf(
+  state: Identity,
+  candidates: readonly Candidate[],
+  next: string | undefined,
+): Replica | undefined {
+  return candidates.find(({ header }) => {
+    if (
+      header?.label?.kind !== 'ledger' ||
+      header.label.id !== state.ledgerIds.at(-1) ||
+      header.identity.halt
+    )
+      return false;
+    return next === undefined
+      ? header.identity.ledger === 'none'
+      : samePlace(ledgerOf(header.identity)?.place, next);
+  })?.replica;
+}
+
+/** The state may be a restored one, whose ledger was retired long ago. The anchor then knows of later entries. */
+async function checkRetired(
+  replica: Replica,
+  keys: readonly OwnKey[],
+  { places }: AnchorSettings,
 ): Promise<void> {
-  const { id } = (await state.read()).header.identity;
-  const { state: own, ledger: old } = state.replicas;
-  const ledger: LedgerName | 'none' = made ? await fillLedger(own, made) : 'none';
-  await untilSwapped(async () => {
-    const { header } = await state.read();
-    const { identity } = header;
-    if (identity.id !== id) throw interference();
-    if (JSON.stringify(identity.ledger) === JSON.stringify(ledger)) return true;
-    return own.commit(header, { identity: { ...identity, ledger, revision: identity.revision + 1 } });
+  const records = await readRecords(places, keys);
+  const rows = await replica.read({ entries: records.map(({ index }) => index) });
+  const halt = rollbackOf({ ...rows, header: await replica.header(), replica }, records, []);
+  if (halt) throw haltedError(halt);
+}
+
+/** The entry that names the next ledger goes to the old one, which then takes no more. */
+export async function switchLedger(state: State, next: NextLedger): Promise<void> {
+  const { header } = await state.reconcile();
+  const { state: own, ledger: old, clock } = state.replicas;
+  if (!old || !needsLedger(header.identity)) return giveLedger(state, next);
+  const { store, ...name } = next === 'none' ? { store: undefined } : next;
+  if (store) await checkFillable(own, header, await new Replica('ledger', store).read());
+  const ledger = store ? name : 'none';
+  await retryOnConflict(async () => {
+    const { header: confirmed } = await state.reconcile();
+    checkRunning(confirmed.identity);
+    const decide = (rows: Rows): Step[] =>
+      rows.header &&
+      isLiveLedger(rows.header) &&
+      !rows.header.identity.halt &&
+      holds(rows, positionOf(confirmed))
+        ? [{ kind: 'ledger', detail: placeOf(ledger), identity: withLedger(rows.header.identity, ledger) }]
+        : [];
+    return appendTo(old, { entries: [confirmed.index], nowMs: clock(), decide });
   });
-  if (old) await retireLedger(own, old);
+  await finishSwitch(own, old, next, clock());
 }
 
-/**
- * Finds the ledger that the state uses now. The config may already name the next one, or still name the previous one.
- */
-async function currentLedger(config: Config, next: string): Promise<string> {
-  const identity = (await storedHeader(config))?.identity;
-  const named = identity && ledgerOf(identity);
-  const configured = ledgerPlace(config, identity);
-  const candidates = [configured, next === 'none' ? undefined : placeIn(config, next), named?.place];
-  for (const place of candidates.filter((candidate) => candidate !== undefined)) {
-    const header = await peekLedger(config, place).catch(() => undefined);
-    const serves = named
-      ? header?.ledgerId === named.id
-      : header && identity && isRelated(identity, header.identity);
-    if (serves) return place;
-  }
-  return named ? (named.place ?? configured ?? 'none') : 'none';
+/** Copies the retired ledger to the next one, which the state then follows by rule 3. For none, it copies it to the state. */
+export async function finishSwitch(
+  own: Replica,
+  old: Replica,
+  next: NextLedger,
+  nowMs = Date.now(),
+): Promise<void> {
+  if (next !== 'none') return fillLedger(old, new Replica('ledger', next.store));
+  await retryOnConflict(async () => {
+    const [ledger, header] = [await old.header(), await own.header()];
+    if (knowsLedgerOf(ledger.identity, header.identity)) return true;
+    return repairState({ replica: old, header: ledger }, { replica: own, header }, nowMs);
+  });
 }
 
-async function markFormer(config: Config, state: State): Promise<void> {
-  const { identity } = (await state.read()).header;
-  const place = ledgerPlace(config, identity);
-  const store = place === undefined ? undefined : await findLedger(config, place).catch(() => undefined);
-  if (!store) return;
-  try {
-    const former = new Replica('ledger', store);
-    const header = await former.header();
-    if (header?.ledgerId !== undefined && isRelated(identity, header.identity))
-      await retireLedger(state.replicas.state, former);
-  } finally {
-    await store.close();
+function checkIsLost(
+  { header }: Pick<Rows, 'header'>,
+  candidates: readonly Candidate[],
+  current: Candidate | undefined,
+): void {
+  // An earlier run of this command may have got as far as filling the new one.
+  if (current && !(header && ledgerOf(header.identity)?.unfilled)) {
+    throw misconfigured(
+      `the ledger at ${describePlace(current.place)} can be read, so it is not lost. Run this without --lost`,
+    );
   }
+  const later = candidates.find(
+    ({ header: other }) => header && other && !current && knowsLedgerOf(header.identity, other.identity),
+  );
+  if (!later) return;
+  throw new CosignerError(
+    'held',
+    `the old ledger at ${describePlace(later.place)} shows that this state is not the latest. Run "cosigner state recover --accept"`,
+  );
+}
+
+/** The state is taken on the operator's word, but only if it passes an anchor. The entry goes to the state first. */
+export async function replaceLostLedger(
+  state: State,
+  keys: readonly OwnKey[],
+  { places, shared }: AnchorSettings,
+  openNext: () => Promise<NextLedger>,
+): Promise<void> {
+  const { replicas } = state;
+  const own = replicas.state;
+  // Reading a state of an earlier format upgrades it, and then fails for want of its ledger.
+  if ((await own.read()).old)
+    await state
+      .read()
+      .catch(async (error: unknown) => (await own.read()).header ?? Promise.reject(error as Error));
+  const records = await readRecords(places, keys);
+  const rows = await own.read({ entries: records.map(({ index }) => index) });
+  const { header } = rows;
+  if (!header) throw own.empty();
+  checkName(header.identity, state.name);
+  checkRunning(header.identity);
+  if (header.label ?? (await own.audit()).lacksTrees)
+    throw header.label ? notLatest('it is a backup or a ledger') : own.damaged();
+  if (!ledgerOf(header.identity))
+    throw misconfigured('the state has no ledger that could be lost. Run this without --lost');
+  const verdict = judge(records, { ...rows, header });
+  if (verdict === 'lost' || !header.identity.anchored)
+    throw notLatest('there is no anchor to show that it is the latest');
+  if (verdict !== 'agrees') throw refusalFor(verdict, records, state.name, shared);
+
+  const next = await openNext();
+  if (next !== 'none' && !ledgerOf(header.identity)?.unfilled)
+    await checkFillable(own, header, await new Replica('ledger', next.store).read());
+  const { store, ...name } = next === 'none' ? { store: undefined } : next;
+  const ledger = store ? { ...name, unfilled: true as const } : 'none';
+  const decide = (now: Rows): Step[] => {
+    const { identity } = now.header as Header;
+    if (!holds(now, positionOf(header)) || identity.halt || !needsLedger(identity)) return [];
+    return [
+      { kind: 'ledger', detail: { ...placeOf(ledger), lost: true }, identity: withLedger(identity, ledger) },
+    ];
+  };
+  await appendTo(own, { entries: [header.index], nowMs: replicas.clock(), decide });
+  await giveLedger(state, next);
+}
+
+function notLatest(reason: string): CosignerError {
+  return new CosignerError(
+    'held',
+    `the state cannot be taken on trust, because ${reason}. Run "cosigner state recover --accept"`,
+  );
 }

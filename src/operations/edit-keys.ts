@@ -14,11 +14,16 @@ import { quote } from '../formats/text.ts';
 import { encodeVkey, fingerprint, keyLabel, parseVkey, type Vkey } from '../formats/vkey.ts';
 import { chooseAnchor } from '../service/anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../service/keys.ts';
-import { storedHeader } from '../service/open.ts';
+import { storedTop, withState } from '../service/open.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
-import { readRecords } from '../state/anchor-places.ts';
+import { readRecords } from '../state/anchor.ts';
+import { aboutKeys } from '../state/identity.ts';
+import type { State, StateOptions } from '../state/state.ts';
+import type { AnchorPlace } from '../store/anchor.ts';
 import { NO_STATE } from '../store/format.ts';
+import { handOver } from './change-anchor.ts';
 import { provision } from './init.ts';
+import { withRetired } from './missing-keys.ts';
 
 type Prompt = KeyOptions['prompt'];
 
@@ -61,7 +66,8 @@ interface Addition {
 
 /** The config is written last, so that it never names a key that the state would refuse. */
 export async function addKey(config: Config, { unusedKey, prompt, ...wanted }: Addition): Promise<OwnKey> {
-  if (!(await storedHeader(config))) throw misconfigured(`there is no state. ${NO_STATE}`);
+  const { header, old } = await storedTop(config);
+  if (!header && !old) throw misconfigured(`there is no state. ${NO_STATE}`);
   const edits = [{ key: 'keys', append: nextKey(config, wanted) }];
   const { keys, waiting } = await provision(withEdits(config, edits), {
     prompt,
@@ -100,11 +106,16 @@ function nextKey(config: Config, { algorithm, uri }: Pick<Addition, 'algorithm' 
   };
 }
 
+interface Retirement extends Pick<StateOptions, 'onEvent'> {
+  readonly stolen?: boolean | undefined;
+  readonly prompt: Prompt;
+}
+
 /** Takes a key out of `keys`, and gives what its entry was. A key that is `stolen` is not listed as retired. */
 export function retireKey(
   config: Config,
   name: string,
-  { stolen = false, prompt }: { stolen?: boolean | undefined; prompt: Prompt },
+  { stolen = false, prompt, onEvent }: Retirement,
 ): Promise<{ key: Vkey; settings?: KeySettings }> {
   const isNamed = (key: Vkey): boolean =>
     [encodeVkey(key), keyLabel(key), keyLabel(key).slice(-8)].includes(name);
@@ -123,9 +134,21 @@ export function retireKey(
     if (entries.length === 1) throw misconfigured('this is the last key. Run "cosigner keys add" first');
     edits.push({ key: 'keys', removeAt: entries.indexOf(entry) });
     if (!stolen && !earlier) edits.push({ key: 'retiredKeys', append: encodeVkey(key) });
-    const others = entries.flatMap((other) => (other === entry ? [] : (other.key ?? [])));
-    if (opened && entry.settings.backend === 'pkcs11')
-      await checkAnchorStays(withEdits(config, edits), others);
+    const others = entries.filter((other) => other !== entry);
+    const places =
+      entry.settings.backend === 'pkcs11'
+        ? await anchorPlaces(config, withEdits(config, edits), entry, others)
+        : undefined;
+    const record = async (state: State): Promise<void> => {
+      if (places)
+        await handOver(state, [key, ...others.flatMap((other) => other.key ?? [])], places.old, places.next);
+      await state.amend('keys', (now) => withRetired(now, [key]), {
+        ...aboutKeys([key]),
+        retired: true,
+        stolen: stolen || undefined,
+      });
+    };
+    await withState(config, record, { onEvent });
     editConfig(config, edits);
     return { key, settings: entry.settings };
   });
@@ -138,18 +161,37 @@ async function unreachableEntry(
   name: string,
 ): Promise<KeyEntry> {
   const [entry, another] = entries.filter(({ error }) => error);
-  const isOurs = async (): Promise<boolean> =>
-    /\+.*\+/.test(name) &&
-    (await storedHeader(config))?.identity.keys[fingerprint(parseVkey(name).publicKey)] !== undefined;
+  const isOurs = async (): Promise<boolean> => {
+    const { header, old } = await storedTop(config);
+    return (
+      /\+.*\+/.test(name) && fingerprint(parseVkey(name).publicKey) in ((header ?? old)?.identity.keys ?? {})
+    );
+  };
   if (entry && !another && (await isOurs())) return entry;
   const hint = entry ? '. For a key that cannot be opened, give its whole vkey' : '';
   throw misconfigured(`no key in use is ${quote(name)}. See "cosigner keys"${hint}`);
 }
 
-async function checkAnchorStays(config: Config, keys: readonly OwnKey[]): Promise<void> {
-  const settings = await chooseAnchor(config, keys);
-  if (!settings || (await readRecords(settings.places, keys)).length > 0) return;
+/** The anchor's places with and without this key, or undefined if it gives none up. A dead token is not among the old. */
+async function anchorPlaces(
+  config: Config,
+  edited: Config,
+  entry: KeyEntry,
+  others: readonly KeyEntry[],
+): Promise<{ old: readonly AnchorPlace[]; next: readonly AnchorPlace[] } | undefined> {
+  const keys = others.flatMap(({ key }) => key ?? []);
+  const before = await chooseAnchor(config, entry.key ? [entry.key, ...keys] : keys);
+  const next = (await chooseAnchor(edited, keys)).places;
+  const isKept = before.places.every(({ name }) => next.some((place) => place.name === name));
+  if (entry.key ? isKept : config.anchor.backend === 'none' || config.anchor.path !== undefined)
+    return undefined;
+  const unreachable = others.find(({ error, settings }) => error && settings.backend === 'pkcs11')?.error;
+  if (unreachable) throw unreachable;
+  if ((await readRecords(next, keys)).some(({ isOurs }) => isOurs)) return { old: before.places, next };
+  // The anchor is gone with a dead token whatever happens to its key, and `state anchor --lost` needs the key out first.
+  if (!entry.key) return undefined;
   throw misconfigured(
-    'the anchor would be lost with this key\'s token. Run "cosigner keys add --pkcs11 URI" first, which puts it on the new token too',
+    'the anchor would be lost with this key\'s token. First run "cosigner keys add --pkcs11 URI", which puts it on ' +
+      'the new token too, or "cosigner state anchor PATH"',
   );
 }

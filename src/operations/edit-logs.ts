@@ -8,6 +8,7 @@ import { quote } from '../formats/text.ts';
 import { encodeVkey, fingerprint, parseLogKey } from '../formats/vkey.ts';
 import { learnList } from '../service/learn-logs.ts';
 import type { State } from '../state/state.ts';
+import type { Identity } from '../store/store.ts';
 
 /** Gives false if the log was known already, with this key and this budget. */
 export async function addLog(state: State, logs: Logs, log: ListedLog): Promise<boolean> {
@@ -41,10 +42,11 @@ export async function setDisabled(
 ): Promise<void> {
   if (!(await logs.get(origin)))
     throw misconfigured(`the log ${quote(origin)} is not known here. See "cosigner logs"`);
-  await state.amend((identity) => ({
+  const edit = (identity: Identity): Identity => ({
     ...identity,
     disabledLogs: { ...identity.disabledLogs, [originHash(origin)]: disabled },
-  }));
+  });
+  await state.amend('logs', edit, { origin, disabled });
 }
 
 export function isConfigured(logs: Logs, origin: string): boolean {

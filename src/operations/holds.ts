@@ -1,56 +1,53 @@
 // Ends the hold on a log, either with a checkpoint that we have signed or at the operator's own risk. A held log is
 // refused, because its stored tree may not be the last one that we signed.
 
-import type { TrustedHead } from './own-checkpoint.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { encodeCheckpoint, originHash } from '../formats/checkpoint.ts';
+import { encodeCheckpoint } from '../formats/checkpoint.ts';
 import { sameBytes } from '../formats/encoding.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree, type Tree } from '../merkle/tree.ts';
 import { verifyConsistency } from '../merkle/verify.ts';
-import { CONFLICT, isHeld, isHeldAlone, isSound, nextHead, readHold, withRelease } from '../state/head.ts';
+import { isHeld, isSound, logNamed, orEmpty } from '../state/head.ts';
 import { checkRunning } from '../state/identity.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { retryOnConflict } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 import type { Head } from '../store/store.ts';
+import type { TrustedHead } from './own-checkpoint.ts';
 
-export type Recovered = 'raised' | 'confirmed' | 'older';
+/** `unexplained` is a tree that was raised although nothing had held its log. */
+export type Recovered = 'raised' | 'unexplained' | 'confirmed' | 'older';
 
 /** Consistency proofs that may lead from a stored size to `tree`. */
 export type Proofs = (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
 
-/**
- * Records a checkpoint that we have signed. One that is older than the stored tree proves nothing, so it ends no hold.
- */
+/** Records a checkpoint that we have signed. One that is older than the stored tree proves nothing, so it ends no hold. */
 export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): Promise<Recovered> {
-  const { origin, size } = signed;
-  const log = { origin, hash: originHash(origin) };
-  return untilSwapped<Recovered>(async () => {
-    const { header, head: row } = await state.readUnchecked(log);
+  const { origin, size, root } = signed;
+  const log = logNamed(origin);
+  return retryOnConflict<Recovered>(async () => {
+    const { header, head: row } = await state.readUnchecked(log, true);
     checkRunning(header.identity);
     const head = row && isSound(row, log) ? row : undefined;
-    const { forgottenSize, released } = readHold(row);
-    // Unless a recovery or a conflict holds the log, its stored tree was signed and must not be left for another branch.
-    const isInDoubt = isHeld(header.identity, { released });
-    if (size < (head?.size ?? 0n) || size < forgottenSize) return 'older';
-    if (row && !head && !isInDoubt) checkMatchesDamaged(row, signed);
+    const isDisputed = row?.hold?.kind === 'disputed';
+    const isOpen = isHeld(header.identity, row);
+    // A disputed tree's signature may never have left, so this checkpoint takes its place even if it is no larger.
+    if ((!isDisputed && size < (head?.size ?? 0n)) || size < (row?.hold?.size ?? 0n)) return 'older';
+    if (row && !head && !isOpen) checkMatchesDamaged(row, signed);
     const same = head !== undefined && sameTree(head, signed);
-    // After a conflict between state and ledger, the stored tree's signature may never have been sent, so this
-    // checkpoint takes precedence.
-    if (head?.size === size && !same && released !== CONFLICT) {
+    if (head?.size === size && !same && !isDisputed)
       throw new CosignerError(
         'inconsistent',
         `our key has signed two trees of size ${size} for ${quote(origin)}`,
       );
-    }
-    if (head && !same && !isInDoubt) await demandProof(head, signed, proofs);
+    // The stored tree of a log that is not held was signed, and must not be left for another branch.
+    if (head && !same && !isOpen) await demandProof(head, signed, proofs);
 
     const time = head && head.time > signed.time ? head.time : signed.time;
     const note = same && head.time >= signed.time ? (head.note ?? signed.note) : signed.note;
-    const next = nextHead(row, { ...signed, time, note, released: header.identity.hold });
-    return (
-      (await state.commit(header, { heads: new Map([[log.hash, next]]) })) && (same ? 'confirmed' : 'raised')
-    );
+    const to = { origin, size, root, time, note, released: header.identity.hold, hold: undefined };
+    if ((await state.append(header, [{ kind: 'raised', head: { log, from: row, to } }])) === false)
+      return false;
+    return same ? 'confirmed' : isOpen || (row && !head) ? 'raised' : 'unexplained';
   });
 }
 
@@ -81,32 +78,34 @@ async function demandProof(stored: Tree, signed: TrustedHead, proofs: Proofs | u
 }
 
 /** Releases a log at its stored tree. Returns that tree's size, or undefined if the log was not held. */
-export function releaseLog(state: State, origin: string, isKnown: boolean): Promise<bigint | undefined> {
-  const hash = originHash(origin);
-  return untilSwapped(async () => {
-    const { header, head } = await state.read({ origin, hash });
-    checkRunning(header.identity);
+export async function releaseLog(
+  state: State,
+  origin: string,
+  isKnown: boolean,
+): Promise<bigint | undefined> {
+  const log = logNamed(origin);
+  const step = await state.change(log, ({ header: { identity }, head }) => {
+    checkRunning(identity);
     if (!head && !isKnown)
       throw misconfigured(`the log ${quote(origin)} is not known here. See "cosigner logs"`);
-    if (!isHeld(header.identity, head)) return undefined;
-    const next = withRelease(head, origin, header.identity.hold);
-    return (await state.commit(header, { heads: new Map([[hash, next]]) })) && next.size;
+    const to = { ...orEmpty(head, origin), released: identity.hold, hold: undefined };
+    return isHeld(identity, head) ? { kind: 'released', head: { log, from: head, to } } : undefined;
   });
+  return step?.head?.to.size;
 }
 
 /**
- * Ends every hold, also for logs that are added later. A log that is known to have a later cosignature than its stored
- * tree is left out, and must be released by name. Returns whether a hold was ended, and the origins of such logs.
+ * Ends a recovery's hold, also for logs that are added later. A log that is held for a reason of its own must be released
+ * by name. Returns whether a hold was ended, and the heads of such logs.
  */
-export async function releaseAll(state: State): Promise<{ ended: boolean; forgotten: string[] }> {
-  const { hold } = (await state.read()).header.identity;
-  await state.amend((identity) => {
+export async function releaseAll(state: State): Promise<{ ended: boolean; held: Head[] }> {
+  const step = await state.change(undefined, ({ header: { identity } }) => {
     checkRunning(identity);
-    return { ...identity, hold: undefined };
+    if (identity.hold === undefined) return undefined;
+    return { kind: 'released', detail: { all: true }, identity: { ...identity, hold: undefined } };
   });
-  const held = (await state.use((store) => store.heads())).filter(isHeldAlone);
-  const conflicts = held.filter(({ released }) => released === CONFLICT);
-  for (const { origin } of conflicts) await releaseLog(state, origin, true);
-  const forgotten = held.filter(({ released }) => released !== CONFLICT).map(({ origin }) => origin);
-  return { ended: hold !== undefined || conflicts.length > 0, forgotten };
+  return {
+    ended: step !== undefined,
+    held: (await state.use((store) => store.heads())).filter(({ hold }) => hold),
+  };
 }

@@ -6,20 +6,20 @@ import { type Config, pathIn, roleOf, statePath } from '../config/load.ts';
 import { checkState } from '../state/start.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { fingerprint } from '../formats/vkey.ts';
+import { fingerprint, type Vkey } from '../formats/vkey.ts';
 import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../service/keys.ts';
 import { makeLedgerFolder } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
-import { openState, statePlace } from '../service/open.ts';
-import { findStore } from '../service/stores.ts';
+import { openState, storedTop, withState } from '../service/open.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
-import { Anchor } from '../state/anchor.ts';
-import { readRecords } from '../state/anchor-places.ts';
-import { checkKeys, ledgerOf, withKeys, withRole } from '../state/identity.ts';
+import { Anchor, LOST_ANCHOR, readRecords } from '../state/anchor.ts';
+import { concerning } from '../state/anchor-record.ts';
+import { aboutKeys, checkKeys, ledgerOf, successor, withKeys, withRole } from '../state/identity.ts';
 import type { State, StateOptions } from '../state/state.ts';
 import type { Header, Identity } from '../store/store.ts';
-import { findUnused, replaceUnused, type Unused } from './unused-states.ts';
+import { retireMissingKeys } from './missing-keys.ts';
+import { findUnused, type Unused } from './unused-states.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];
@@ -40,14 +40,14 @@ interface Options extends Pick<KeyOptions, 'prompt' | 'generateOnly'>, Pick<Stat
   readonly unusedKey?: boolean | undefined;
   /** Gives this instance an anchor for a state that another has made. It makes no key, and takes the state on trust. */
   readonly join?: boolean | undefined;
+  /** Is told of each key that had left the config, and that is now in its `retiredKeys`. */
+  readonly onRetired?: (key: Vkey) => void;
 }
 
 export async function provision(config: Config, options: Options): Promise<Provisioned> {
   const { prompt, generateOnly, onEvent, unusedKey = false, join = false } = options;
   if (join && statePath(config) !== undefined)
-    throw misconfigured(
-      '--join is for a state in PostgreSQL. If the anchor is gone, run "cosigner state recover --accept"',
-    );
+    throw misconfigured(`--join is for a state in PostgreSQL. Check "anchor". ${LOST_ANCHOR}`);
   if (config.mirror) await (await import('../service/mirror.ts')).prepareStorage(config);
   const made = new Set<Signer>();
   const unfinished = new UnfinishedInit(config);
@@ -61,29 +61,42 @@ export async function provision(config: Config, options: Options): Promise<Provi
   try {
     let stored: Header | undefined;
     let unused: Unused;
+    /** The anchor of a state that has one is known from the first read on, so that rule 4 applies to that too. */
+    const watch = async (opened: State, isAnchored = stored?.identity.anchored): Promise<void> => {
+      if (isAnchored && !join) new Anchor(opened, keys, await chooseAnchor(config, keys));
+    };
     try {
       // The anchor is read first, because another `init` writes it only after the state that it names.
-      const records = await readRecords(await possiblePlaces(config, keys), keys);
-      const store = await findStore(statePlace(config));
-      state = store && (await openState(config, { store, onEvent }));
-      stored = await state?.replicas.state.header();
+      const records = (await readRecords(await possiblePlaces(config, keys), keys)).filter(
+        ({ isOurs }) => isOurs,
+      );
+      const { old } = await storedTop(config);
+      if (old) {
+        const upgrade = (opened: State): Promise<unknown> => watch(opened, true).then(() => opened.read());
+        await withState(config, upgrade, { onEvent, name: old.identity.name });
+      }
+      stored = (await storedTop(config)).header;
       unused = await findUnused(config, records, stored, unusedKey || join);
     } catch (error) {
       discardFiles(config, keys, made);
       throw error;
     }
     unfinished.note();
-    state ??= await openState(config, { create: !join, onEvent });
     if (stored?.identity.ledger === undefined) makeLedgerFolder(ledgerPlace(config));
-    if (join) await state.read();
-    await replaceUnused(state, unused);
+    if (unused.ids.length > 0 || unused.name !== config.name) await replaceUnused(config, unused, join);
+    state = await openState(config, { create: !join, onEvent });
+    if (!join) await state.create();
+    await watch(state);
     let vouched: OwnKey[] = [];
     if (join) waitingFor((await state.read()).header.identity, keys);
     else {
-      await state.amend((identity) => {
+      const edit = (identity: Identity): Identity => {
         vouched = unusedKey ? addedLast(identity, keys).filter((key) => !generated.includes(key)) : [];
         return withKeys(withRole(identity, roleOf(config)), keys, [...generated, ...vouched]);
-      });
+      };
+      await state.amend('keys', edit, { ...aboutKeys(keys), unusedKey: unusedKey || undefined });
+      if (generateOnly === undefined)
+        for (const key of await retireMissingKeys(config, state, keys)) options.onRetired?.(key);
     }
     unfinished.forgetKeys();
     const anchored = await anchorState(config, state, keys, join);
@@ -94,6 +107,20 @@ export async function provision(config: Config, options: Options): Promise<Provi
     await state?.close();
     await closeKeys(keys);
   }
+}
+
+/** Gives the state its name, and a new id that takes the place of the unused ones, so that none of those can sign again. */
+function replaceUnused(config: Config, { ids, name }: Unused, join: boolean): Promise<void> {
+  const replace = async (state: State): Promise<void> => {
+    if (!join) await state.create();
+    const detail = { name: config.name, replaces: ids };
+    await state.change(undefined, ({ header }) => ({
+      kind: 'created',
+      detail,
+      identity: { ...successor(header, ids), name: config.name },
+    }));
+  };
+  return withState(config, replace, { create: !join, name });
 }
 
 /** Returns those of the config's newest keys that would await an import. An older key that awaits one keeps waiting. */
@@ -122,21 +149,23 @@ async function anchorState(
   // Creating the folder on a volume that is not mounted would make an unreachable anchor look like a lost one.
   if (!anchored) prepareAnchorFolder(config);
   const settings = await chooseAnchor(config, keys);
-  const anchor = settings && new Anchor(state, keys, settings);
+  const anchor = new Anchor(state, keys, settings);
+  const records = async (): Promise<unknown[]> =>
+    concerning((await state.read()).header.identity, await readRecords(settings.places, keys));
   // An anchor that is missing after a config edit is most likely a mistake in the edit, which should not force a
   // recovery.
-  if (anchored && !settings?.shared && (await anchor?.compare())?.records.length === 0) {
+  if (anchored && !settings.shared && settings.places.length > 0 && (await records()).length === 0) {
     throw new CosignerError(
       'held',
       'the anchor is not where the config says. Put "anchor" back as it was, and keep an old token in "keys" ' +
-        'until init has run with the new one. If the anchor is gone, run "cosigner state recover --accept"',
+        `until init has run with the new one. ${LOST_ANCHOR}`,
     );
   }
   try {
-    if (!anchored) await settings?.tryTokens();
+    if (!anchored) await settings.tryTokens();
     await checkState({ state, anchor }, { join });
-    await anchor?.close();
-    return { anchor: settings?.backend ?? 'none' };
+    await anchor.close();
+    return { anchor: settings.backend };
   } catch (error) {
     const refusal = tokenRefusal(error);
     if (refusal === undefined || anchored) throw error;

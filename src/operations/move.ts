@@ -5,26 +5,36 @@ import { dirname, join } from 'node:path';
 import { type Config, statePath } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { chooseAnchor, distinct, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
 import { makeLedgerFolder, peekLedger } from '../service/ledger.ts';
 import { defaultLedgerPaths, ledgerPlace, rememberedPlace } from '../service/ledger-place.ts';
-import { ifStore, storedHeader, withState } from '../service/open.ts';
-import { Anchor } from '../state/anchor.ts';
-import { compareAnchor, viewOf } from '../state/anchor-compare.ts';
-import { readRecords } from '../state/anchor-places.ts';
-import { descendsFrom, judge } from '../state/anchor-record.ts';
-import { incomplete, hasAllRows } from '../state/audit.ts';
-import { checkKeys } from '../state/identity.ts';
-import { checkRelated } from '../state/ledger.ts';
+import { lookAtState, storedTop, withState } from '../service/open.ts';
+import { Anchor, readRecords } from '../state/anchor.ts';
+import { concerning, judge } from '../state/anchor-record.ts';
+import { isMoving, needsLedger } from '../state/compare.ts';
+import { appendTo, copy, type Top } from '../state/copy.ts';
+import { damagedHead } from '../state/head.ts';
+import {
+  checkKeys,
+  checkName,
+  checkRunning,
+  descendsFrom,
+  hasSigned,
+  newIdentity,
+  successor,
+  withLedger,
+} from '../state/identity.ts';
+import { holds, positionOf, type Step } from '../state/journal.ts';
 import type { Replica } from '../state/replica.ts';
+import { retryOnConflict } from '../state/retry.ts';
+import { checkFillable, giveLedger } from '../state/start.ts';
 import type { State, StateOptions } from '../state/state.ts';
-import { upgrade } from '../state/upgrade.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';
-import type { Header, Identity } from '../store/store.ts';
-import { eachBatch } from './copy.ts';
-import { checkMove, copyIdentity, moveState } from './move-state.ts';
+import type { Header, Identity, Rows } from '../store/store.ts';
+import { copyEvidence } from './backup.ts';
+import { damagedHeads } from './look.ts';
 
 export interface Move extends Pick<StateOptions, 'onEvent'> {
   /** An absolute path, or a URL. */
@@ -36,6 +46,7 @@ export interface Move extends Pick<StateOptions, 'onEvent'> {
 
 /** Returns the number of trees moved. */
 export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move): Promise<number> {
+  const { onEvent, dryRun } = move;
   const old = await sourceConfig(config, move.source);
   const beside = move.anchor ?? (statePath(old) && join(dirname(move.source), 'anchor.db'));
   const places = distinct([
@@ -43,38 +54,52 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
     ...(beside && existsSync(beside) ? [anchorFile(beside)] : []),
   ]);
 
-  async function run(from: State): Promise<number> {
-    const target = await storedHeader(config);
-    const { identity } = (await from.read()).header;
-    const reached = checkMove(identity, target);
-    checkKeys(identity, keys);
+  /** Finds anything that would stop the move, before the source is touched. */
+  async function rehearse(from: State): Promise<number> {
+    const target = await targetHeader(config, dryRun);
+    const { header } = await from.read();
+    const reached = checkMove(header.identity, target);
+    checkKeys(header.identity, keys);
     if (reached !== 'copied')
       await checkAnchors(from, target, places, keys, config.anchor.backend === 'none');
-    const trees =
-      reached === 'copied'
-        ? (await from.use((store) => store.heads())).length
-        : await preflight(from, config);
-    if (!reached) await checkTargetLedger(config, copyIdentity(identity, target?.identity));
-    if (move.dryRun) return trees;
-
-    prepareAnchorFolder(config);
-    makeLedgerFolder(ledgerPlace(config));
-    const finish = async (to: State): Promise<number> => {
-      const moved = await moveState(from, to.replicas.state);
-      await upgrade(to, undefined);
-      await handOverAnchors(config, to, places, keys);
-      return moved;
-    };
-    return withState(config, finish, { create: true });
+    const place = ledgerPlace(config);
+    const there = reached || place === undefined ? {} : await peekLedger(config, place);
+    // The source's own ledger may serve the copy too.
+    if ((there.header ?? there.old)?.identity.id !== header.identity.id) {
+      const identity = successor(header, target ? idsOf(target.identity) : []);
+      await checkFillable(from.replicas.state, { ...header, identity }, there);
+    }
+    if ((await damagedHeads(from.replicas.state)).length > 0) throw damagedHead();
+    return (await from.use((store) => store.heads())).length;
   }
-  return withState(old, run, move);
+  const trees = await lookAtState(old, rehearse, { onEvent });
+  if (dryRun) return trees;
+
+  prepareAnchorFolder(config);
+  makeLedgerFolder(ledgerPlace(config));
+  const finish = async (from: State, to: State): Promise<void> => {
+    await moveState(from, to.replicas.state);
+    const { identity } = (await to.read()).header;
+    const made = needsLedger(identity) ? undefined : await to.replicas.source?.make(identity);
+    if (made) await giveLedger(to, made);
+    // The source's anchor must name the copy too, so that no earlier copy of the source can sign.
+    const used = concerning(identity, await readRecords(places, keys)).map(({ place }) => place);
+    await new Anchor(to, keys, {
+      places: distinct([...used, ...(await chooseAnchor(config, keys)).places]),
+      everySeconds: 0,
+    }).update();
+  };
+  await withState(old, (from) => withState(config, (to) => finish(from, to), { create: true, onEvent }), {
+    onEvent,
+  });
+  return trees;
 }
 
 /** The config now describes the target, so the source's ledger is looked for where the source remembers it. */
 async function sourceConfig(config: Config, state: string): Promise<Config> {
   const old = { ...config, state };
-  const identity = (await storedHeader(old))?.identity;
-  const remembered = rememberedPlace(identity, statePath(old));
+  const top = await storedTop(old);
+  const remembered = rememberedPlace((top.header ?? top.old)?.identity, statePath(old));
   const places = [remembered, ...defaultLedgerPaths(old), ledgerPlace(config)].filter(
     (place) => place !== undefined,
   );
@@ -82,22 +107,103 @@ async function sourceConfig(config: Config, state: string): Promise<Config> {
   return { ...old, ledger: found ?? remembered ?? 'none' };
 }
 
-/** Finds anything that would stop the copy, before the source is halted. Returns the number of trees. */
-async function preflight(from: State, config: Config): Promise<number> {
-  // A source that an earlier try has marked is no longer checked when it is read.
-  if (!(await hasAllRows(from.replicas.state))) throw incomplete(from.replicas.state);
-  const count = (to?: Replica): Promise<number> => eachBatch(from, to, () => Promise.resolve());
-  const intoTarget = await ifStore(config, async (to) => {
-    if (await hasAllRows(to)) return count(to);
-    throw misconfigured('the state of this config is damaged. Name a new one in "state"');
-  });
-  return intoTarget ?? count();
+/** A target of an earlier format is read as it will be. Unless this is a rehearsal, it is upgraded. */
+async function targetHeader(config: Config, dryRun: boolean): Promise<Header | undefined> {
+  const top: Top = await storedTop(config);
+  if (!top.old) return top.header;
+  return (dryRun ? lookAtState : withState)(config, async (state) => (await state.read()).header, {});
 }
 
-async function checkTargetLedger(config: Config, copy: Identity): Promise<void> {
-  const place = ledgerPlace(config);
-  const header = place === undefined ? undefined : await peekLedger(config, place);
-  if (header) checkRelated(copy, header);
+const idsOf = ({ id, formerIds }: Identity): string[] => [id, ...formerIds.map((former) => former.id)];
+
+/** Throws unless `source` may move into `target`. Returns how far an earlier attempt got. */
+export function checkMove(source: Identity, target: Header | undefined): 'marked' | 'copied' | undefined {
+  const { identity } = target ?? {};
+  if (identity && source.halt?.kind === 'moved' && source.halt.to === identity.id) {
+    if (identity.halt?.kind === 'arriving') return 'marked';
+    if (identity.halt === undefined && !identity.anchored) return 'copied';
+    throw misconfigured('that state has been moved into the state of this config already');
+  }
+  checkRunning(source);
+  if (!target || !identity) return undefined;
+  checkName(identity, source.name);
+  if (target.label?.kind === 'ledger') throw misconfigured('"state" names a ledger. Name a new state');
+  if (identity.id === source.id)
+    throw misconfigured('that is the state of this config, or a copy of it. Name a new one in "state"');
+  const isAncestor = isMoving(identity) && idsOf(identity).some((id) => descendsFrom(source, id));
+  if (isAncestor || !hasSigned(target)) return undefined;
+  throw misconfigured(
+    'the state of this config has signed, and an import overwrites nothing. Name a new one in "state"',
+  );
+}
+
+/**
+ * The target is halted under a new id, the source is marked with that id, and only then is it copied, so the two never
+ * both sign. After a failure at any step, running this again finishes the move.
+ */
+export async function moveState(from: State, to: Replica): Promise<void> {
+  const { state: own, clock } = from.replicas;
+  await retryOnConflict(async () => {
+    const { header: source } = await from.reconcile();
+    const target = (await to.read()).header;
+    const reached = checkMove(source.identity, target);
+    if (reached === 'copied') return true;
+    const single = (
+      replica: Replica,
+      at: Header | undefined,
+      step: (now: Header | undefined) => Step,
+    ): Promise<unknown> => {
+      const isThere = (rows: Rows): boolean =>
+        at
+          ? holds(rows, positionOf(at)) && rows.header?.identity.revision === at.identity.revision
+          : !rows.header;
+      return appendTo(replica, {
+        entries: [at?.index ?? 1],
+        nowMs: clock(),
+        decide: (rows) => (isThere(rows) ? [step(rows.header)] : []),
+      });
+    };
+    if (target?.identity.halt?.kind !== 'arriving') {
+      await single(to, target, (now) => {
+        const identity = {
+          ...(now ? successor(now) : newIdentity(from.name)),
+          halt: { kind: 'arriving' } as const,
+        };
+        return { kind: 'halted', detail: { reason: 'another state is being moved here' }, identity };
+      });
+    } else if (!reached) {
+      // The mark goes to the copy that decides, and the state follows by rule 3.
+      const halt = { kind: 'moved', to: target.identity.id } as const;
+      const decider = (needsLedger(source.identity) && from.replicas.ledger) || own;
+      await single(decider, source, () => ({
+        kind: 'moved',
+        detail: { to: halt.to },
+        identity: { ...source.identity, halt },
+      }));
+    } else {
+      await copyEvidence(own, to);
+      const identity = {
+        ...withLedger(successor(source, idsOf(target.identity), target.identity.id), undefined),
+        halt: undefined,
+        anchored: undefined,
+      };
+      const decide = (rows: Rows): Step[] => {
+        if (rows.header?.hash !== source.hash)
+          throw new CosignerError(
+            'unavailable',
+            'another process changed the state during the copy. Try again',
+          );
+        return [{ kind: 'moved', detail: { from: source.identity.id }, identity }];
+      };
+      await copy(own, to, {
+        source,
+        target: { header: target },
+        isWhole: true,
+        onTop: { nowMs: clock(), decide },
+      });
+    }
+    return false;
+  });
 }
 
 /** Checks the source against its anchor, because a move must not make a rolled-back state look current. */
@@ -108,39 +214,22 @@ async function checkAnchors(
   keys: readonly OwnKey[],
   waived: boolean,
 ): Promise<void> {
-  const { header, records, counts } = await compareAnchor(places, keys, viewOf(from));
   // `init` may have anchored the target, which has not signed.
-  const binding = records.filter(
-    (record) =>
-      descendsFrom(header.identity, record) ||
-      record.signed ||
+  const records = (await readRecords(places, keys)).filter(
+    ({ id, signed }) =>
+      signed ||
       !target ||
-      !descendsFrom(target.identity, record),
+      !descendsFrom(target.identity, id) ||
+      descendsFrom(from.replicas.confirmed?.identity ?? target.identity, id),
   );
-  const verdict = judge(binding, header, counts);
-  if (verdict === 'repair') from.replicas.doubt();
-  if (verdict === 'agrees' || verdict === 'repair' || (verdict === 'lost' && waived)) return;
+  await from.reconcile();
+  const rows = await from.replicas.state.read({ entries: records.map(({ index }) => index) });
+  const verdict = judge(records, { ...rows, header: rows.header as Header });
+  if (verdict === 'agrees' || (verdict === 'lost' && waived)) return;
   throw new CosignerError(
     'held',
     verdict === 'lost'
       ? 'the anchor of that state was not found, so it may be an old copy. Name its file with --anchor'
       : 'that state does not agree with its anchor. Import the latest one, or recover it first',
   );
-}
-
-/** Makes the source's anchor name the copy too, so that no earlier copy of the source can sign. */
-async function handOverAnchors(
-  config: Config,
-  to: State,
-  known: readonly AnchorPlace[],
-  keys: readonly OwnKey[],
-): Promise<void> {
-  const { identity } = (await to.read()).header;
-  const used = (await readRecords(known, keys, identity)).map(({ place }) => place);
-  const places = distinct([...used, ...((await chooseAnchor(config, keys))?.places ?? [])]);
-  if (places.length > 0) await new Anchor(to, keys, { places, everySeconds: 0 }).update();
-}
-
-function distinct(places: readonly AnchorPlace[]): AnchorPlace[] {
-  return [...new Map(places.map((place) => [place.name, place])).values()];
 }

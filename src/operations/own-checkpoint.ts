@@ -3,14 +3,14 @@
 import { CosignerError } from '../errors.ts';
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { encodeNote } from '../formats/note.ts';
-import { KeyType } from '../formats/vkey.ts';
+import { KeyType, sameKeyName } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
-import { openCheckpoint, type VerifiedLine, verifiedLines } from '../trust/open.ts';
+import { provingLines, verifiedLines } from '../trust/open.ts';
 import type { Verifier } from '../trust/verifier.ts';
 import { keysFor } from '../engine/keys.ts';
 import type { Log } from '../engine/log.ts';
 
-export type TrustedHead = Omit<Head, 'revision' | 'released'>;
+export type TrustedHead = Pick<Head, 'origin' | 'size' | 'root' | 'time' | 'note'>;
 
 /** `keys` are our current and retired keys. The note is kept only if all of it can be verified. */
 export function openOwnCheckpoint(
@@ -35,14 +35,14 @@ export function openOwnCheckpoint(
   return { origin, size, root, time, note };
 }
 
-function provingLines(
-  checkpoint: SignedCheckpoint,
-  logKeys: readonly Verifier[],
-): readonly VerifiedLine[] | undefined {
-  try {
-    return openCheckpoint(checkpoint, logKeys).signatures;
-  } catch (error) {
-    if (error instanceof CosignerError) return undefined;
-    throw error;
-  }
+/** Those of the keys that have signed any of the checkpoints. */
+export function signersOf<Key extends Verifier>(
+  keys: readonly Key[],
+  checkpoints: readonly SignedCheckpoint[],
+): Key[] {
+  const hasSigned = (key: Key, checkpoint: SignedCheckpoint): boolean =>
+    checkpoint.signatures.some(
+      (line) => sameKeyName(line, key) && key.verifyCheckpoint(checkpoint, line.signature) !== undefined,
+    );
+  return keys.filter((key) => checkpoints.some((checkpoint) => hasSigned(key, checkpoint)));
 }

@@ -1,10 +1,9 @@
 // `state reset-clock` lets signing resume after a clock that ran ahead has been corrected.
 
 import { type Clock, timestamp } from '../engine/clock.ts';
-import { originHash } from '../formats/checkpoint.ts';
-import { nextHead } from '../state/head.ts';
+import { formatTime } from '../formats/time.ts';
+import { logNamed } from '../state/head.ts';
 import { checkRunning } from '../state/identity.ts';
-import { untilSwapped } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 import type { Head } from '../store/store.ts';
 
@@ -14,13 +13,15 @@ export async function resetClock(state: State, clock: Clock): Promise<Head[]> {
   const heads = await state.use((store) => store.heads());
   const now = timestamp(clock, 0n);
   const ahead = heads.filter(({ time }) => time > now);
-  for (const { origin } of ahead) {
-    const hash = originHash(origin);
-    await untilSwapped(async () => {
-      const { header, head } = await state.read({ origin, hash });
+  for (const log of ahead.map(({ origin }) => logNamed(origin))) {
+    await state.change(log, ({ head }) => {
       const time = timestamp(clock, 0n);
-      if (!head || head.time <= time) return true;
-      return state.commit(header, { heads: new Map([[hash, nextHead(head, { ...head, time })]]) });
+      if (!head || head.time <= time) return undefined;
+      return {
+        kind: 'clock',
+        detail: { was: formatTime(head.time) },
+        head: { log, from: head, to: { ...head, time } },
+      };
     });
   }
   return ahead;

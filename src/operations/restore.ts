@@ -1,32 +1,37 @@
 // `state restore` rebuilds a lost, corrupt or outdated state from its ledger.
 
-import { copyFileSync, chmodSync, existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { chmodSync, copyFileSync, existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { type Config, statePath } from '../config/load.ts';
-import { checkState } from '../state/start.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, explain, misconfigured } from '../errors.ts';
 import { fileError, followLink } from '../files.ts';
 import { chooseAnchor } from '../service/anchor.ts';
 import { findLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
-import { statePlace, withState } from '../service/open.ts';
+import { statePlace, upgrade, withState } from '../service/open.ts';
 import { findStore, openStore } from '../service/stores.ts';
-import { Anchor } from '../state/anchor.ts';
-import { compareAnchor, refusalFor, viewOfReplicas } from '../state/anchor-compare.ts';
-import { hasAllRows, incomplete } from '../state/audit.ts';
-import { checkName, checkRunning } from '../state/identity.ts';
-import { checkLedger, isRelated } from '../state/ledger.ts';
-import { catchUp, seed } from '../state/repair.ts';
+import { Anchor, readRecords, refusalFor } from '../state/anchor.ts';
+import { accountsFor, type AnchorRecord, judge } from '../state/anchor-record.ts';
+import { isLedgerOf, isLiveLedger, isRelated, rollbackOf, type Side, wrongLedger } from '../state/compare.ts';
+import { copy } from '../state/copy.ts';
+import { type Found, isBeyond, reasonOfHold, rememberAll } from '../state/forgotten.ts';
+import { isSound } from '../state/head.ts';
+import { checkName, checkRunning, descendsFrom, describeHalt } from '../state/identity.ts';
+import { contains, positionOf } from '../state/journal.ts';
 import { Replica } from '../state/replica.ts';
-import { untilSwapped } from '../state/retry.ts';
-import type { StateOptions } from '../state/state.ts';
-import { memoryStore } from '../store/memory.ts';
+import { fixedLedger, reasonsOfHolds, Replicas } from '../state/replicas.ts';
+import { retryOnConflict } from '../state/retry.ts';
+import { checkState } from '../state/start.ts';
+import type { State, StateOptions } from '../state/state.ts';
+import { isDamage } from '../store/format.ts';
+import { inMemory } from '../store/memory.ts';
+import { inSqlite } from '../store/sqlite.ts';
 import { moveAside } from '../store/sqlite-file.ts';
-import { sqliteStore } from '../store/sqlite.ts';
-import { isDamage, type Header, type Store } from '../store/store.ts';
-import { writeNewFile } from './new-file.ts';
+import type { Head, Header } from '../store/store.ts';
+import { copyEvidence } from './backup.ts';
+import { withCleanUp, writeNewFile } from './new-file.ts';
 
 export interface Restored {
   readonly trees: number;
@@ -34,77 +39,223 @@ export interface Restored {
   readonly aside: string | undefined;
   /** Why not all of the old state could be read. */
   readonly damage: string | undefined;
-  /** The origins of the logs that are held, because the copies disagree about them. */
-  readonly conflicts: readonly string[];
 }
 
-/** The result is built in memory first, so that nothing changes unless it agrees with the anchor. */
-export async function restore(
+type Options = Pick<StateOptions, 'onEvent'>;
+
+export function restore(
   config: Config,
   keys: readonly OwnKey[],
-  backupFile: string | undefined,
-  options: Pick<StateOptions, 'onEvent'> = {},
+  file: string | undefined,
+  options: Options = {},
 ): Promise<Restored> {
-  const merged = new Replica('state', memoryStore());
-  const conflicts: string[] = [];
-  const closers: (() => Promise<void> | void)[] = [];
-  const replica = (role: 'state' | 'ledger', store: Store): Replica => {
-    closers.unshift(() => store.close());
-    return new Replica(role, store);
-  };
-  let damage: string | undefined;
-  /** Records corruption instead of failing, because the undamaged rows of the old state are still worth merging. */
-  const despiteDamage = <T>(reading: Promise<T>): Promise<T | undefined> =>
-    reading.catch((error: unknown) => {
-      if (statePath(config) === undefined || !isDamage(error)) throw error;
-      damage = explain((error as Error).cause);
-      return undefined;
-    });
-
-  try {
-    const oldStore = await despiteDamage(findStore(statePlace(config)));
-    const old = oldStore && replica('state', oldStore);
-    const oldHeader = old && (await despiteDamage(old.header()));
-    if (oldHeader) checkNotMoved(oldHeader);
-    const backup = backupFile === undefined ? undefined : replica('state', openBackup(backupFile, closers));
-    const backupHeader = backup && (await backup.read()).header;
-
-    const place = ledgerPlace(config, (oldHeader ?? backupHeader)?.identity);
-    const store = place === undefined ? undefined : await findLedger(config, place);
-    const ledger = store && replica('ledger', store);
-    const header = await ledger?.header();
-    if (!ledger || !header) throw withoutLedger(place);
-    checkName(header.identity, config.name);
-    checkLedger((oldHeader ?? header).identity, header);
-    if (backupHeader && !isRelated(header.identity, backupHeader.identity))
-      throw misconfigured(`${backupFile ?? ''} is a backup of another state`);
-    if (!(await hasAllRows(ledger))) throw incomplete(ledger);
-
-    await seed(header, merged);
-    await merge(ledger, merged);
-    if (old && oldHeader) conflicts.push(...((await despiteDamage(merge(old, merged))) ?? []));
-    if (backup) conflicts.push(...(await merge(backup, merged)));
-    await checkResult(config, keys, merged, ledger);
-    config = { ...config, ledger: place };
-  } finally {
-    for (const close of closers) await close();
-  }
-
-  const aside = await install(config, merged);
-  const settings = await chooseAnchor(config, keys);
-  await withState(
-    config,
-    async (state) => {
-      const anchor = settings && new Anchor(state, keys, settings);
-      await checkState({ state, anchor }).finally(() => anchor?.close());
-    },
-    options,
-  );
-  return { trees: (await merged.use((store) => store.heads())).length, aside, damage, conflicts };
+  if (file === undefined) return restoreWith(config, keys, undefined, options);
+  const folder = mkdtempSync(join(tmpdir(), 'cosigner-restore-'));
+  const cleanUp = (): void => rmSync(folder, { recursive: true, force: true });
+  return withCleanUp(cleanUp, async () => {
+    const opened = openBackup(file, join(folder, 'backup.db'));
+    try {
+      const isOld = (await opened.read()).old !== undefined;
+      const backup = isOld ? await (await import('../upgrade/upgrade.ts')).convertBackup(opened) : opened;
+      return await restoreWith(
+        config,
+        keys,
+        { replica: backup, header: await backup.header(), file },
+        options,
+      );
+    } finally {
+      await opened.store.close();
+    }
+  });
 }
 
-function checkNotMoved({ identity }: Header): void {
-  if (identity.movedTo !== undefined) checkRunning(identity);
+interface Backup {
+  readonly replica: Replica;
+  readonly header: Header;
+  readonly file: string;
+}
+
+/** Nothing changes unless the result agrees with the anchor, or the backup shows that both copies have gone back. */
+async function restoreWith(
+  config: Config,
+  keys: readonly OwnKey[],
+  backup: Backup | undefined,
+  { onEvent }: Options,
+): Promise<Restored> {
+  const settings = await chooseAnchor(config, keys);
+  const path = statePath(config);
+  let damage: string | undefined;
+  /** Records corruption instead of failing, because the rest of the old state is still worth reading. */
+  const despiteDamage = <T>(reading: Promise<T>): Promise<T | undefined> =>
+    reading.catch((error: unknown) => {
+      if (path === undefined || !isDamage(error)) throw error;
+      damage = explain(error);
+      return undefined;
+    });
+  const oldStore = await despiteDamage(findStore(statePlace(config)));
+  let old = oldStore && new Replica('state', oldStore);
+  let ledger: Replica | undefined;
+  let aside: string | undefined;
+  try {
+    const top = old && (await despiteDamage(old.read()));
+    const identity = (top?.header ?? top?.old)?.identity;
+    const place = ledgerPlace(config, identity ?? backup?.header.identity);
+    const store = place === undefined ? undefined : await findLedger(config, place);
+    ledger = store && new Replica('ledger', store);
+    const found = await ledger?.read();
+    const isIntact = old && identity && (await despiteDamage(old.audit()));
+    if (!ledger || !(found?.header ?? found?.old)) {
+      // What a backup shows must not be lost, even if there is nothing to restore from.
+      if (backup && isIntact)
+        await withState(config, (state) => learnFrom(state, backup), { onEvent }).catch(unlessRefusal);
+      throw withoutLedger(place);
+    }
+    if (top?.old ?? found?.old) {
+      const replicas = new Replicas(isIntact && old ? old.store : inMemory(), config.name, {
+        ledger: fixedLedger(store),
+        onEvent,
+      });
+      replicas.readAnchor = () => readRecords(settings.places, keys);
+      while (await upgrade(replicas));
+    }
+    config = { ...config, ledger: place };
+
+    const records = await readRecords(settings.places, keys);
+    const header = old && (await despiteDamage(old.read()))?.header;
+    const state = old && header && { replica: old, header };
+    const source = await chooseSource(config.name, ledger, state, damage === undefined, records, backup);
+    const verdict = judge(records, source);
+    if (settings.places.length > 0 && ['lost', 'taken', 'misnamed'].includes(verdict))
+      throw refusalFor(verdict, records, config.name, settings.shared);
+    const remembered =
+      source.replica === ledger && old && header ? await despiteDamage(reasonsOfHolds(old)) : [];
+    const fill = async (to: Replica): Promise<void> => {
+      const onTop = rememberAll(remembered ?? [], Date.now());
+      if (to !== source.replica)
+        await retryOnConflict(async () =>
+          copy(source.replica, to, {
+            source: await source.replica.header(),
+            target: await to.read(),
+            isWhole: true,
+            onTop,
+          }),
+        );
+      if (old && identity && to !== old) await despiteDamage(copyEvidence(old, to));
+      if (backup) await copyEvidence(backup.replica, to);
+    };
+    // A database is brought up to date where it is. A file is replaced by a new one, and set aside.
+    if (path === undefined)
+      await fill((old ??= new Replica('state', await openStore(statePlace(config), true))));
+    else {
+      const file = followLink(path);
+      mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+      aside = await writeNewFile(file, async (to) => {
+        await fill(to);
+        await old?.store.close();
+        const existed = existsSync(file);
+        // Journals that were left without their database would otherwise be applied to the new one.
+        const moved = moveAside(file, 'replaced');
+        return existed ? moved : undefined;
+      });
+    }
+  } finally {
+    await old?.store.close();
+    await ledger?.store.close();
+  }
+
+  const finish = async (state: State): Promise<number> => {
+    const anchor = new Anchor(state, keys, settings);
+    if (backup) await learnFrom(state, backup);
+    await checkState({ state, anchor }).finally(() => anchor.close());
+    return (await state.use((store) => store.heads())).length;
+  };
+  return { trees: await withState(config, finish, { onEvent }), aside, damage };
+}
+
+function unlessRefusal(error: unknown): void {
+  if (!(error instanceof CosignerError)) throw error;
+}
+
+/** The ledger, unless the old state is intact and has gone further. Throws if that copy would not sign. */
+export async function chooseSource(
+  name: string,
+  ledger: Replica,
+  state: Pick<Side, 'replica' | 'header'> | undefined,
+  isReadable: boolean,
+  records: readonly AnchorRecord[],
+  backup: Backup | undefined,
+): Promise<Side> {
+  const header = await ledger.header();
+  const own = state?.header.identity ?? header.identity;
+  if (own.halt?.kind === 'moved') checkRunning(own);
+  checkName(header.identity, name);
+  // A state that the ledger's has replaced may be restored, although rule 3 would never touch it.
+  const isReplaced = own.id !== header.identity.id && descendsFrom(header.identity, own.id);
+  if (
+    !isLedgerOf(own, header) &&
+    !(isLiveLedger(header) && (isReplaced || (state?.header.label && isRelated(own, header.identity))))
+  )
+    throw wrongLedger(own, header);
+  if (backup && !isRelated(header.identity, backup.header.identity))
+    throw misconfigured(`${backup.file} is a backup of another state`);
+
+  const isAhead =
+    state &&
+    isReadable &&
+    !state.header.label &&
+    state.header.hash !== header.hash &&
+    contains(await state.replica.read({ entries: [header.index] }), positionOf(header)) &&
+    !(await state.replica.audit()).isFlawed;
+  const replica = isAhead ? state.replica : ledger;
+  if ((await replica.audit()).lacksTrees) throw replica.damaged();
+  const known = [state?.header.confirmed, backup?.header.confirmed];
+  const rows = await replica.read({
+    entries: [...records, ...known].map((position) => position?.index ?? 1),
+  });
+  const source = { ...rows, header: rows.header as Header, replica };
+  const halt = rollbackOf(source, records, [state?.header.confirmed]) ?? source.header.identity.halt;
+  // A backup that knows more is always taken note of, even though the state then halts.
+  if (!halt || (backup && (await forgottenIn(backup.replica, replica)).length > 0)) return source;
+  throw new CosignerError(
+    'held',
+    `nothing was restored, because the result would not sign: ${describeHalt(halt)}. Run "cosigner state recover --accept"`,
+  );
+}
+
+/** Raises each head that the backup has a larger tree for, and halts the state if it lacks the backup's position. */
+export async function learnFrom(
+  state: State,
+  { replica, header }: Pick<Backup, 'replica' | 'header'>,
+): Promise<void> {
+  if (!isRelated((await state.read()).header.identity, header.identity)) return;
+  for (const found of await forgottenIn(replica, state.replicas.state)) await state.remember(found);
+  const { confirmed } = header;
+  if (!confirmed || accountsFor(await state.replicas.state.read({ entries: [confirmed.index] }), confirmed))
+    return;
+  const halt = { kind: 'rolled back' } as const;
+  await state.amend('halted', (now) => ({ ...now, halt: now.halt ?? halt }), {
+    reason: 'a backup has entries that the journal lacks',
+  });
+}
+
+async function forgottenIn(backup: Replica, journal: Replica): Promise<Found[]> {
+  const found: Found[] = [];
+  await backup.use((store) =>
+    store.snapshot(async (snapshot) => {
+      for await (const { heads = new Map<string, Head>() } of snapshot.pages('heads')) {
+        const known = (await journal.read({ heads: [...heads.keys()] })).heads;
+        for (const [hash, head] of heads) {
+          if (head.pending || head.hold?.kind === 'disputed' || !isSound(head, { hash })) continue;
+          found.push(
+            ...[{ ...head, isLogSigned: true }, ...reasonOfHold(head)].filter((each) =>
+              isBeyond(each, known.get(hash)),
+            ),
+          );
+        }
+      }
+    }),
+  );
+  return found;
 }
 
 function withoutLedger(place: string | undefined): CosignerError {
@@ -117,81 +268,21 @@ function withoutLedger(place: string | undefined): CosignerError {
 }
 
 /** Opening a database writes to it, so this opens a copy. The backup may also be read-only. */
-function openBackup(file: string, closers: (() => void)[]): Store {
-  const folder = mkdtempSync(join(tmpdir(), 'cosigner-restore-'));
-  closers.push(() => rmSync(folder, { recursive: true, force: true }));
-  const copy = join(folder, 'backup.db');
+function openBackup(file: string, spare: string): Replica {
   for (const suffix of existsSync(`${file}-wal`) ? ['', '-wal'] : ['']) {
     try {
-      copyFileSync(file + suffix, copy + suffix);
-      chmodSync(copy + suffix, 0o600);
+      copyFileSync(file + suffix, spare + suffix);
+      chmodSync(spare + suffix, 0o600);
     } catch (error) {
       throw fileError('read', file + suffix, error);
     }
   }
   try {
-    return sqliteStore(copy);
+    return new Replica('state', inSqlite(spare));
   } catch (error) {
     const { cause } = error as Error;
     throw misconfigured(
       `${file} is no backup that this release can read${cause ? `: ${explain(cause)}` : ''}`,
     );
   }
-}
-
-/** Merges one copy's trees and evidence into the other. Returns the origins that the two disagree about. */
-export async function merge(from: Replica, to: Replica): Promise<string[]> {
-  const audited = await from.use((store) => store.audit());
-  const isIntact = audited.damage === undefined && audited.revisions === audited.header?.revisions;
-  const { conflicts } = await catchUp(from, to, isIntact);
-  const slot = (entry: { origin: string; kind: string; slot: number }): string =>
-    JSON.stringify([entry.origin, entry.kind, entry.slot]);
-  const kept = new Set((await to.use((store) => store.evidence())).map(slot));
-  const evidence = (await from.use((store) => store.evidence())).filter((entry) => !kept.has(slot(entry)));
-  await untilSwapped(async () => to.commit((await to.read()).header, { evidence }));
-  return conflicts;
-}
-
-async function checkResult(
-  config: Config,
-  keys: readonly OwnKey[],
-  merged: Replica,
-  ledger: Replica,
-): Promise<void> {
-  const { identity } = (await merged.read()).header;
-  checkLedger(identity, (await ledger.read()).header);
-  checkRunning(identity);
-  const settings = await chooseAnchor(config, keys);
-  const comparison = settings && (await compareAnchor(settings.places, keys, viewOfReplicas(merged, ledger)));
-  const refusal = comparison && refusalFor(comparison, settings.shared);
-  if (!refusal) return;
-  if (refusal.halt === undefined) throw refusal.error;
-  throw new CosignerError(
-    'held',
-    `nothing was restored, because the result would not sign: ${refusal.halt}. ` +
-      'Give a later backup, or run "cosigner state recover --accept"',
-  );
-}
-
-/** A file is replaced by a new one and set aside. A database is brought up to date where it is. */
-async function install(config: Config, merged: Replica): Promise<string | undefined> {
-  const fill = async (to: Replica): Promise<void> => {
-    await seed((await merged.read()).header, to);
-    await merge(merged, to);
-  };
-  const named = statePath(config);
-  if (named === undefined) {
-    const store = await openStore(statePlace(config), true);
-    await fill(new Replica('state', store)).finally(() => store.close());
-    return undefined;
-  }
-  const path = followLink(named);
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  return writeNewFile(path, async (to) => {
-    await fill(to);
-    const existed = existsSync(path);
-    // Journals that were left without their database would otherwise be applied to the new one.
-    const aside = moveAside(path, 'replaced');
-    return existed ? aside : undefined;
-  });
 }

@@ -12,7 +12,7 @@ export interface Reply {
   /** The body is sent as plain text unless these set another content type. */
   readonly headers?: Readonly<Record<string, string>>;
   /** The known log and the tree that the reply is about. */
-  readonly about?: { readonly origin: string; readonly size?: bigint };
+  readonly about?: Pick<Outcome, 'origin' | 'size' | 'root' | 'index'>;
 }
 
 export type Route = {
@@ -47,6 +47,9 @@ export interface Outcome {
   /** Set only for a known log. */
   readonly origin?: string | undefined;
   readonly size?: bigint | undefined;
+  readonly root?: Uint8Array | undefined;
+  /** The index of the journal's entry for a fresh signature. */
+  readonly index?: number | undefined;
   /** Why it was refused. Anything but a `CosignerError` is a bug. */
   readonly error?: unknown;
 }
@@ -117,7 +120,8 @@ export function routeHandler(
       if (status !== 204) headers['content-length'] = body.length;
       response?.writeHead(status, Object.assign(headers, route?.headers, reply.headers)).end(body);
       const origin = error instanceof CosignerError ? error.origin : reply.about?.origin;
-      onOutcome?.({ route: route?.name ?? 'none', status, origin, size: reply.about?.size, error });
+      const { size, root, index } = reply.about ?? {};
+      onOutcome?.({ route: route?.name ?? 'none', status, origin, size, root, index, error });
     } catch {
       response?.destroy();
     }

@@ -3,9 +3,8 @@
 import { originHash } from '../formats/checkpoint.ts';
 import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
-import { isHeld, isPending, pendingOf } from '../state/head.ts';
+import { isHeld } from '../state/head.ts';
 import type { Logs } from '../engine/logs.ts';
-import type { Replica } from '../state/replica.ts';
 import type { State } from '../state/state.ts';
 
 export interface LogState {
@@ -24,9 +23,12 @@ export interface LogState {
 }
 
 /** Every log that is known or has a stored tree, by origin. */
-export async function overview(state: State | Replica, logs: Logs): Promise<LogState[]> {
+export async function overview(state: Pick<State, 'read' | 'use'>, logs: Logs): Promise<LogState[]> {
   const { identity } = (await state.read()).header;
-  const heads = new Map((await state.use((store) => store.heads())).map((head) => [head.origin, head]));
+  const heads = new Map<string, Head>();
+  const pending = new Map<string, Head>();
+  for (const head of await state.use((store) => store.heads()))
+    (head.pending ? pending : heads).set(head.origin, head);
   const learnt = (await state.use((store) => store.logs())).map((log) => ({
     ...log,
     own: false,
@@ -36,7 +38,7 @@ export async function overview(state: State | Replica, logs: Logs): Promise<LogS
     .configured()
     .map((log) => ({ ...log, keys: log.keys.map(encodeVkey), source: 'config' }));
   const known = new Map([...learnt, ...configured].map((log) => [log.origin, log]));
-  const origins = [...new Set([...known.keys(), ...heads.keys()])].filter((origin) => !isPending({ origin }));
+  const origins = [...new Set([...known.keys(), ...heads.keys()])];
   return origins.sort().map((origin) => {
     const log = known.get(origin);
     const head = heads.get(origin);
@@ -50,7 +52,7 @@ export async function overview(state: State | Replica, logs: Logs): Promise<LogS
       qpd: log?.qpd,
       source: log?.source,
       head,
-      pendingSize: identity.role && heads.get(pendingOf({ origin }).origin)?.size,
+      pendingSize: pending.get(origin)?.size,
     };
   });
 }

@@ -53,5 +53,5 @@ async function tryCopies({ state }: Engine): Promise<Pick<Readiness, 'store' | '
 
 async function tryAnchor({ state, anchor }: Engine): Promise<void> {
   checkRunning((await state.read()).header.identity);
-  await anchor?.update();
+  await anchor.update();
 }

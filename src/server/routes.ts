@@ -1,6 +1,6 @@
 // Defines the public routes of c2sp.org/tlog-witness, and the local routes on which own logs are signed.
 
-import type { Cosigned } from '../engine/cosigned.ts';
+import type { Signed } from '../engine/cosigned.ts';
 import type { Engine } from '../engine/engine.ts';
 import type { Caller } from '../engine/logs.ts';
 import { CosignerError } from '../errors.ts';
@@ -28,7 +28,7 @@ export function byName(...routes: Route[]): Router {
   return (path) => paths.get(path);
 }
 
-function checkpointRoute(name: string, sign: (body: Uint8Array) => Promise<Cosigned>): Route {
+function checkpointRoute(name: string, sign: (body: Uint8Array) => Promise<Signed>): Route {
   return {
     name,
     method: 'POST',

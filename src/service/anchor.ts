@@ -3,8 +3,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
-import type { AnchorSettings } from '../state/anchor.ts';
-import { readRecords, using } from '../state/anchor-places.ts';
+import { type AnchorSettings, NO_ANCHOR, readRecords, using } from '../state/anchor.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';
@@ -18,7 +17,7 @@ const TRIAL_LABEL = 'tlog-cosigner trial';
 const TRIAL = Buffer.from('This object can be deleted.');
 
 /** A token is written less often than a file, because writes wear out its flash memory. */
-const EVERY_SECONDS = { pkcs11: 300, file: 10 };
+export const EVERY_SECONDS = { pkcs11: 300, file: 10 };
 
 export function anchorPath(config: Config): string {
   return pathIn(config, config.anchor.path ?? 'anchor.db');
@@ -34,7 +33,7 @@ export function prepareAnchorFolder(config: Config): void {
 }
 
 export interface ChosenAnchor extends AnchorSettings {
-  readonly backend: 'pkcs11' | 'file';
+  readonly backend: 'pkcs11' | 'file' | 'none';
   /**
    * Rejects unless each token lets an object be stored, read and removed. It comes before the first record, because
    * a token that takes a record but never lets it go cannot keep an anchor.
@@ -50,16 +49,15 @@ interface TokenPlace extends AnchorPlace {
  * Unless the config chooses, the anchor is on the token, or in the file if `init` found that the token could not hold
  * it.
  */
-export async function chooseAnchor(
-  config: Config,
-  keys: readonly OwnKey[],
-): Promise<ChosenAnchor | undefined> {
+export async function chooseAnchor(config: Config, keys: readonly OwnKey[]): Promise<ChosenAnchor> {
   const tokens = await tokenPlaces(keys);
   const file = anchorFile(anchorPath(config));
   const inFile = async (): Promise<boolean> =>
-    tokens.length === 0 || config.anchor.path !== undefined || (await readRecords([file], keys)).length > 0;
+    tokens.length === 0 ||
+    config.anchor.path !== undefined ||
+    (await readRecords([file], keys)).some(({ isOurs }) => isOurs);
   const backend = config.anchor.backend ?? ((await inFile()) ? 'file' : 'pkcs11');
-  if (backend === 'none') return undefined;
+  if (backend === 'none') return { ...NO_ANCHOR, backend, tryTokens: () => Promise.resolve() };
   const { everySeconds = EVERY_SECONDS[backend] } = config.anchor;
   return {
     backend,
@@ -76,6 +74,10 @@ export async function chooseAnchor(
 export async function possiblePlaces(config: Config, keys: readonly OwnKey[]): Promise<AnchorPlace[]> {
   const files = new Set([anchorPath(config), pathIn(config, 'anchor.db')]);
   return [...(await tokenPlaces(keys)), ...[...files].filter((path) => existsSync(path)).map(anchorFile)];
+}
+
+export function distinct(places: readonly AnchorPlace[]): AnchorPlace[] {
+  return [...new Map(places.map((place) => [place.name, place])).values()];
 }
 
 async function tokenPlaces(keys: readonly OwnKey[]): Promise<TokenPlace[]> {

@@ -1,12 +1,15 @@
 // Defines the library's `Cosigner`, through which another program embeds the engine.
 
+import { resolve } from 'node:path';
 import { guardedSigner } from '../../signers/guarded.ts';
 import type { Signer } from '../../signers/signer.ts';
 import type { Check } from '../engine/program-check.ts';
 import type { Clock } from '../engine/clock.ts';
 import type { Cosigned } from '../engine/cosigned.ts';
 import { Engine } from '../engine/engine.ts';
-import { newKeys, withKeys, withRole } from '../state/identity.ts';
+import type { Alarm } from '../engine/dependencies.ts';
+import { Anchor, NO_ANCHOR } from '../state/anchor.ts';
+import { aboutKeys, newKeys, withKeys, withRole } from '../state/identity.ts';
 import { ownKeys } from '../engine/keys.ts';
 import type { LogEntry } from '../engine/log.ts';
 import { State } from '../state/state.ts';
@@ -16,10 +19,13 @@ import { SUBTREE_REPLIES, type SubtreeReply } from '../formats/subtree-reply.ts'
 import { encodeVkey } from '../formats/vkey.ts';
 import { type Handler, type HandlerOptions, routeHandler } from '../server/handler.ts';
 import { publicRoutes } from '../server/routes.ts';
-import type { Store } from '../store/store.ts';
+import { anchorFile } from '../store/anchor-file.ts';
+import { journalStoreOf } from '../compat/facade.ts';
+import type { Store } from '../compat/store.ts';
 import { loadConfig } from '../config/load.ts';
+import { EVERY_SECONDS } from './anchor.ts';
 import { givenLedger, restoreIfEmpty } from './given-ledger.ts';
-import { openEngine } from './open.ts';
+import { openEngine, upgrade } from './open.ts';
 
 /** A cosigner. Its methods reject with a `CosignerError`. */
 export interface Cosigner {
@@ -54,46 +60,90 @@ export interface CosignerOptions {
    * had a ledger, it needs that one.
    */
   readonly ledger?: Store;
+  /**
+   * The path of a file, on a third volume, that notices when the store and the ledger have both gone back. Its folder
+   * must exist.
+   */
+  readonly anchor?: string;
   readonly logs: readonly LogEntry[];
   /** The clock is `Date.now` by default. */
   readonly clock?: Clock;
   readonly check?: Check;
+  /** Hears of repairs, halts, holds and forks. What it throws is ignored. */
+  readonly onAlarm?: (alarm: Alarm) => void;
 }
 
 /** Opens the cosigner of a config file that `cosigner init` has prepared. The path defaults as the command's does. */
 export async function openCosigner(
   path?: string,
-  options: Pick<CosignerOptions, 'check' | 'clock'> = {},
+  options: Pick<CosignerOptions, 'check' | 'clock' | 'onAlarm'> = {},
 ): Promise<Cosigner> {
   const config = loadConfig(path);
-  return facade(await openEngine(config, options), config.subtreeReply);
+  const { check, clock } = options;
+  return facade(
+    await openEngine(config, { check, clock, onAlarm: shielded(options.onAlarm) }),
+    config.subtreeReply,
+  );
 }
 
 /** Makes a cosigner from your own signers and stores. If this rejects, you must still close them. */
 export async function createCosigner(options: CosignerOptions): Promise<Cosigner> {
-  const { name, store, logs, check, clock = Date.now } = options;
+  const { name, logs, check, clock = Date.now } = options;
+  const onAlarm = shielded(options.onAlarm);
+  let anchor: Anchor | undefined;
   try {
     const entries = options.keys.map((key) => ('sign' in key ? { signer: key } : key));
     const keys = ownKeys(
       name,
       entries.map((entry) => ({ ...entry, signer: guardedSigner(entry.signer) })),
     );
-    const state = new State(store, name, { ledger: givenLedger(options.ledger, store) });
-    if (options.ledger) await restoreIfEmpty(state, options.ledger);
+    if (options.ledger && !options.ledger.repair)
+      throw misconfigured('ledger: this store has no "repair" and "runs" methods');
+    const store = journalStoreOf(options.store);
+    const ledger = options.ledger && journalStoreOf(options.ledger);
+    const state = new State(store, name, {
+      ledger: givenLedger(ledger, store),
+      upgrade,
+      clock,
+      onEvent: onAlarm,
+    });
+    const onTrouble = (error: unknown): void =>
+      onAlarm({ kind: 'trouble', doing: 'writing the anchor', error });
+    const places = options.anchor === undefined ? [] : [anchorFile(resolve(options.anchor))];
+    anchor = new Anchor(
+      state,
+      keys,
+      places.length > 0 ? { places, everySeconds: EVERY_SECONDS.file, onTrouble } : NO_ANCHOR,
+    );
+    await restoreIfEmpty(state, keys, places);
     // The caller vouches that a new key has never signed, but cannot clear a key that already awaits an import.
-    await state.amend((identity) => withKeys(withRole(identity, undefined), keys, newKeys(identity, keys)));
-    return facade(await Engine.open({ keys, state, logs, clock, check }));
+    await state.amend(
+      'keys',
+      (now) => withKeys(withRole(now, undefined), keys, newKeys(now, keys)),
+      aboutKeys(keys),
+    );
+    return facade(await Engine.open({ keys, state, anchor, logs, clock, check, onAlarm }));
   } catch (error) {
+    await anchor?.close();
     throw fromSigner(error);
   }
+}
+
+/** A listener that fails must not stop a halt or a repair half-way. */
+function shielded(listener: ((alarm: Alarm) => unknown) | undefined): (alarm: Alarm) => void {
+  return (alarm) => void new Promise((done) => done(listener?.(alarm))).catch(() => undefined);
+}
+
+function cosignedOf({ origin, size, timestamp, signatures, note }: Cosigned): Cosigned {
+  return { origin, size, timestamp, signatures, note };
 }
 
 function facade(engine: Engine, configuredReply: SubtreeReply = 'lines'): Cosigner {
   return {
     name: engine.name,
     vkeys: engine.keys.map(encodeVkey),
-    cosign: (request) => engine.addCheckpoint(request),
-    signCheckpoint: (request) => engine.signCheckpoint(request),
+    cosign: (request) => engine.addCheckpoint(request).then(cosignedOf),
+    signCheckpoint: (request) => engine.signCheckpoint(request).then(cosignedOf),
     signSubtree: async (request) => (await engine.signSubtree(request, 'local')).signatures,
     latest: (origin) => engine.latest(originHash(origin), 'local'),
     handler(options = {}) {

@@ -1,20 +1,24 @@
 // Supplies the ledger for `createCosigner`, whose caller passes in stores instead of a config.
 
+import { CosignerError } from '../errors.ts';
+import type { Vkey } from '../formats/vkey.ts';
+import { readRecords } from '../state/anchor.ts';
+import { isLiveLedger, wrongLedger } from '../state/compare.ts';
+import { copy } from '../state/copy.ts';
 import { checkName } from '../state/identity.ts';
-import { checkLedger } from '../state/ledger.ts';
-import { seed } from '../state/repair.ts';
-import { Replica } from '../state/replica.ts';
 import type { LedgerSource } from '../state/replicas.ts';
 import type { State } from '../state/state.ts';
-import type { Store } from '../store/store.ts';
+import type { AnchorPlace } from '../store/anchor.ts';
+import type { JournalStore } from '../store/store.ts';
 import { rememberedPlace } from './ledger-place.ts';
+import { upgrade } from './open.ts';
 import { findStore } from './stores.ts';
 
 /**
  * Without a store, the ledger is opened where the state remembers it. A program that was written before there were
  * ledgers then keeps working on a state that the command has given one.
  */
-export function givenLedger(store: Store | undefined, state: Store): LedgerSource {
+export function givenLedger(store: JournalStore | undefined, state: JournalStore): LedgerSource {
   let opened = store;
   return {
     async find(identity) {
@@ -22,17 +26,37 @@ export function givenLedger(store: Store | undefined, state: Store): LedgerSourc
       if (place !== undefined) opened ??= await findStore(place);
       return opened;
     },
-    make: () => Promise.resolve(store && { store }),
+    make: ({ ledger }) => {
+      const unfilled = typeof ledger === 'object' ? { place: ledger.place, relative: ledger.relative } : {};
+      return Promise.resolve(store && { store, ...unfilled });
+    },
     close: async () => opened?.close(),
   };
 }
 
-/** An empty store beside a ledger that is in use has lost its state. Its first read then brings back every tree. */
-export async function restoreIfEmpty(state: State, store: Store): Promise<void> {
-  if (await state.replicas.state.header()) return;
-  const header = await new Replica('ledger', store).header();
-  if (!header) return;
-  checkName(header.identity, state.name);
-  checkLedger(header.identity, header);
-  await seed(header, state.replicas.state);
+/** An empty store gets its first entry, unless a ledger or the anchor shows that it has lost its state. */
+export async function restoreIfEmpty(
+  state: State,
+  keys: readonly Vkey[],
+  places: readonly AnchorPlace[],
+): Promise<void> {
+  const { replicas } = state;
+  const target = await replicas.state.read();
+  if (target.header ?? target.old) return;
+  const ledger = await replicas.findLedger({});
+  while ((await ledger?.read())?.old && (await upgrade(replicas)));
+  const source = (await ledger?.read())?.header;
+  if (ledger && source) {
+    checkName(source.identity, state.name);
+    if (!isLiveLedger(source)) throw wrongLedger(source.identity, source);
+    const heads = await copy(ledger, replicas.state, { source, target });
+    if (heads !== false) replicas.report({ kind: 'repair', copy: 'state', heads });
+    return;
+  }
+  if ((await readRecords(places, keys)).some(({ isOurs }) => isOurs))
+    throw new CosignerError(
+      'held',
+      'the store is empty, and the anchor shows that a key has been used with another',
+    );
+  await state.create();
 }

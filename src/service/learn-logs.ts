@@ -6,11 +6,14 @@ import { quote } from '../formats/text.ts';
 import type { LearntLog } from '../store/store.ts';
 import { claimCtKeys, toLog } from '../engine/log.ts';
 import type { Logs } from '../engine/logs.ts';
-import { untilSwapped } from '../state/retry.ts';
+import { retryOnConflict } from '../state/retry.ts';
 import type { State } from '../state/state.ts';
 
 /** Matches the base64 of an RFC 6962 key's type and first byte, so that other keys need not be parsed again. */
 const CT_KEY = /\+BT/;
+
+/** The journal's entry names this many of the logs that it adds. */
+const NAMED_ORIGINS = 20;
 
 /** Decides whether each offered log may be added to the known ones. */
 export class LogAdmission {
@@ -86,11 +89,17 @@ export function learnList(
   listed: readonly ListedLog[],
   source: string,
 ): Promise<{ added: number; skipped: string[] }> {
-  return untilSwapped(async () => {
-    const { header } = await state.read();
+  return retryOnConflict(async () => {
+    const { header } = await state.read(undefined, true);
     const admission = new LogAdmission(logs, await state.use((store) => store.logs()));
     const { fresh, skipped } = await sortList(state, logs, admission, listed, source);
-    if (fresh.length > 0 && !(await state.commit(header, { logs: fresh }))) return false;
+    const detail = {
+      source,
+      added: fresh.length,
+      origins: fresh.slice(0, NAMED_ORIGINS).map(({ origin }) => origin),
+    };
+    if (fresh.length > 0 && (await state.append(header, [{ kind: 'logs', logs: fresh, detail }])) === false)
+      return false;
     return { added: fresh.length, skipped };
   });
 }

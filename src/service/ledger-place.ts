@@ -34,7 +34,7 @@ export function defaultLedgerPaths(config: Config): string[] {
  * copy, and not the one that was left behind.
  */
 export function rememberedPlace(
-  identity: Identity | undefined,
+  identity: Pick<Identity, 'ledger'> | undefined,
   statePath: string | undefined,
 ): string | undefined {
   const { place, relative } = (identity && ledgerOf(identity)) ?? {};
@@ -47,7 +47,7 @@ export function rememberedPlace(
  * Returns undefined if there is no ledger. A config without the key `ledger` gets the existing one, or else the
  * default.
  */
-export function ledgerPlace(config: Config, identity?: Identity): string | undefined {
+export function ledgerPlace(config: Config, identity?: Pick<Identity, 'ledger'>): string | undefined {
   if (config.ledger !== undefined)
     return config.ledger === 'none' ? undefined : placeIn(config, config.ledger);
   const remembered = rememberedPlace(identity, statePath(config));

@@ -6,10 +6,12 @@ import { type Config, statePath } from '../config/load.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { fileError, followLink } from '../files.ts';
 import { ledgerOf } from '../state/identity.ts';
-import { LedgerFault, missingLedger, Replica } from '../state/replica.ts';
+import type { Top } from '../state/copy.ts';
+import { LedgerFault, LOST_LEDGER, missingLedger, Replica } from '../state/replica.ts';
 import type { LedgerSource } from '../state/replicas.ts';
 import { isPostgresUrl, withoutPassword } from '../store/postgres/url.ts';
-import { isDamage, type Header, type Identity, type LedgerName, type Store } from '../store/store.ts';
+import { isDamage } from '../store/format.ts';
+import type { Identity, JournalStore, LedgerName } from '../store/store.ts';
 import { describePlace, ledgerPlace } from './ledger-place.ts';
 import { findStore, openStore, withPasswordFile } from './stores.ts';
 
@@ -17,7 +19,7 @@ import { findStore, openStore, withPasswordFile } from './stores.ts';
  * Returns undefined if nothing is at that place. A missing folder or a server that does not answer is an outage, and
  * throws.
  */
-export async function findLedger(config: Config, place: string): Promise<Store | undefined> {
+export async function findLedger(config: Config, place: string): Promise<JournalStore | undefined> {
   if (!isPostgresUrl(place) && !existsSync(dirname(place))) {
     const cause = `there is no folder ${dirname(place)}. Is its volume mounted?`;
     throw new LedgerFault('unavailable', 'the ledger is unavailable', { cause });
@@ -25,23 +27,27 @@ export async function findLedger(config: Config, place: string): Promise<Store |
   return asLedger(place, findStore(withPasswordFile(config, 'ledgerPasswordFile', place)));
 }
 
-/** The header of whatever is at that place, or undefined if nothing is there yet, not even a folder. */
-export async function peekLedger(config: Config, place: string): Promise<Header | undefined> {
+/** The header of whatever is at that place. It has none if nothing is there yet, not even a folder. */
+export async function peekLedger(config: Config, place: string): Promise<Top> {
   const store = isPostgresUrl(place) || existsSync(place) ? await findLedger(config, place) : undefined;
-  return store && new Replica('ledger', store).header().finally(() => store.close());
+  return store ? new Replica('ledger', store).read().finally(() => store.close()) : {};
 }
 
 /** Gives the store, and the place as the state is to remember it. */
 export async function makeLedger(
   config: Config,
   place: string,
-): Promise<{ store: Store } & Omit<LedgerName, 'id'>> {
+): Promise<{ store: JournalStore } & LedgerName> {
   const store =
     (await findLedger(config, place)) ??
     (await asLedger(place, openStore(withPasswordFile(config, 'ledgerPasswordFile', place), true)));
-  if (isPostgresUrl(place)) return { store, place: withoutPassword(place) };
+  return { store, ...nameLedger(config, place) };
+}
+
+export function nameLedger(config: Config, place: string): LedgerName {
+  if (isPostgresUrl(place)) return { place: withoutPassword(place) };
   const state = statePath(config);
-  return { store, place, relative: state && relative(dirname(followLink(state)), place) };
+  return { place, relative: state && relative(dirname(followLink(state)), place) };
 }
 
 /**
@@ -67,7 +73,7 @@ async function asLedger<T>(place: string, opening: Promise<T>): Promise<T> {
       throw misconfigured(`ledger: ${error.message.replace('"state"', '"ledger"')}`);
     const cause = new Error(`cannot open ${describePlace(place)}`, { cause: error.cause });
     if (isDamage(error))
-      throw new LedgerFault('held', 'the ledger is corrupt. Run "cosigner state recover --accept"', {
+      throw new LedgerFault('held', `the ledger is corrupt. ${LOST_LEDGER}`, {
         cause,
       });
     throw new LedgerFault('unavailable', 'the ledger is unavailable', { cause });
@@ -75,12 +81,13 @@ async function asLedger<T>(place: string, opening: Promise<T>): Promise<T> {
 }
 
 /** `opened` is the store at the config's place, if it is open already. */
-export function ledgerSource(config: Config, opened?: Store): LedgerSource {
+export function ledgerSource(config: Config, opened?: JournalStore): LedgerSource {
   return {
     async find(identity) {
       const place = ledgerPlace(config, identity);
       if (place !== undefined) opened ??= await findLedger(config, place);
-      if (ledgerOf(identity) && !opened)
+      const named = ledgerOf(identity);
+      if (named && !named.unfilled && !opened)
         throw place === undefined
           ? dropped(identity)
           : missingLedger(`nothing is at ${describePlace(place)}`);
@@ -104,10 +111,10 @@ export function ledgerSource(config: Config, opened?: Store): LedgerSource {
   };
 }
 
-function dropped(identity: Identity): CosignerError {
+function dropped(identity: Pick<Identity, 'ledger'>): CosignerError {
   const message =
     'the state has a ledger, and the config names none. Name it in "ledger", or run "cosigner state ledger none"';
-  return new CosignerError('config', message, {
+  return new LedgerFault('config', message, {
     cause: `it is ${ledgerOf(identity)?.place ?? "a program's own store"}`,
   });
 }

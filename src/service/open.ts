@@ -1,12 +1,13 @@
 // Opens the state, the engine's dependencies or the whole engine from a config.
 
-import { type Config, placeIn } from '../config/load.ts';
+import { type Config, placeIn, retiredKeys } from '../config/load.ts';
 import { Engine } from '../engine/engine.ts';
 import { closeDependencies, type Dependencies } from '../engine/dependencies.ts';
 import { Anchor } from '../state/anchor.ts';
+import type { Top } from '../state/copy.ts';
 import { Replica } from '../state/replica.ts';
+import type { Replicas } from '../state/replicas.ts';
 import { State, type StateOptions } from '../state/state.ts';
-import type { Header, Store } from '../store/store.ts';
 import { chooseAnchor } from './anchor.ts';
 import { type KeyOptions, openKeys } from './keys.ts';
 import { ledgerSource } from './ledger.ts';
@@ -15,17 +16,30 @@ import { UnfinishedInit } from './unfinished-init.ts';
 
 type Options = StateOptions & {
   readonly create?: boolean;
-  /** The state's store, if it is open already. */
-  readonly store?: Store | undefined;
+  /** The name that the state has, if that is not the config's. */
+  readonly name?: string;
 };
 
 export function statePlace(config: Config): string {
   return withPasswordFile(config, 'statePasswordFile', placeIn(config, config.state));
 }
 
-export async function openState(config: Config, { create, store, ...options }: Options = {}): Promise<State> {
-  store ??= await openStore(statePlace(config), create);
-  return new State(store, config.name, { ledger: ledgerSource(config), ...options });
+/** The rules of the earlier formats are loaded only when one of them is met. */
+export async function upgrade(replicas: Replicas): Promise<boolean> {
+  return (await import('../upgrade/upgrade.ts')).upgrade(replicas);
+}
+
+export async function openState(
+  config: Config,
+  { create, name = config.name, ...options }: Options = {},
+): Promise<State> {
+  const store = await openStore(statePlace(config), create);
+  return new State(store, name, {
+    ledger: ledgerSource(config),
+    keep: config.journal?.keep,
+    upgrade,
+    ...options,
+  });
 }
 
 export async function withState<T>(
@@ -41,17 +55,24 @@ export async function withState<T>(
   }
 }
 
-/** Uses the state's store alone, without its ledger. Makes nothing, and gives undefined if there is no store. */
-export async function ifStore<T>(
+/** The same for a command that only looks, and that leaves a state of an earlier format as it is. */
+export function lookAtState<T>(
   config: Config,
-  action: (store: Replica) => Promise<T>,
-): Promise<T | undefined> {
-  const store = await findStore(statePlace(config));
-  return store && action(new Replica('state', store)).finally(() => store.close());
+  action: (state: State) => Promise<T>,
+  options?: Options,
+): Promise<T> {
+  const look = async (state: State): Promise<T> => {
+    const { old } = await state.replicas.state.read();
+    const preview = old && (await (await import('../upgrade/upgrade.ts')).preview(state.replicas));
+    return action(preview ? new State(preview.replica.store, config.name) : state);
+  };
+  return withState(config, look, options);
 }
 
-export function storedHeader(config: Config): Promise<Header | undefined> {
-  return ifStore(config, (store) => store.header());
+/** The header of the state's store alone, without its ledger. It makes nothing, and has none if there is no store. */
+export async function storedTop(config: Config): Promise<Top> {
+  const store = await findStore(statePlace(config));
+  return store ? new Replica('state', store).read().finally(() => store.close()) : {};
 }
 
 export type OpenOptions = Pick<KeyOptions, 'prompt'> &
@@ -60,7 +81,7 @@ export type OpenOptions = Pick<KeyOptions, 'prompt'> &
 /** Opens the keys, the state and the anchor, but does not yet check them against each other. */
 export async function openDependencies(config: Config, options: OpenOptions = {}): Promise<Dependencies> {
   const { role, check, onAlarm, onTiming, clock = Date.now } = options;
-  const state = await openState(config, { onEvent: onAlarm });
+  const state = await openState(config, { onEvent: onAlarm, clock });
   let keys: Dependencies['keys'] = [];
   try {
     keys = await openKeys(config, options);
@@ -69,8 +90,19 @@ export async function openDependencies(config: Config, options: OpenOptions = {}
     const settings = await chooseAnchor(config, keys);
     const onTrouble = (error: unknown): void =>
       onAlarm?.({ kind: 'trouble', doing: 'writing the anchor', error });
-    const anchor = settings && new Anchor(state, keys, { ...settings, onTrouble });
-    return { keys, state, anchor, logs: config.logs, clock, role, check, onAlarm, onTiming };
+    const anchor = new Anchor(state, keys, { ...settings, onTrouble });
+    return {
+      keys,
+      retiredKeys: retiredKeys(config),
+      state,
+      anchor,
+      logs: config.logs,
+      clock,
+      role,
+      check,
+      onAlarm,
+      onTiming,
+    };
   } catch (error) {
     await closeDependencies({ keys, state });
     throw error;

@@ -7,10 +7,10 @@ import { type Config, pathIn } from '../config/load.ts';
 import { misconfigured, within } from '../errors.ts';
 import { readFileUpTo } from '../files.ts';
 import { NoTables } from '../store/postgres/schema.ts';
-import { postgresStore } from '../store/postgres/store.ts';
+import { inPostgres } from '../store/postgres/store.ts';
 import { hasPassword, isPostgresUrl, withPassword } from '../store/postgres/url.ts';
-import { sqliteStore } from '../store/sqlite.ts';
-import type { Store } from '../store/store.ts';
+import { inSqlite } from '../store/sqlite.ts';
+import type { JournalStore } from '../store/store.ts';
 
 /**
  * Adds the password from the config's password file to a URL. A URL that has its own, as an import's source may, keeps
@@ -32,12 +32,12 @@ export function withPasswordFile(
   return withPassword(place, password);
 }
 
-export async function openStore(place: string, create = false): Promise<Store> {
-  return isPostgresUrl(place) ? postgresStore(place, { create }) : sqliteStore(place, { create });
+export async function openStore(place: string, create = false): Promise<JournalStore> {
+  return isPostgresUrl(place) ? inPostgres(place, create) : inSqlite(place, create);
 }
 
 /** Returns undefined if there is no store at that place. It creates no file, and no tables in PostgreSQL. */
-export async function findStore(place: string): Promise<Store | undefined> {
+export async function findStore(place: string): Promise<JournalStore | undefined> {
   const isFile = !isPostgresUrl(place);
   if (isFile && !existsSync(place)) return undefined;
   try {

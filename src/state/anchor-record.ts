@@ -1,28 +1,20 @@
-// What an anchor's record says, and the verdict that follows from it for a state. All of it is pure.
+// What an anchor's record says, and the verdict that follows from it for a journal. All of it is pure.
 //
-// A record names the latest commit that its writer had seen in the state, and the latest in the ledger. A copy that
-// contains either one has all that had been signed by then.
-//
-// Records keep format 1, because release 1.0.0 stops at a newer one even if it is another cosigner's on a shared
-// token. That release reads `progress` as counts of commits. No state of its own has the run that is named there, so
-// it takes each one for a restored state and refuses to sign.
+// Records keep format 1, because an earlier release stops at a newer one even if it is another cosigner's on a shared
+// token. Those releases read `progress` as counts of commits. No state of theirs has a count under the name of our
+// hash, so they take each one for a restored state and refuse to sign.
 
 import { misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
-import { type Header, type Identity, isBehind, isProgress, type Progress } from '../store/store.ts';
-import { hasSigned } from './identity.ts';
+import { isCounts } from '../store/rows.ts';
+import type { Header, Identity, Position, Rows } from '../store/store.ts';
+import { descendsFrom } from './identity.ts';
+import { contains } from './journal.ts';
 
 const FORMAT = 1;
+const WRITER = 'journal';
 
-/** How far a state had got. */
-export interface Position {
-  /** The state's id. */
-  readonly state: string;
-  /** The latest commit in its store. */
-  readonly progress: Progress;
-  /** The latest commit in its ledger. */
-  readonly ledger?: Progress | undefined;
-}
+type Counts = Readonly<Record<string, number>>;
 
 export interface AnchorRecord extends Position {
   readonly name: string;
@@ -31,72 +23,82 @@ export interface AnchorRecord extends Position {
   readonly keys: readonly string[];
   /** False only if the keys have certainly never signed. */
   readonly signed: boolean;
+  /** An earlier release named a commit of each copy, by counts. The first entry of an upgraded journal keeps those. */
+  readonly commits?: readonly Counts[] | undefined;
+  /** Whether it names one of the keys that this process has. Cosigners may share a token. */
+  readonly isOurs?: boolean;
 }
 
 /** Objects on a token are small, and a collision could only cause a refusal. */
 const short = (print: string): string => print.slice(0, 16);
 
-/** One position always gives one text. Otherwise two processes could each remove the other's record. */
-export function encodeRecord({ name, role, keys }: Identity, position: Position, signed: boolean): string {
-  const { state, progress, ledger } = position;
-  const record: AnchorRecord = {
+export function encodeRecord({ identity, index, hash }: Header, signed: boolean): string {
+  const { name, role, id: state } = identity;
+  const keys = Object.keys(identity.keys).map(short);
+  return JSON.stringify({
+    format: FORMAT,
     name,
     role,
-    keys: Object.keys(keys).map(short),
+    keys,
     state,
-    progress,
-    ledger,
+    progress: { [hash]: index },
     signed,
-  };
-  // Only release 1.0.0 reads `writer`, and it ignores a record without one.
-  return JSON.stringify({ format: FORMAT, ...record, writer: 'runs' });
+    writer: WRITER,
+  });
 }
 
 /** Undefined for a damaged record, which then counts as a lost one. */
 export function parseRecord(text: string): AnchorRecord | undefined {
-  let record: AnchorRecord & { format: unknown };
   try {
-    record = JSON.parse(text) as typeof record;
-    if (!(Number(record.format) > FORMAT)) return isWellFormed(record) ? record : undefined;
+    const { format, name, role, keys, state, progress, ledger, signed, writer } = JSON.parse(text) as Omit<
+      AnchorRecord,
+      'id'
+    > & {
+      format: unknown;
+      writer: unknown;
+      state: string;
+      progress: Counts;
+      ledger?: Counts;
+    };
+    if (!(Number(format) > FORMAT)) {
+      const commits = ledger ? [progress, ledger] : [progress];
+      const areTexts =
+        Array.isArray(keys) &&
+        [name, state, ...(keys as unknown[])].every((each) => typeof each === 'string');
+      if (!areTexts || !commits.every(isCounts) || typeof signed !== 'boolean') return undefined;
+      const record = { name, role, keys, signed, id: state };
+      if (writer !== WRITER) return { ...record, index: 1, hash: '', commits };
+      const [[hash, index]] = Object.entries(progress) as [[string, number]];
+      return { ...record, index, hash };
+    }
   } catch {
     return undefined;
   }
   throw misconfigured(`the anchor has a newer format than ${FORMAT}, which this release reads: upgrade`);
 }
 
-function isWellFormed({ name, keys, state, progress, ledger = {}, signed }: AnchorRecord): boolean {
-  return (
-    Array.isArray(keys) &&
-    [name, state, ...(keys as unknown[])].every((text) => typeof text === 'string') &&
-    [progress, ledger].every(isProgress) &&
-    typeof signed === 'boolean'
-  );
-}
-
 export function namesKey(record: AnchorRecord, keys: readonly Pick<Vkey, 'publicKey'>[]): boolean {
   return keys.some(({ publicKey }) => record.keys.includes(short(fingerprint(publicKey))));
 }
 
-/** Whether the position is of this state, or of one that it has replaced. */
-export function descendsFrom(identity: Identity, { state }: Position): boolean {
-  return state === identity.id || identity.formerIds.includes(state);
+/** The records that concern a state: those of its keys, and those of itself and of the states that it has replaced. */
+export function concerning<Each extends AnchorRecord>(identity: Identity, records: readonly Each[]): Each[] {
+  return records.filter((record) => record.isOurs === true || descendsFrom(identity, record.id));
 }
 
-/** Whether a copy, with this header and these counts of its runs, accounts for all that was signed up to a position. */
-export function containsPosition(header: Header, counts: Progress, position: Position): boolean {
-  const { id, continues = [] } = header.identity;
-  if (!descendsFrom(header.identity, position)) return false;
-  // A recovery has held every log, so it no longer matters what the states before it had signed.
-  if (position.state !== id && !continues.includes(position.state) && hasSigned(header)) return true;
-  return [position.progress, position.ledger].some((commit) => commit && !isBehind(counts, commit));
+/** Rule 4 for one position. A recovery has held every log, so it excuses whatever the states before it had signed. */
+export function accountsFor(rows: Rows, position: Position & Pick<AnchorRecord, 'commits'>): boolean {
+  if (rows.header?.identity.formerIds.some(({ id, excused }) => excused && id === position.id)) return true;
+  if (!position.commits) return contains(rows, position);
+  const counts = (rows.entries.get(1)?.detail.counts ?? {}) as Counts;
+  return position.commits.some((commit) =>
+    Object.entries(commit).every(([run, count]) => (counts[run] ?? 0) >= count),
+  );
 }
 
 export type Verdict =
-  /** Every copy contains all that the records name. */
   | 'agrees'
-  /** One copy does, and the other must be repaired from it. */
-  | 'repair'
-  /** Every copy lacks a commit: all have gone back, or a twin has signed. */
+  /** The journal lacks a position: every copy has gone back, or a twin has signed. */
   | 'behind'
   /** One of the state's keys has signed for another state, such as its successor after a recovery. */
   | 'foreign'
@@ -107,28 +109,20 @@ export type Verdict =
   /** There is no record, although one was written. */
   | 'lost';
 
-/** Compares a state with the records of its keys. `copies` has the counts of runs for the state and for its ledger. */
-export function judge(
-  records: readonly AnchorRecord[],
-  header: Header,
-  copies: readonly Progress[],
-): Verdict {
-  const { identity } = header;
+/** The rows must have been read after the records, and with their indexes. */
+export function judge(all: readonly AnchorRecord[], rows: Rows & { header: Header }): Verdict {
+  const { identity } = rows.header;
+  const records = concerning(identity, all);
   if (records.length === 0) return identity.anchored ? 'lost' : 'agrees';
   const known = Object.keys(identity.keys).map(short);
-  const strangers = records.filter((record) => !descendsFrom(identity, record));
+  const strangers = records.filter(({ id }) => !descendsFrom(identity, id));
   if (strangers.some(({ name }) => name !== identity.name)) return 'misnamed';
   if (strangers.some(({ keys, signed }) => signed && keys.some((key) => known.includes(key))))
     return 'foreign';
-
   // A replaced state that never signed has left nothing to remember.
   const binding = records.filter(
-    (record) => record.state === identity.id || (descendsFrom(identity, record) && record.signed),
+    ({ id, signed }) => id === identity.id || (signed && descendsFrom(identity, id)),
   );
-  const holders = binding.map(
-    (record) => copies.filter((counts) => containsPosition(header, counts, record)).length,
-  );
-  if (holders.includes(0)) return 'behind';
-  if (strangers.length > 0) return 'taken';
-  return holders.every((count) => count === copies.length) ? 'agrees' : 'repair';
+  if (!binding.every((record) => accountsFor(rows, record))) return 'behind';
+  return strangers.length > 0 ? 'taken' : 'agrees';
 }

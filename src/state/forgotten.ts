@@ -1,12 +1,20 @@
-// What happens when someone shows us our own cosignature on a tree that the state does not know.
+// What happens when we come across our own cosignature on a tree that the state does not know. All of it is pure.
 
-import { quote } from '../formats/text.ts';
+import { base64 } from '../formats/encoding.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../merkle/tree.ts';
-import type { Head } from '../store/store.ts';
-import { forgottenMark, heldError, isHeld, readHold, withRelease } from './head.ts';
-import { haltedError } from './identity.ts';
-import { untilSwapped } from './retry.ts';
-import type { State } from './state.ts';
+import type { Head, Identity, Rows } from '../store/store.ts';
+import { logNamed, orEmpty } from './head.ts';
+import type { Step, Steps } from './journal.ts';
+
+/** A tree that we are known to have cosigned. */
+export interface Found extends Tree {
+  readonly origin: string;
+  /** The cosignature's time in seconds, or zero if it has none. */
+  readonly time: bigint;
+  readonly note?: string | undefined;
+  /** Only a tree that its log has signed can become the head. Any other just holds the log. */
+  readonly isLogSigned: boolean;
+}
 
 /** Whether a state with this head cannot have signed this tree. The empty tree commits us to nothing. */
 export function isBeyond(tree: Tree, head: Head | undefined): boolean {
@@ -14,32 +22,69 @@ export function isBeyond(tree: Tree, head: Head | undefined): boolean {
   return tree.size > 0n && tree.size >= stored.size && !sameTree(tree, stored);
 }
 
-/**
- * Takes a tree that we have signed. It resolves only if the state is halted already, or if a fresh read shows that the
- * state knows the tree after all. Otherwise it halts the state or holds the log, and throws.
- */
-export async function checkRemembered(
-  state: State,
-  log: { origin: string; hash: string },
-  signed: Tree,
-): Promise<void> {
-  const { origin, hash } = log;
-  await untilSwapped(async () => {
-    const { header, head } = await state.read(log);
-    const { identity } = header;
-    if (identity.halt !== undefined || !isBeyond(signed, head)) return true;
-    const finding = `it has forgotten that it signed size ${signed.size} of ${quote(origin)}`;
-    // After a recovery it is known that signatures were forgotten, and a replay of one must not stop the other logs.
-    const holdsLog = identity.everHeld === true || isHeld(identity, head);
-    const { forgottenSize, released } = readHold(head);
-    // The mark keeps the size through a recovery, so that no older checkpoint ends the hold.
-    const mark = forgottenMark(signed.size, released);
-    if (signed.size > forgottenSize) {
-      const heads = new Map([[hash, withRelease(head, origin, mark)]]);
-      const halted = holdsLog ? undefined : { ...identity, halt: finding, revision: identity.revision + 1 };
-      if (!(await state.commit(header, { heads, identity: halted }))) return false;
-      state.replicas.report({ kind: 'forgotten', origin, size: signed.size });
-    }
-    throw holdsLog ? heldError({ released: mark }) : haltedError(finding);
+/** Whether our cosignature on this tree would be news. That a disputed log's tree has left is news too. */
+export function isNews(tree: Tree, head: Head | undefined): boolean {
+  return isBeyond(tree, head) || (head?.hold?.kind === 'disputed' && tree.size > head.hold.size);
+}
+
+/** The step by which the state takes note of the cosignature, unless it knows of it already. */
+export function remember(
+  identity: Identity,
+  head: Head | undefined,
+  found: Found,
+  nowMs: number,
+): Step | undefined {
+  if (!isNews(found, head)) return undefined;
+  const { origin, size, root, note } = found;
+  const stored = orEmpty(head, origin);
+  const step = (to: Partial<Head>, next?: Identity): Step => ({
+    kind: 'forgotten',
+    detail: { found: { size: String(size), root: base64(root) }, halts: next !== undefined },
+    head: { log: logNamed(origin), from: head, to: { ...stored, ...to } },
+    identity: next,
   });
+  if (size < stored.size) return step({ hold: { kind: 'disputed', size } });
+
+  const becomesHead = found.isLogSigned && (size > stored.size || head?.hold?.kind === 'disputed');
+  // Each tree has its effect once, or a stranger could replay it to hold the log again after every release.
+  if (!becomesHead && head?.met?.includes(base64(root))) return undefined;
+  const hold = head?.hold?.kind === 'forgotten' && head.hold.size > size ? head.hold : undefined;
+  const halts = isBeyond(found, head) && !identity.halt && !isExplained(identity, found, nowMs);
+  return step(
+    {
+      hold: hold ?? { kind: 'forgotten', size, root },
+      ...(becomesHead
+        ? { size, root, note, time: found.time > stored.time ? found.time : stored.time }
+        : { met: [...(head?.met ?? []).slice(-15), base64(root)] }),
+    },
+    halts ? { ...identity, halt: { kind: 'forgotten', origin, size: String(size) } } : undefined,
+  );
+}
+
+/**
+ * A recovery explains the loss of what was signed before it. It also explains a cosignature without a time or from the
+ * future, with which a stranger could otherwise halt the state after every recovery.
+ */
+function isExplained({ recoveredAt }: Identity, { time }: Found, nowMs: number): boolean {
+  return recoveredAt !== undefined && (Number(time) < recoveredAt || Number(time) > nowMs / 1000);
+}
+
+/** The steps by which a copy takes note of all these cosignatures. */
+export function rememberAll(found: readonly Found[], nowMs: number): Steps {
+  const decide = ({ header, heads }: Rows): Step[] => {
+    let identity = header?.identity;
+    return found.flatMap((each) => {
+      const step = identity && remember(identity, heads.get(logNamed(each.origin).hash), each, nowMs);
+      identity = step?.identity ?? identity;
+      return step ?? [];
+    });
+  };
+  return { heads: found.map(({ origin }) => logNamed(origin).hash), nowMs, decide };
+}
+
+/** The cosignature for which this head is held, so that it can be remembered again if the head is replaced. */
+export function reasonOfHold(head: Head): Found[] {
+  if (head.hold?.kind !== 'forgotten') return [];
+  const { size, root = new Uint8Array(32) } = head.hold;
+  return [{ ...head, size, root, isLogSigned: sameTree(head, { size, root }) }];
 }

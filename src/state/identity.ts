@@ -1,20 +1,16 @@
 // A state's identity: whose it is, which keys it may sign with, and whether it is halted.
 
-import { randomBytes } from 'node:crypto';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
-import { fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
-import type { Header, Identity, LedgerName } from '../store/store.ts';
-
-export function randomId(): string {
-  return randomBytes(8).toString('hex');
-}
+import { encodeVkey, fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
+import type { Halt, Header, Identity, LedgerName } from '../store/store.ts';
+import { randomId } from './journal.ts';
 
 export function newIdentity(name: string): Identity {
-  return { name, id: randomId(), revision: 0, keys: {}, formerIds: [] };
+  return { name, id: randomId(), formerIds: [], revision: 0, keys: {}, ledgerIds: [randomId()] };
 }
 
-export function checkName(identity: Identity, name: string): void {
+export function checkName(identity: Pick<Identity, 'name'>, name: string): void {
   if (identity.name === name) return;
   throw misconfigured(
     `the state belongs to ${quote(identity.name)}, not to ${quote(name)}. ` +
@@ -39,42 +35,71 @@ export function withRole(identity: Identity, role: Identity['role']): Identity {
   return identity;
 }
 
-export function haltedError(reason: string): CosignerError {
-  const advice = 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
-  return new CosignerError('held', `this state signs nothing: ${reason}. ${advice}`);
+export function describeHalt(halt: Halt): string {
+  switch (halt.kind) {
+    case 'behind':
+      return 'it is older than its anchor, as after a restore or when a copy of it has signed';
+    case 'foreign':
+      return 'it is not the state that its anchor names';
+    case 'rolled back':
+      return 'every copy of it has been rolled back';
+    case 'forgotten':
+      return `it has forgotten that it signed size ${halt.size} of ${quote(halt.origin)}`;
+    case 'moved':
+      return '"cosigner state import" has moved it';
+    case 'arriving':
+      return 'it is an unfinished copy, which "cosigner state import" finishes when run again';
+    case 'retired':
+      return 'a recovery has begun, and was not finished';
+    case 'inherited':
+      return halt.finding;
+  }
 }
 
-export function checkRunning({ halt, movedTo }: Identity): void {
-  if (movedTo !== undefined) {
-    throw new CosignerError(
-      'held',
-      'this state signs nothing: "cosigner state import" has moved it. Name its copy in "state"',
-    );
-  }
-  if (halt !== undefined) throw haltedError(halt);
+export function haltedError(halt: Halt): CosignerError {
+  const advice =
+    halt.kind === 'moved'
+      ? 'Name its copy in "state"'
+      : 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
+  return new CosignerError('held', `this state signs nothing: ${describeHalt(halt)}. ${advice}`);
+}
+
+export function checkRunning({ halt }: Identity): void {
+  if (halt) throw haltedError(halt);
 }
 
 /** Whether the keys may have signed. After a recovery that cannot be known, so it is assumed. */
 export function hasSigned({ identity, revisions }: Header): boolean {
-  return revisions > 0 || identity.everHeld === true;
+  return revisions > 0 || identity.recoveredAt !== undefined;
 }
 
-export function ledgerOf({ ledger }: Identity): LedgerName | undefined {
+export function ledgerOf({ ledger }: Pick<Identity, 'ledger'>): LedgerName | undefined {
   return ledger === 'none' ? undefined : ledger;
 }
 
-/**
- * The identity of a state that takes the place of this one and of the `replaced` ones, which can then never return.
- * Their anchors still bind it, except for those that an earlier recovery has excused.
- */
-export function successor(identity: Identity, replaced: readonly string[] = []): Identity {
-  const added = [...new Set([identity.id, ...replaced])].filter((id) => !identity.formerIds.includes(id));
-  return {
-    ...identity,
-    id: randomId(),
-    formerIds: [...identity.formerIds, ...added],
-    continues: [...(identity.continues ?? []), ...added],
-  };
+/** The identity after an entry that names a ledger, or none. Every earlier ledger is retired by it. */
+export function withLedger(identity: Identity, ledger: Identity['ledger']): Identity {
+  return { ...identity, ledger, ledgerIds: [...identity.ledgerIds, randomId()] };
+}
+
+/** Whether this id is the state's own, or one whose place it has taken. */
+export function descendsFrom({ id, formerIds }: Identity, other: string): boolean {
+  return other === id || formerIds.some((former) => former.id === other);
+}
+
+/** The identity under a new id, which takes the place of the old one and of `others`. None of those can return. */
+export function successor(
+  { identity, index }: Pick<Header, 'identity' | 'index'>,
+  others: readonly string[] = [],
+  id = randomId(),
+): Identity {
+  const added = [...new Set(others)].filter((other) => other !== id && !descendsFrom(identity, other));
+  const formerIds = [
+    ...identity.formerIds,
+    { id: identity.id, through: index },
+    ...added.map((other) => ({ id: other, through: 0 })),
+  ];
+  return { ...identity, id, formerIds };
 }
 
 /** Records the keys that are new. One that is not `unused` may have signed elsewhere, and awaits an import. */
@@ -83,13 +108,19 @@ export function withKeys(identity: Identity, keys: readonly Vkey[], unused: read
   for (const key of keys) {
     const print = fingerprint(key.publicKey);
     const entry = known[print] ?? { type: key.type, awaited: true, addedTo: identity.revision };
-    known[print] = unused.includes(key) ? { type: entry.type, addedTo: entry.addedTo } : entry;
+    const vkey = entry.type === key.type ? encodeVkey(key) : entry.vkey;
+    known[print] = { ...entry, awaited: unused.includes(key) ? undefined : entry.awaited, vkey };
   }
   return { ...identity, keys: known };
 }
 
 export function newKeys<Key extends Vkey>(identity: Identity, keys: readonly Key[]): Key[] {
   return keys.filter(({ publicKey }) => !identity.keys[fingerprint(publicKey)]);
+}
+
+/** What an entry says of the keys that it is about. */
+export function aboutKeys(keys: readonly Vkey[]): { keys: string[] } {
+  return { keys: keys.map(keyLabel) };
 }
 
 /** Throws unless this state may sign with these keys. */

@@ -4,8 +4,8 @@ import { CosignerError } from '../errors.ts';
 
 const ATTEMPTS = 50;
 
-/** Repeats an attempt that reads, decides and commits, for as long as it loses the swap and returns false. */
-export async function untilSwapped<T>(attempt: () => Promise<T | false>): Promise<T> {
+/** Repeats an attempt that reads, decides and writes, for as long as another writer gets there first and it gives false. */
+export async function retryOnConflict<T>(attempt: () => Promise<T | false>): Promise<T> {
   for (let count = 0; count < ATTEMPTS; count++) {
     const result = await attempt();
     if (result !== false) return result;

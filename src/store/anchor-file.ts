@@ -33,7 +33,7 @@ export function anchorFile(path: string): AnchorPlace {
     add: (record) =>
       attempt(() => {
         if (!existsSync(path)) closeSync(openSync(path, 'a', 0o600));
-        using((db) => db.transaction('immediate', () => insert(db, record)));
+        void using((db) => db.transaction('immediate', () => insert(db, record)));
       }),
     remove: (record) =>
       attempt(() => {

@@ -4,41 +4,50 @@
 // transaction checks which files are at the path, and opens them again if they are new.
 
 import { realpathSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
 import type { Database } from './sqlite-database.ts';
 import { openStateFile } from './sqlite-file.ts';
 
 export class SqliteConnection {
   onReopen: (() => void) | undefined;
-  readonly path: string;
+  /** The file itself, behind any links in the path that was given. */
+  path: string;
+  readonly #given: string;
   #db: Database;
   #inodes: string | undefined;
   #integrity: string | undefined;
   #closed = false;
+  /** Settles when the transaction that is waiting for something has ended. */
+  #waiting: Promise<unknown> | undefined;
 
   constructor(path: string, create: boolean) {
     this.#db = openStateFile(path, create);
+    this.#given = resolve(path);
     this.path = realpathSync(path);
     this.#inodes = this.#inodesNow();
   }
 
-  transaction<T>(mode: 'deferred' | 'immediate', action: () => T): T {
+  /** Nearly every action is synchronous. One that gives a promise keeps the other transactions waiting. */
+  async transaction<T>(mode: 'deferred' | 'immediate', action: (db: Database) => T | Promise<T>): Promise<T> {
+    while (this.#waiting) await this.#waiting;
     if (!this.#closed && this.#inodesNow() !== this.#inodes) this.#reopen();
-    const result = this.#db.transaction(mode, action);
+    let result = this.#db.transaction(mode, () => action(this.#db));
+    if (result instanceof Promise) {
+      this.#waiting = result.catch(() => undefined).then(() => (this.#waiting = undefined));
+      result = await result;
+    }
     if (this.#inodesNow() !== this.#inodes) throw this.#replaced();
     return result;
   }
 
-  /** The database that is open now. Use it only inside a transaction. */
-  get sql(): Database {
-    return this.#db;
+  /** What SQLite's own check finds, if anything. It reads every page, so it runs once for each file. */
+  damage(): string | undefined {
+    this.#integrity ??= this.#db.column<string>('PRAGMA integrity_check(1)')[0];
+    return this.#integrity === 'ok' ? undefined : this.#integrity;
   }
 
-  /** The verdict of SQLite's own check, which is `ok` for an intact file. It reads every page, so it runs once for each file. */
-  integrity(): string | undefined {
-    return (this.#integrity ??= this.#db.column<string>('PRAGMA integrity_check(1)')[0]);
-  }
-
-  close(): void {
+  async close(): Promise<void> {
+    while (this.#waiting) await this.#waiting;
     this.#closed = true;
     this.#db.close();
   }
@@ -48,7 +57,8 @@ export class SqliteConnection {
     this.#integrity = undefined;
     this.#db.close();
     try {
-      this.#db = openStateFile(this.path, false);
+      this.#db = openStateFile(this.#given, false);
+      this.path = realpathSync(this.#given);
     } catch (error) {
       throw this.#replaced(error);
     }
@@ -61,7 +71,7 @@ export class SqliteConnection {
   }
 
   #inodesNow(): string {
-    return [this.path, `${this.path}-wal`]
+    return [this.#given, `${this.path}-wal`]
       .map((file) => statSync(file, { bigint: true, throwIfNoEntry: false })?.ino)
       .join();
   }

@@ -66,14 +66,22 @@ export class Database {
     return this.value('SELECT 1 FROM sqlite_schema LIMIT 1') === undefined;
   }
 
-  transaction<T>(mode: 'deferred' | 'immediate', action: () => T): T {
+  /** If the action gives a promise, the transaction lasts until that has settled. */
+  transaction<T>(mode: 'deferred' | 'immediate', action: () => T | Promise<T>): T | Promise<T> {
+    const commit = (result: T): T => {
+      this.run('COMMIT');
+      return result;
+    };
+    const rollBack = (error: unknown): never => {
+      if (this.#db.isTransaction) this.run('ROLLBACK');
+      throw error;
+    };
     this.run(`BEGIN ${mode}`);
     try {
       const result = action();
-      this.run('COMMIT');
-      return result;
-    } finally {
-      if (this.#db.isTransaction) this.run('ROLLBACK');
+      return result instanceof Promise ? result.then(commit).catch(rollBack) : commit(result);
+    } catch (error) {
+      return rollBack(error);
     }
   }
 

@@ -2,9 +2,8 @@
 
 import { accessSync, closeSync, constants, existsSync, openSync, renameSync } from 'node:fs';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { checkFormat, NO_STATE, RESTORE } from './format.ts';
+import { checkFormat, FORMAT_VERSION, isDamage, NO_STATE, RESTORE } from './format.ts';
 import { Database } from './sqlite-database.ts';
-import { FORMAT_VERSION, isDamage } from './store.ts';
 
 /** This is "tlcs" in ASCII, and tells our files from other SQLite databases. */
 const APPLICATION_ID = 0x746c6373;
@@ -23,13 +22,21 @@ const SCHEMA = `
   PRAGMA application_id = ${APPLICATION_ID};
 `;
 
-// Release 1.0.0 checks the format only when it opens the file. Renaming the header's column makes its every read
-// fail, which stops a process that was already running.
-export const MIGRATION = `
-  CREATE TABLE runs (run TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-  ALTER TABLE header RENAME COLUMN body TO json;
+const JOURNAL = `
+  CREATE TABLE journal (
+    number INTEGER PRIMARY KEY, hash BLOB NOT NULL, time INTEGER NOT NULL, kind TEXT NOT NULL,
+    origin TEXT, size INTEGER, root BLOB, detail TEXT NOT NULL
+  ) STRICT;
   PRAGMA user_version = ${FORMAT_VERSION};
 `;
+
+/** Gives an older file today's tables, after which no earlier release can use it. */
+export function migrate(db: Database, format: number): void {
+  // The release of format 1 checks the format only when it opens the file. Renaming the header's column makes its
+  // every read fail, which stops a process that was already running.
+  db.exec(format === 1 ? 'ALTER TABLE header RENAME COLUMN body TO json' : 'DROP TABLE runs');
+  db.exec(JOURNAL);
+}
 
 export function openStateFile(path: string, create: boolean): Database {
   if (!create && !existsSync(path)) {
@@ -88,7 +95,11 @@ function prepare(db: Database, path: string, create: boolean): void {
   }
   if (db.value('PRAGMA journal_mode = WAL') !== 'wal') throw new Error('WAL mode is not available');
   db.exec('PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA cache_size = -16000');
-  if (create) db.transaction('immediate', () => db.isBlank() && db.exec(SCHEMA + MIGRATION));
+  const makeTables = (): void => {
+    db.exec(SCHEMA);
+    migrate(db, 1);
+  };
+  if (create) void db.transaction('immediate', () => db.isBlank() && makeTables());
   // A killed process may have written a commit that it never synced. This syncs it before anyone relies on it.
   db.exec('PRAGMA wal_checkpoint(PASSIVE)');
 }

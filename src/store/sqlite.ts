@@ -1,197 +1,206 @@
 // Implements the store in a SQLite file.
 
 import { originHash } from '../formats/checkpoint.ts';
-import { admit, raisedRuns } from './admit.ts';
-import { Batch } from './batch.ts';
-import { checkFormat } from './format.ts';
-import { HEAD_COLUMNS, type HeadRow, headValues, toHead, toHeader } from './rows.ts';
-import { SqliteConnection } from './sqlite-connection.ts';
-import { attempt, MIGRATION } from './sqlite-file.ts';
+import { checkFormat, FORMAT_VERSION } from './format.ts';
+import { readPages } from './pages.ts';
 import {
-  type Change,
-  type Evidence,
-  FORMAT_VERSION,
-  type Head,
-  type Header,
-  type LearntLog,
-  type Progress,
-  type Repair,
-  type Snapshot,
-  type Store,
+  ENTRY_COLUMNS,
+  type EntryRow,
+  entryRow,
+  HEAD_COLUMNS,
+  type HeadRow,
+  headRow,
+  prunedBy,
+  toEntry,
+  toHead,
+  toHeader,
+} from './rows.ts';
+import { SqliteConnection } from './sqlite-connection.ts';
+import { Database } from './sqlite-database.ts';
+import { migrate } from './sqlite-file.ts';
+import type {
+  Entry,
+  Evidence,
+  Head,
+  JournalStore,
+  LearntLog,
+  Page,
+  Query,
+  Rows,
+  Snapshot,
+  Writes,
 } from './store.ts';
 
-/** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
-export function sqliteStore(path: string, options: { create?: boolean } = {}): Store {
-  return new SqliteStore(new SqliteConnection(path, options.create ?? false));
+/** A missing file is an error, unless `create` is set. */
+export function inSqlite(path: string, create = false): JournalStore {
+  return new SqliteStore(new SqliteConnection(path, create));
 }
 
-/** Under load, a transaction waits this long after the last, so that more changes share its fsync. */
-const GATHER_MS = 6;
-
 const READ_HEAD = `SELECT ${HEAD_COLUMNS}, note FROM heads WHERE origin_hash = ?`;
+const READ_ENTRY = `SELECT ${ENTRY_COLUMNS} FROM journal WHERE number = ?`;
 const PUT_HEAD = `
   INSERT INTO heads (${HEAD_COLUMNS}, note, origin_hash) VALUES (?, ?, ?, ?, ?, ?, ?, ?)
   ON CONFLICT DO UPDATE SET (${HEAD_COLUMNS}, note) = (${`${HEAD_COLUMNS}, note`.replace(/\w+/g, 'excluded.$&')})`;
+const PUT_ENTRY = `REPLACE INTO journal (${ENTRY_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)`;
 
-function headOf([origin, size, root, time, revision, released, note]: unknown[]): Head {
-  return toHead({ origin, size, root, time, revision, released, note } as HeadRow);
-}
+class SqliteStore implements JournalStore {
+  readonly gatherMs = 6;
+  readonly #connection: SqliteConnection;
+  /** The header that was read or written last, which spares parsing the same text again. */
+  #last: { text: string; top: Pick<Rows, 'header' | 'old'> } | undefined;
 
-class SqliteStore implements Store {
-  readonly path: string;
-  readonly #db: SqliteConnection;
-  readonly #reads: Batch<string, Snapshot>;
-  readonly #commits: Batch<Change, Header | undefined>;
-  #gatherUntil = 0;
-
-  constructor(db: SqliteConnection) {
-    this.path = db.path;
-    this.#db = db;
-    const commit = (changes: Change[]): (Header | undefined)[] => {
-      const headers = db.transaction('immediate', () => this.#apply(changes));
-      this.#gatherUntil = changes.length > 1 ? performance.now() + GATHER_MS : 0;
-      return headers;
-    };
-    this.#reads = new Batch((hashes) => db.transaction('deferred', () => this.#read(hashes)));
-    this.#commits = new Batch(commit, () => this.#gatherUntil - performance.now());
+  constructor(connection: SqliteConnection) {
+    this.#connection = connection;
   }
 
-  read(hash = ''): Promise<Snapshot> {
-    return this.#reads.add(hash);
+  get path(): string {
+    return this.#connection.path;
   }
 
-  commit(change: Change): Promise<Header | undefined> {
-    return this.#commits.add(change);
+  read(query: Query): Promise<Rows> {
+    return this.#query((db) => this.#read(db, query));
   }
 
-  repair(repair: Repair): Promise<Header | undefined> {
-    return this.#commits.add(repair);
-  }
-
-  #read(hashes: readonly string[]): Snapshot[] {
-    const header = this.#header();
-    return hashes.map((hash) => {
-      const row = header && this.#db.sql.rows(READ_HEAD, hash)[0];
-      return { header, head: row && headOf(row) };
+  write(
+    query: Query,
+    decide: (rows: Rows) => Writes | undefined,
+    rest?: AsyncIterable<Page>,
+  ): Promise<boolean> {
+    return this.#connection.transaction('immediate', (db) => {
+      const format = formatOf(db);
+      const rows = this.#read(db, query, format);
+      const writes = decide(rows);
+      if (!writes) return false;
+      if (format < FORMAT_VERSION) migrate(db, format);
+      drop(db, writes);
+      put(db, writes);
+      const finish = (): true => {
+        for (const { kinds, after, through } of prunedBy(rows, writes)) {
+          for (const kind of kinds)
+            db.run('DELETE FROM journal WHERE number > ? AND number <= ? AND kind = ?', after, through, kind);
+        }
+        // An old header is written back with its runs, whose table the migration has dropped.
+        const header = writes.header ?? rows.old;
+        if (header) this.#putHeader(db, header);
+        return true;
+      };
+      return rest ? putAll(db, rest).then(finish) : finish();
     });
   }
 
-  #apply(changes: readonly (Change & Partial<Repair>)[]): (Header | undefined)[] {
-    if (this.#format() < FORMAT_VERSION) this.#db.sql.exec(MIGRATION);
-    const runs = new Map<string, number>();
-    const rows = {
-      revisionOf: (hash: string) => this.#number('SELECT revision FROM heads WHERE origin_hash = ?', hash),
-      countOf: (run: string) => runs.get(run) ?? this.#number('SELECT count FROM runs WHERE run = ?', run),
-    };
-    const before = this.#header();
-    let header = before;
-    const headers = changes.map((change) => {
-      const next = admit(header, change, rows);
-      if (!next) return undefined;
-      this.#write(change);
-      if (change.dropsRuns) {
-        this.#db.sql.exec('DELETE FROM runs');
-        runs.clear();
-      }
-      for (const [run, count] of raisedRuns(header, next, change))
-        runs.set(run, Math.max(count, rows.countOf(run)));
-      return (header = next);
-    });
-    for (const run of runs) this.#db.sql.run('REPLACE INTO runs VALUES (?, ?)', ...run);
-    if (header !== before) this.#db.sql.run('REPLACE INTO header VALUES (1, ?)', JSON.stringify(header));
-    return headers;
-  }
-
-  #write({ heads, logs = [], evidence = [] }: Change): void {
-    for (const [hash, head] of heads ?? []) this.#db.sql.run(PUT_HEAD, ...headValues(head), hash);
-    for (const log of logs) {
-      this.#db.sql.run(
-        'INSERT OR IGNORE INTO logs VALUES (?, ?)',
-        originHash(log.origin),
-        JSON.stringify(log),
-      );
+  /** A snapshot has a connection of its own, so that the store stays usable meanwhile. */
+  async snapshot<T>(action: (snapshot: Snapshot) => Promise<T>): Promise<T> {
+    const db = await this.#query(() => new Database(this.path));
+    const select = (query: string, values: (string | bigint)[]): Promise<unknown[][]> =>
+      Promise.resolve(db.rows(query, ...values));
+    try {
+      db.exec('BEGIN');
+      const hasJournal = formatOf(db) === FORMAT_VERSION;
+      return await action({
+        read: (query) => Promise.resolve(this.#read(db, query)),
+        pages: (table, after) => readPages({ prefix: '', parameter: () => '?', select }, table, after),
+        audit: async (after) => ({
+          damage: await this.#query(() => this.#connection.damage()),
+          logs: Number(db.value('SELECT count(*) FROM logs')),
+          entries: hasJournal ? Number(db.value('SELECT count(*) FROM journal WHERE number > ?', after)) : 0,
+        }),
+      });
+    } finally {
+      db.close();
     }
-    for (const entry of evidence) {
-      const key = [originHash(entry.origin), entry.kind, entry.slot];
-      this.#db.sql.run('REPLACE INTO evidence VALUES (?, ?, ?, ?)', ...key, JSON.stringify(entry));
-    }
-  }
-
-  runs(names?: readonly string[]): Promise<Progress> {
-    return this.#query(() => {
-      if (this.#format() === 1) return {};
-      const runs = names ?? this.#db.sql.column<string>('SELECT run FROM runs');
-      const counts = runs.map(
-        (run) => [run, this.#number('SELECT count FROM runs WHERE run = ?', run)] as const,
-      );
-      return Object.fromEntries(counts.filter(([, count]) => count > 0));
-    });
   }
 
   heads(): Promise<Head[]> {
-    return this.#query(() => this.#db.sql.rows(`SELECT ${HEAD_COLUMNS} FROM heads`).map(headOf));
+    return this.#query((db) => db.rows<HeadRow>(`SELECT ${HEAD_COLUMNS} FROM heads`).map(toHead));
   }
 
   logs(hash?: string): Promise<LearntLog[]> {
-    return this.#query(() => this.#bodies<LearntLog>('logs', hash));
+    return this.#query((db) => bodies<LearntLog>(db, 'logs', hash));
   }
 
   evidence(hash?: string): Promise<Evidence[]> {
-    return this.#query(() => this.#bodies<Evidence>('evidence', hash));
+    return this.#query((db) => bodies<Evidence>(db, 'evidence', hash));
   }
 
   forks(): Promise<number> {
-    return this.#query(() => this.#number("SELECT count(*) FROM evidence WHERE kind = 'fork'"));
-  }
-
-  audit(): ReturnType<Store['audit']> {
-    return this.#query(() => {
-      const verdict = this.#db.integrity();
-      return {
-        header: this.#header(),
-        revisions: this.#number('SELECT sum(revision) FROM heads'),
-        damage: verdict === 'ok' ? undefined : verdict,
-      };
-    });
+    return this.#query((db) => Number(db.value("SELECT count(*) FROM evidence WHERE kind = 'fork'")));
   }
 
   onConnect(listener: () => void): void {
-    this.#db.onReopen = listener;
+    this.#connection.onReopen = listener;
   }
 
   close(): Promise<void> {
-    return attempt(() => {
-      this.#reads.flush();
-      this.#commits.flush();
-      this.#db.close();
-    });
+    return this.#connection.close();
   }
 
-  #query<T>(action: () => T): Promise<T> {
-    return attempt(() => this.#db.transaction('deferred', action));
+  #query<T>(action: (db: Database) => T): Promise<T> {
+    return this.#connection.transaction('deferred', action);
   }
 
-  #format(): number {
-    const format = this.#number('PRAGMA user_version');
-    checkFormat(format);
-    return format;
+  #read(db: Database, query: Query, format = formatOf(db)): Rows {
+    const heads = new Map<string, Head>();
+    const entries = new Map<number, Entry>();
+    for (const key of query.heads ?? []) {
+      const [row] = db.rows<HeadRow>(READ_HEAD, key);
+      if (row) heads.set(key, toHead(row));
+    }
+    const { header, old } = this.#header(db, format);
+    for (const index of header ? (query.entries ?? []) : []) {
+      const [row] = db.rows<EntryRow>(READ_ENTRY, index);
+      if (row) entries.set(index, toEntry(row));
+    }
+    return { header, old, heads, entries };
   }
 
-  #header(): Header | undefined {
-    const column = this.#format() === 1 ? 'body' : 'json';
-    const text = this.#db.sql.value(`SELECT ${column} FROM header`) as string | undefined;
-    return text === undefined ? undefined : toHeader(text);
+  #header(db: Database, format: number): Pick<Rows, 'header' | 'old'> {
+    const text = db.value(format === 1 ? 'SELECT body FROM header' : 'SELECT json FROM header');
+    if (typeof text !== 'string') return {};
+    if (this.#last?.text !== text) this.#last = { text, top: toHeader(text) };
+    const { old } = this.#last.top;
+    if (!old || format !== 2) return this.#last.top;
+    const runs = db.rows<[string, bigint]>('SELECT run, count FROM runs');
+    return { old: { ...old, runs: Object.fromEntries(runs.map(([run, count]) => [run, Number(count)])) } };
   }
 
-  #number(query: string, ...values: string[]): number {
-    return Number(this.#db.sql.value(query, ...values) ?? 0);
+  #putHeader(db: Database, header: NonNullable<Writes['header']>): void {
+    const text = JSON.stringify(header);
+    db.run('REPLACE INTO header VALUES (1, ?)', text);
+    if ('tallies' in header) this.#last = { text, top: { header } };
   }
+}
 
-  #bodies<T>(table: 'logs' | 'evidence', hash?: string): T[] {
-    const bodies =
-      hash === undefined
-        ? this.#db.sql.column<string>(`SELECT body FROM ${table}`)
-        : this.#db.sql.column<string>(`SELECT body FROM ${table} WHERE origin_hash = ?`, hash);
-    return bodies.map((body) => JSON.parse(body) as T);
+function formatOf(db: Database): number {
+  const format = Number(db.value('PRAGMA user_version'));
+  checkFormat(format);
+  return format;
+}
+
+function drop(db: Database, { drops }: Writes): void {
+  if (drops?.entriesAfter !== undefined) db.run('DELETE FROM journal WHERE number > ?', drops.entriesAfter);
+  if (drops?.allRows) db.exec('DELETE FROM heads; DELETE FROM logs');
+  for (const key of drops?.heads ?? []) db.run('DELETE FROM heads WHERE origin_hash = ?', key);
+}
+
+function put(db: Database, { entries = [], heads, logs = [], evidence = [] }: Page): void {
+  for (const entry of entries) db.run(PUT_ENTRY, ...entryRow(entry));
+  for (const [key, head] of heads ?? []) db.run(PUT_HEAD, ...headRow(head), key);
+  for (const log of logs)
+    db.run('INSERT OR IGNORE INTO logs VALUES (?, ?)', originHash(log.origin), JSON.stringify(log));
+  for (const item of evidence) {
+    const key = [originHash(item.origin), item.kind, item.slot];
+    db.run('REPLACE INTO evidence VALUES (?, ?, ?, ?)', ...key, JSON.stringify(item));
   }
+}
+
+async function putAll(db: Database, pages: AsyncIterable<Page>): Promise<void> {
+  for await (const page of pages) put(db, page);
+}
+
+function bodies<T>(db: Database, table: 'logs' | 'evidence', hash?: string): T[] {
+  const texts =
+    hash === undefined
+      ? db.column<string>(`SELECT body FROM ${table}`)
+      : db.column<string>(`SELECT body FROM ${table} WHERE origin_hash = ?`, hash);
+  return texts.map((body) => JSON.parse(body) as T);
 }

@@ -129,3 +129,16 @@ function requireSignedExtensions(
   };
   return opened as VerifiedCheckpoint;
 }
+
+/** The lines that prove the checkpoint, or undefined if it is not one that these keys have signed. */
+export function provingLines(
+  checkpoint: SignedCheckpoint,
+  logKeys: readonly Verifier[],
+): readonly VerifiedLine[] | undefined {
+  try {
+    return openCheckpoint(checkpoint, logKeys).signatures;
+  } catch (error) {
+    if (error instanceof CosignerError) return undefined;
+    throw error;
+  }
+}

@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 import { originHash, parseSignedCheckpoint } from '../../src/formats/checkpoint.ts';
 import { encodeNote } from '../../src/formats/note.ts';
 import { encodeVkey, KeyType, makeVkey } from '../../src/formats/vkey.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog, memorySigner } from '../../src/testing.ts';
 import { verifiedLines } from '../../src/trust/open.ts';
 import { verifySubtreeSignature } from '../../src/verify.ts';
@@ -26,7 +26,7 @@ export const refusal = (code, words = '') =>
 export async function witness({
   algorithms = ['ed25519'],
   types = [],
-  store = memoryStore(),
+  store = inMemory(),
   logs = [tree(0)],
   check,
 } = {}) {
@@ -47,7 +47,7 @@ export async function witness({
     add: (body) => engine.addCheckpoint(body),
     sign: (body) => engine.signCheckpoint(body),
     subtree: async (body) => (await engine.signSubtree(body, 'public')).signatures,
-    head: async (origin = ORIGIN) => (await store.read(originHash(origin))).head,
+    head: async (origin = ORIGIN) => (await store.read({ heads: [originHash(origin)] })).heads.get(originHash(origin)),
     /** The times of our lines in a note, all of which must verify. */
     times: ({ note }) =>
       verifiedLines(parseSignedCheckpoint(note), engine.keys).map((line) => line.timestamp),

@@ -7,7 +7,8 @@ import { withKeys } from '../../src/state/identity.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
 import { givenLedger } from '../../src/service/given-ledger.ts';
 import { State } from '../../src/state/state.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { Anchor } from '../../src/state/anchor.ts';
+import { inMemory } from '../../src/store/memory.ts';
 
 /** A clock that moves only when `now` is set or `advance` is called. */
 export function fakeClock(now = 1_800_000_000_000) {
@@ -19,7 +20,7 @@ export function fakeClock(now = 1_800_000_000_000) {
 export async function testEngine({
   name = 'witness.example/w1',
   keys = [memorySigner('ed25519', name)],
-  store = memoryStore(),
+  store = inMemory(),
   clock = fakeClock(),
   logs = [],
   ledger,
@@ -29,10 +30,12 @@ export async function testEngine({
     name,
     keys.map((key) => (key.signer ? key : { signer: key })),
   );
-  const state = new State(store, name, { ledger: givenLedger(ledger, store) });
-  await state.amend((identity) => withKeys(identity, own, own));
+  const state = new State(store, name, { ledger: givenLedger(ledger, store), clock, onEvent: rest.onAlarm });
+  const anchor = new Anchor(state, own);
+  await state.create();
+  await state.amend('keys', (identity) => withKeys(identity, own, own));
   const entries = logs.map((log) => (log.vkey ? { origin: log.origin, keys: [log.vkey] } : log));
-  const engine = await Engine.open({ keys: own, state, logs: entries, clock, ...rest });
+  const engine = await Engine.open({ keys: own, state, anchor, logs: entries, clock, ...rest });
   onTestFinished(() => engine.close().catch(() => {}));
   return engine;
 }

@@ -40,16 +40,17 @@ export function faultySigner(signer) {
 
 /**
  * A store whose methods can be replaced: while `faults[method]` is set, it is called with the real call
- * and then the arguments. `hold()` stops the next commit before it is written, as for a gate.
+ * and then the arguments. `hold()` stops the next write before it happens, as for a gate.
  */
 export function faultyStore(store) {
   const { hold, pass } = gate();
   const own = { faults: {}, hold };
   return new Proxy(own, {
     get(_, method) {
-      if (method in own || typeof store[method] !== 'function') return own[method];
+      if (method in own) return own[method];
+      if (typeof store[method] !== 'function') return store[method];
       return async (...args) => {
-        if (method === 'commit') await pass();
+        if (method === 'write') await pass();
         const real = () => store[method](...args);
         return own.faults[method] ? own.faults[method](real, ...args) : real();
       };

@@ -18,7 +18,7 @@ import { recoverLog } from '../../src/operations/holds.ts';
 import { State } from '../../src/state/state.ts';
 import { parseSignedCheckpoint } from '../../src/formats/checkpoint.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';
-import { sqliteStore } from '../../src/store/sqlite.ts';
+import { inSqlite } from '../../src/store/sqlite.ts';
 import { entry, NAME, tree } from '../engine/helpers.js';
 import { fakeClock } from './engine.js';
 import { tempDir } from './temp.js';
@@ -68,15 +68,16 @@ export function site(changes = {}, dir = tempDir()) {
     /** Gives the new paths of the files that were set aside. */
     async accept() {
       const aside = [];
-      await withKeys((keys) => accept(config(), keys, { onSetAside: (path) => aside.push(path) }));
+      await withKeys((keys) => accept(config(), keys, { clock, onSetAside: (path) => aside.push(path) }));
       return aside;
     },
     backUp: (name) => state((opened) => backUp(opened, path(name))),
     sign: (log, old) => run((engine) => engine.addCheckpoint(log.request(old))),
     header: () => state(async (opened) => (await opened.read()).header),
-    /** The latest commit, as an anchor names it. */
-    progress: () => state(async (opened) => opened.replicas.state.commitOf((await opened.read()).header)),
-    records: () => withKeys(async (keys) => readRecords((await chooseAnchor(config(), keys)).places, keys)),
+    records: () =>
+      withKeys(async (keys) =>
+        (await readRecords((await chooseAnchor(config(), keys)).places, keys)).filter(({ isOurs }) => isOurs),
+      ),
     /** What a snapshot of the volume would hold. */
     rawCopy(name) {
       rmSync(path(name), { force: true });
@@ -112,7 +113,7 @@ export async function recoverFrom(engine, note) {
 
 /** An engine on the site's files, whose anchor `place`, `store` and `keys` can be wrapped. */
 export async function openWith(w, { place = anchorFile(w.path('anchor.db')), store, keys, ...settings }) {
-  const state = new State(store ?? sqliteStore(w.path(w.settings.state)), w.settings.name);
+  const state = new State(store ?? inSqlite(w.path(w.settings.state)), w.settings.name);
   onTestFinished(() => state.close().catch(() => {}));
   keys ??= await openKeys(w.config());
   const anchor = new Anchor(state, keys, { places: [place], everySeconds: 0, ...settings });

@@ -4,13 +4,16 @@ import type { Config } from '../../config/load.ts';
 import { configWarnings } from '../../config/warnings.ts';
 import type { OwnKey } from '../../engine/keys.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../../service/keys.ts';
-import { withState } from '../../service/open.ts';
+import { chooseAnchor } from '../../service/anchor.ts';
+import { readRecords } from '../../state/anchor.ts';
+import { LedgerFault } from '../../state/replica.ts';
+import { alone, type Look, look, withReplicas } from '../look.ts';
 import { examineAddresses } from './addresses.ts';
 import { examineBastions } from './bastions.ts';
 import { examineModes } from './files.ts';
 import { examine, fail, type Finding, ok, warn } from './finding.ts';
 import { examineKey } from './keys.ts';
-import { examineLedger } from './ledger.ts';
+import { examineJournal, examineLedger } from './ledger.ts';
 import { examineLogs, readLists } from './logs.ts';
 import { examineAnchor, examineClock, examineDatabase, examineState } from './state.ts';
 import { examineSubtreeReply } from './subtrees.ts';
@@ -42,22 +45,41 @@ export async function examineAll(config: Config, prompt?: KeyOptions['prompt']):
 }
 
 export function examineStored(config: Config, keys: readonly OwnKey[]): Promise<Finding[]> {
-  return withState(config, async ({ replicas }) => {
-    await replicas.state.read();
-    // This opens the ledger, which the other checks then take into account.
-    const ledger = await examine('ledger', () => examineLedger(config, replicas));
-    if (ledger.some(({ status }) => status === 'fail')) replicas.ledger = undefined;
+  return withReplicas(config, async (replicas) => {
+    // The anchor is read first, because a record that was written after the journal was read would seem ahead.
+    const anchor = chooseAnchor(config, keys).then(async (settings) => ({
+      settings,
+      records: await readRecords(settings.places, keys),
+    }));
+    const records = await anchor.then(
+      (read) => read.records,
+      () => [],
+    );
+    const ledger: Finding[] = [];
+    const seen: Look = await look(replicas, records).catch(async (error: unknown) => {
+      if (!isLedgersFault(error)) throw error;
+      ledger.push(fail('ledger', error));
+      return { winner: await alone(replicas.state, records).catch(() => Promise.reject(error as Error)) };
+    });
+    if (ledger.length === 0)
+      ledger.push(...(await examine('ledger', () => examineLedger(config, replicas, seen))));
+    const { replica } = seen.winner;
     return [
-      ...(await examine('state', () => examineState(config, replicas, keys))),
+      ...(await examine('state', () => examineState(config, seen, keys))),
+      ...(await examine('journal', () => examineJournal(seen))),
       ...(await examine('database', () => examineDatabase(replicas.state))),
       ...ledger,
       ...(config.mirror
-        ? await examine('storage', async () =>
-            (await import('./storage.ts')).examineStorage(config, replicas.state),
-          )
+        ? await examine('storage', async () => (await import('./storage.ts')).examineStorage(config, replica))
         : []),
-      ...(keys.length > 0 ? await examine('anchor', () => examineAnchor(config, replicas, keys)) : []),
-      ...(await examine('clock', () => examineClock(replicas.state))),
+      ...(keys.length > 0
+        ? await examine('anchor', async () => examineAnchor(config, seen.winner, await anchor, keys))
+        : []),
+      ...(await examine('clock', () => examineClock(replica))),
     ];
   });
+}
+
+function isLedgersFault(error: unknown): boolean {
+  return error instanceof LedgerFault || (error instanceof Error && /^(the |")?ledger/.test(error.message));
 }

@@ -1,68 +1,64 @@
-// Compares the ledger with the state, for `doctor`. It reads both as they are, and repairs neither.
+// Says, for `doctor`, how the ledger stands to the state, and how far back the journal reaches.
 
 import type { Config } from '../../config/load.ts';
-import { originHash } from '../../formats/checkpoint.ts';
-import { quote } from '../../formats/text.ts';
+import { formatTime } from '../../formats/time.ts';
 import { describePlace, ledgerAdvice, ledgerPlace } from '../../service/ledger-place.ts';
-import { hasAllRows } from '../../state/audit.ts';
-import { CONFLICT, sameHead } from '../../state/head.ts';
-import { ledgerOf } from '../../state/identity.ts';
-import { mergeHead } from '../../state/ledger.ts';
-import type { Replica } from '../../state/replica.ts';
+import { needsLedger } from '../../state/compare.ts';
 import type { Replicas } from '../../state/replicas.ts';
+import { reachOf } from '../history.ts';
+import type { Look } from '../look.ts';
 import { type Finding, ok, warn } from './finding.ts';
 
-export async function examineLedger(config: Config, replicas: Replicas): Promise<Finding[]> {
-  const { identity } = (await replicas.state.read()).header;
-  await replicas.pair(identity);
-  const { state, ledger } = replicas;
+export async function examineLedger(config: Config, replicas: Replicas, seen: Look): Promise<Finding[]> {
+  const { winner, state, ledger } = seen;
+  const { identity } = winner.header;
   const place = ledgerPlace(config, identity);
-  if (!ledger || place === undefined) {
-    if (identity.ledger === undefined && place !== undefined)
+  if (!needsLedger(identity) || place === undefined) {
+    if (identity.ledger !== 'none' && place !== undefined)
       return [warn('ledger', `it has not been made yet. The next start makes it at ${describePlace(place)}`)];
     if (identity.ledger === 'none') await replicas.source?.make(identity);
     return [warn('ledger', ledgerAdvice(config, undefined) ?? '')];
   }
 
   const findings: Finding[] = [];
-  if (!(await hasAllRows(ledger)))
-    findings.push(warn('ledger', 'some of its trees are missing or out of date. The next start repairs it'));
-  for (const [from, to] of [
-    [ledger, state],
-    [state, ledger],
-  ] as const)
-    findings.push(...(await examineLag(from, to)));
-  const advice = ledgerAdvice(config, place);
-  if (findings.length === 0 && ledgerOf(identity))
-    findings.push(ok('ledger', `${describePlace(place)} agrees with the state`));
-  if (advice !== undefined) findings.push(warn('ledger', advice));
-  const risks = await ledger.use(async (store) => store.risks?.());
-  return [...findings, ...(risks ?? []).map((risk) => warn('ledger', risk))];
-}
-
-async function examineLag(from: Replica, to: Replica): Promise<Finding[]> {
-  const offered = await from.use((store) => store.heads());
-  const own = new Map((await to.use((store) => store.heads())).map((head) => [head.origin, head]));
-  const findings: Finding[] = [];
-  let behind = 0;
-  for (const { origin } of offered.filter((head) => !sameHead(head, own.get(head.origin)))) {
-    const log = { origin, hash: originHash(origin) };
-    const [other, mine] = [await from.read(log.hash), await to.read(log.hash)];
-    const head = mergeHead(mine, other, log);
-    if (head?.released === CONFLICT && head !== other.head) {
-      if (to.role === 'state')
-        findings.push(
-          warn('ledger', `it disagrees with the state about ${quote(origin)}, which will be held`),
-        );
-      // It is normal for the ledger to be one commit behind.
-    } else if (head && (to.role === 'state' || head.revision > (mine.head?.revision ?? 0) + 1)) behind++;
-  }
-  if (behind > 0)
+  if (ledger?.audit?.isFlawed)
+    findings.push(warn('ledger', 'some of its rows are missing or out of date. The next start repairs it'));
+  const behind = seen.outdated ?? laggard(seen);
+  if (behind) {
+    const gap =
+      state && ledger ? `. Entries behind: ${Math.abs(state.header.index - ledger.header.index)}` : '';
+    const other = behind === 'state' ? 'ledger' : 'state';
     findings.push(
       warn(
         'ledger',
-        `the ${to.role} has been rolled back, and the next start repairs it from the ${from.role}. Trees behind: ${behind}`,
+        `the ${behind} has been rolled back, and the next start repairs it from the ${other}${gap}`,
       ),
     );
-  return findings;
+  }
+  if (findings.length === 0) findings.push(ok('ledger', `${describePlace(place)} agrees with the state`));
+  const advice = ledgerAdvice(config, place);
+  if (advice !== undefined) findings.push(warn('ledger', advice));
+  const risks = await replicas.ledger?.use(async (store) => store.risks?.());
+  return [...findings, ...(risks ?? []).map((risk) => warn('ledger', risk))];
+}
+
+/** The copy that has gone back, if one has. It is normal for the ledger to lack the entries that are not yet confirmed. */
+export function laggard({ winner, state, ledger, anchored = 0 }: Look): 'state' | 'ledger' | undefined {
+  if (!state || !ledger || state.header.hash === ledger.header.hash) return undefined;
+  if (winner === ledger) return 'state';
+  return ledger.header.index < Math.max(state.header.confirmed?.index ?? 0, anchored) ? 'ledger' : undefined;
+}
+
+export async function examineJournal({ winner: { replica, header }, format }: Look): Promise<Finding[]> {
+  const first = format === undefined ? await reachOf(replica, header) : undefined;
+  if (!first) return [];
+  const start =
+    first.kind === 'upgraded'
+      ? ', when the state was upgraded'
+      : first.index === 1
+        ? ', when the state was made'
+        : '';
+  return [
+    ok('journal', `it reaches back to ${formatTime(first.time)}${start}, and ends at entry ${header.index}`),
+  ];
 }

@@ -8,9 +8,7 @@ import type { LogList } from '../../formats/log-list.ts';
 import { type LogState, overview } from '../../server/overview.ts';
 import { LogAdmission, sortList } from '../../service/learn-logs.ts';
 import { listName, readListOf } from '../../service/lists.ts';
-import { withState } from '../../service/open.ts';
-import type { Replica } from '../../state/replica.ts';
-import type { Replicas } from '../../state/replicas.ts';
+import { look, withReplicas } from '../look.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
 type NamedList = LogList & { readonly name: string };
@@ -41,11 +39,14 @@ export async function readLists(config: Config): Promise<{ findings: Finding[]; 
 
 /** This reads the copies directly, because a read through `State` would repair them. */
 export function examineLogs(config: Config, lists: readonly NamedList[]): Promise<Finding[]> {
-  return withState(config, async ({ replicas }) => {
-    const copy = await fullerCopy(replicas);
+  return withReplicas(config, async (replicas) => {
+    const { replica: copy, header } = (await look(replicas, [], false)).winner;
     const logs = logsOf(config);
     const wasOwn = async (origin: string): Promise<boolean> =>
-      isOwnNote((await copy.read(originHash(origin))).head?.note, logs.self);
+      isOwnNote(
+        (await copy.read({ heads: [originHash(origin)] })).heads.get(originHash(origin))?.note,
+        logs.self,
+      );
     const admission = new LogAdmission(logs, await copy.use((store) => store.logs()));
     const findings: Finding[] = [];
     let listed = 0;
@@ -59,16 +60,17 @@ export function examineLogs(config: Config, lists: readonly NamedList[]): Promis
         warn('list', `${list.name}: an entry is skipped (${first})${more}. Tell the list's maintainer`),
       );
     }
-    return [...findings, judge(await overview(copy, logs), listed)];
+    return [
+      ...findings,
+      judge(
+        await overview(
+          { use: (action) => copy.use(action), read: () => Promise.resolve({ header, head: undefined }) },
+          logs,
+        ),
+        listed,
+      ),
+    ];
   });
-}
-
-/** A restored state lacks the logs that were added since, until the next start takes them from the ledger. */
-async function fullerCopy(replicas: Replicas): Promise<Replica> {
-  await replicas.pair((await replicas.state.read()).header.identity);
-  const { state, ledger } = replicas;
-  const count = async (copy: Replica): Promise<number> => (await copy.use((store) => store.logs())).length;
-  return ledger && (await count(ledger)) > (await count(state)) ? ledger : state;
 }
 
 function judge(known: readonly LogState[], listed: number): Finding {

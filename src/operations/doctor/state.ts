@@ -2,65 +2,65 @@
 
 import { statSync } from 'node:fs';
 import { isPkcs11Signer } from '../../../signers/pkcs11/signer.ts';
-import { compareAnchor, refusalFor, viewOfReplicas } from '../../state/anchor-compare.ts';
-import { hasAllRows, incomplete } from '../../state/audit.ts';
+import { type PlacedRecord, refusalFor } from '../../state/anchor.ts';
+import { concerning, judge } from '../../state/anchor-record.ts';
+import { backupError, rollbackOf, type Side } from '../../state/compare.ts';
 import { timestamp } from '../../engine/clock.ts';
-import { checkKeys, checkName, checkRole, checkRunning } from '../../state/identity.ts';
+import { checkKeys, checkName, checkRole, checkRunning, haltedError } from '../../state/identity.ts';
 import type { OwnKey } from '../../engine/keys.ts';
-import { heldError, isHeld, isHeldAlone, isPending, isSound } from '../../state/head.ts';
+import { heldError, isHeld } from '../../state/head.ts';
 import type { Replica } from '../../state/replica.ts';
-import type { Replicas } from '../../state/replicas.ts';
+import { damagedHeads, type Look } from '../look.ts';
 import { CosignerError } from '../../errors.ts';
-import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { formatTime } from '../../formats/time.ts';
-import { anchorPath, chooseAnchor } from '../../service/anchor.ts';
+import { anchorPath, type ChosenAnchor } from '../../service/anchor.ts';
 import { type Config, roleOf, statePath } from '../../config/load.ts';
+import { FORMAT_VERSION } from '../../store/format.ts';
 import { fail, type Finding, ok, warn } from './finding.ts';
 
-export async function examineState(
-  config: Config,
-  { state, ledger }: Replicas,
-  keys: readonly OwnKey[],
-): Promise<Finding[]> {
-  const { identity } = await viewOfReplicas(state, ledger).header();
+export async function examineState(config: Config, seen: Look, keys: readonly OwnKey[]): Promise<Finding[]> {
+  const { winner, state = winner, ledger, format } = seen;
+  const { identity, label } = winner.header;
   checkName(identity, config.name);
   checkRole(identity, roleOf(config));
+  if (label?.kind === 'backup') throw backupError();
   checkRunning(identity);
+  const rollback = rollbackOf(winner, [], winner === ledger ? [state.header.confirmed] : []);
+  if (rollback) throw haltedError(rollback);
   const findings: Finding[] = [];
-  if (!(await hasAllRows(state))) {
-    if (!ledger) throw incomplete(state);
+  if (format !== undefined)
+    findings.push(
+      warn(
+        'upgrade',
+        `the state has format ${format}. The next start upgrades it to ${FORMAT_VERSION}, and there is no way back`,
+      ),
+    );
+  if (state.audit?.lacksTrees)
     findings.push(warn('state', 'some of its trees are missing or out of date. The next start repairs it'));
-  }
   checkKeys(identity, keys);
-  const heads = await state.use((store) => store.heads());
   const advice = 'Give "cosigner state recover" the newest checkpoint that we cosigned for it';
-  for (const { origin } of heads) {
-    const log = { origin, hash: originHash(origin) };
-    const { head } = await state.read(log.hash);
-    if (head && isSound(head, log)) {
-      if (isHeldAlone(head) && !isPending(head))
-        findings.push(warn('hold', `${quote(origin)}: ${heldError(head).message}`));
-      continue;
-    }
-    const spare = (await ledger?.read(log.hash))?.head;
+  for (const { origin } of await damagedHeads(state.replica)) {
     const finding = `the tree of ${quote(origin)} is damaged`;
     findings.push(
-      spare && isSound(spare, log)
-        ? warn('state', `${finding}. Its next request repairs it from the ledger`)
+      ledger && !ledger.audit?.isFlawed
+        ? warn('state', `${finding}. The next start or request repairs it from the ledger`)
         : fail('state', new CosignerError('held', `${finding}. ${advice}`)),
     );
   }
+  const heads = (await winner.replica.use((store) => store.heads())).filter(({ pending }) => !pending);
   if (findings.every(({ check }) => check !== 'state'))
-    findings.unshift(ok('state', `it is intact. Trees: ${heads.filter((head) => !isPending(head)).length}`));
+    findings.unshift(ok('state', `it is intact. Trees: ${heads.length}`));
+  for (const head of heads.filter(({ hold }) => hold))
+    findings.push(warn('hold', `${quote(head.origin)}: ${heldError(head).message}`));
   if (identity.hold !== undefined) {
-    const held = heads.filter((head) => !isPending(head) && isHeld(identity, head)).length;
+    const held = heads.filter((head) => isHeld(identity, head)).length;
     const remedy = 'See "cosigner logs", "cosigner state recover" and "cosigner state release"';
     findings.push(
       warn('hold', `a recovery holds ${held} of the stored trees, and any log that has none. ${remedy}`),
     );
   }
-  const forks = await state.use((store) => store.forks());
+  const forks = await state.replica.use((store) => store.forks());
   if (forks > 0)
     findings.push(warn('evidence', `forks that logs have signed: ${forks}. See "cosigner evidence"`));
   return findings;
@@ -74,24 +74,23 @@ const NOT_REMOVED =
   'an old record is still on the token. If it outlasts a start, the token refuses to delete it, and nothing is ' +
   `signed until it does or the anchor moves to a file. ${ANCHOR_CAPABILITIES}`;
 
-export async function examineAnchor(
+export function examineAnchor(
   config: Config,
-  { state, ledger }: Replicas,
+  winner: Side,
+  { settings, records: all }: { settings: ChosenAnchor; records: readonly PlacedRecord[] },
   keys: readonly OwnKey[],
-): Promise<Finding[]> {
-  const settings = await chooseAnchor(config, keys);
-  if (!settings)
+): Finding[] {
+  if (settings.backend === 'none')
     return [
       warn(
         'anchor',
-        'there is none, so a restore of every copy, or a twin, would go unnoticed. Set "anchor"',
+        'there is none, so a restore of every copy, or a twin, would go unnoticed. Run "cosigner state anchor PATH"',
       ),
     ];
-  const comparison = await compareAnchor(settings.places, keys, viewOfReplicas(state, ledger));
-  const refusal = refusalFor(comparison, settings.shared);
-  if (refusal) throw refusal.error;
-  if (comparison.records.length === 0)
-    return [warn('anchor', 'it has not been written yet. Run "cosigner init"')];
+  const records = concerning(winner.header.identity, all);
+  const verdict = judge(all, winner);
+  if (verdict !== 'agrees') throw refusalFor(verdict, records, config.name, settings.shared);
+  if (records.length === 0) return [warn('anchor', 'it has not been written yet. Run "cosigner init"')];
   const { places, everySeconds, backend } = settings;
   const period = everySeconds === 0 ? 'before every reply' : `every ${everySeconds} s`;
   const detail = `it agrees with the state, and is written to ${places.map(({ name }) => name).join(' and ')} ${period}`;
@@ -99,14 +98,13 @@ export async function examineAnchor(
   const sameVolume =
     backend === 'file' && path !== undefined && statSync(anchorPath(config)).dev === statSync(path).dev;
   const remedy =
-    'A restore of that volume would go unnoticed: move the file to another, and set "anchor.path"';
+    'A restore of that volume would go unnoticed: run "cosigner state anchor PATH" with a path on another';
   const findings = [
     sameVolume ? warn('anchor', `${detail}, on the state's volume. ${remedy}`) : ok('anchor', detail),
   ];
   if (backend === 'file' && keys.some(({ signer }) => isPkcs11Signer(signer)))
     findings.push(warn('anchor', OFF_THE_TOKEN));
-  if (backend === 'pkcs11' && comparison.records.length > places.length)
-    findings.push(warn('anchor', NOT_REMOVED));
+  if (backend === 'pkcs11' && records.length > places.length) findings.push(warn('anchor', NOT_REMOVED));
   return findings;
 }
 

@@ -7,7 +7,6 @@ import { originHash } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { Incomplete, LogCopy } from '../../mirror/log-copy.ts';
 import { openStorage } from '../../service/mirror.ts';
-import { isPending } from '../../state/head.ts';
 import type { Replica } from '../../state/replica.ts';
 import { fail, type Finding, ok } from './finding.ts';
 
@@ -22,7 +21,7 @@ export async function examineStorage(config: Config, state: Replica): Promise<Fi
       `there is no folder ${storage.name}. Mount its volume, or make the folder`,
     );
   await storage.list('next');
-  const heads = (await state.use((store) => store.heads())).filter((head) => !isPending(head));
+  const heads = (await state.use((store) => store.heads())).filter((head) => !head.pending);
   const findings: Finding[] = [];
   for (const head of heads) {
     try {

@@ -1,7 +1,7 @@
 // Imports another witness's state. It writes everything in one commit, and never lowers a stored tree.
 
 import { CosignerError, malformed, misconfigured, within } from '../../errors.ts';
-import { checkOrigin, originHash, type SignedCheckpoint } from '../../formats/checkpoint.ts';
+import { checkOrigin, type SignedCheckpoint } from '../../formats/checkpoint.ts';
 import { quote } from '../../formats/text.ts';
 import { fingerprint, keyLabel, KeyType, parseLogKey, sameKeyName } from '../../formats/vkey.ts';
 import { EMPTY_TREE, sameTree, type Tree } from '../../merkle/tree.ts';
@@ -9,13 +9,14 @@ import { verifyConsistency } from '../../merkle/verify.ts';
 import type { Head, Identity, LearntLog } from '../../store/store.ts';
 import { Verifier } from '../../trust/verifier.ts';
 import { reportProgress } from '../../progress.ts';
-import { checkRunning, withKeys } from '../../state/identity.ts';
+import { aboutKeys, checkRunning, withKeys } from '../../state/identity.ts';
 import { LogAdmission } from '../../service/learn-logs.ts';
 import type { Logs } from '../../engine/logs.ts';
 import { openOwnCheckpoint, type TrustedHead } from '../own-checkpoint.ts';
 import type { Dependencies } from '../../engine/dependencies.ts';
-import { nextHead } from '../../state/head.ts';
-import { untilSwapped } from '../../state/retry.ts';
+import { logNamed } from '../../state/head.ts';
+import type { Step } from '../../state/journal.ts';
+import { retryOnConflict } from '../../state/retry.ts';
 import type { Proofs } from '../holds.ts';
 
 /** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
@@ -71,7 +72,7 @@ export async function importState(
     reportProgress('Verifying checkpoints', offered.length, request.logs.length);
   }
 
-  return untilSwapped(async () => {
+  return retryOnConflict(async () => {
     const { header } = await state.read();
     checkRunning(header.identity);
     if (header.identity.role === 'mirror')
@@ -83,31 +84,37 @@ export async function importState(
       ? waiting.filter(({ publicKey }) => signers.has(fingerprint(publicKey)))
       : soleKey(waiting, request.source);
     const admission = new LogAdmission(logs, await state.use((store) => store.logs()));
-    const heads = new Map<string, Head>();
-    const learnt: LearntLog[] = [];
+    const heads = new Map<string, Step>();
+    const learnt = new Map<string, LearntLog>();
     const report: Imported[] = [];
     for (const [log, tree] of offered) {
       const { origin, size } = tree;
-      const hash = originHash(origin);
-      const { head } = await state.read({ origin, hash });
+      const name = logNamed(origin);
+      const { head } = await state.read(name);
       const change = await compare(head, tree, request.proofs, clearedKeys.length > 0);
       const next = merge(head, tree, change);
-      if (next) heads.set(hash, nextHead(head, next));
+      if (next)
+        heads.set(origin, {
+          kind: 'imported',
+          head: { log: name, from: head, to: { ...next, note: next.note } },
+        });
       const { entry, ...admitted } = admit(
         admission,
         log,
         request.source,
         (await logs.get(origin)) !== undefined,
       );
-      if (entry) learnt.push(entry);
+      if (entry) learnt.set(origin, entry);
       report.push({ origin, size, tree: change, ...admitted });
       reportProgress('Comparing trees', report.length, offered.length);
     }
-    const identity = {
-      ...withKeys(header.identity, keys, clearedKeys),
-      revision: header.identity.revision + 1,
-    };
-    if (!request.dryRun && !(await state.commit(header, { identity, heads, logs: learnt }))) return false;
+    const identity = withKeys(header.identity, keys, clearedKeys);
+    const detail = { source: request.source, logs: offered.length, ...aboutKeys(clearedKeys) };
+    const steps = [
+      ...heads.values(),
+      { kind: 'imported', identity, logs: [...learnt.values()], detail } as const,
+    ];
+    if (!request.dryRun && (await state.append(header, steps)) === false) return false;
     return { logs: report, awaited: keys.filter((key) => isAwaited(identity, key)) };
   });
 }

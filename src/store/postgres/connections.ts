@@ -11,8 +11,14 @@ const DEADLINE_MS = 5000;
  */
 const PAUSE_MS = 500;
 const MAX_CONNECTIONS = 4;
+/** Work that has no bound, such as copying a whole state, has a deadline for each statement instead. */
+const LONG_STATEMENT_MS = 60_000;
 
-export type Query = <Row extends QueryResultRow>(text: string, values?: unknown[]) => Promise<Row[]>;
+export interface Query {
+  <Row extends QueryResultRow>(text: string, values?: unknown[]): Promise<Row[]>;
+  /** Gives each row as an array. */
+  cells(text: string, values?: unknown[]): Promise<unknown[][]>;
+}
 
 // The server's defaults must not decide whether a commit is durable, whether we hear that it is not, or whether
 // the lock shows what came before it. The time limit frees the lock of a frozen instance before the others give up.
@@ -21,6 +27,10 @@ const BEGIN = `
   SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') <> 'remote_apply';
   SET LOCAL client_min_messages = warning;
   SET LOCAL idle_in_transaction_session_timeout = 3000`;
+
+const BEGIN_SNAPSHOT = `
+  BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+  SET LOCAL idle_in_transaction_session_timeout = 0`;
 
 // The server does not notice that we have hung up while it waits for a lock, so it must give up by itself. And no
 // time limit applies within a half-sent statement, where only TCP can tell it that our machine has gone.
@@ -60,37 +70,62 @@ export class Connections {
   }
 
   /** After a rejection, the transaction may or may not have been committed. */
-  transaction<T>(action: (query: Query) => Promise<T>): Promise<T> {
-    return this.use(async (query, client) => {
-      await client.query(BEGIN);
+  transaction<T>(action: (query: Query) => Promise<T>, isLong = false): Promise<T> {
+    const run = async (query: Query, client: PoolClient): Promise<T> => {
+      await query(isLong ? `${BEGIN}; SET LOCAL statement_timeout = ${LONG_STATEMENT_MS}` : BEGIN);
       const result = await action(query);
       // A commit whose wait for a standby was cancelled reports success, and only a warning shows that it is in doubt.
       const warnings: string[] = [];
       client.on('notice', ({ code, message = '' }) => code === '01000' && warnings.push(message));
-      await client.query('COMMIT').finally(() => client.removeAllListeners('notice'));
+      await query('COMMIT').finally(() => client.removeAllListeners('notice'));
       if (warnings.length > 0) throw new Error(`the commit is in doubt: ${warnings.join('; ')}`);
       return result;
-    });
+    };
+    return this.use(run, isLong ? LONG_STATEMENT_MS : undefined);
   }
 
-  async use<T>(action: (query: Query, client: PoolClient) => Promise<T>): Promise<T> {
+  /** Reads as of one moment, for as long as `action` takes. It holds no lock that a writer waits for. */
+  snapshot<T>(action: (query: Query) => Promise<T>): Promise<T> {
+    return this.use(async (query) => {
+      await query(BEGIN_SNAPSHOT);
+      const result = await action(query);
+      await query('COMMIT');
+      return result;
+    }, DEADLINE_MS);
+  }
+
+  /** With `statementMs`, the deadline is that of each statement, and not of the whole action. */
+  async use<T>(action: (query: Query, client: PoolClient) => Promise<T>, statementMs?: number): Promise<T> {
     if (performance.now() < this.#pausedUntil) throw timeoutError();
     const deadline = { passed: false };
     let client: PoolClient | undefined;
-    const timer = setTimeout(() => {
+    const expire = (): void => {
       deadline.passed = true;
       this.#pausedUntil = performance.now() + PAUSE_MS;
       // The other connections are most likely as dead, and each would cost another deadline.
       if (client) this.#hangUp();
-    }, DEADLINE_MS);
+    };
+    let timer = setTimeout(expire, DEADLINE_MS);
+    function timed<Result>(statement: Promise<Result>): Promise<Result> {
+      if (statementMs === undefined) return statement;
+      clearTimeout(timer);
+      timer = setTimeout(expire, statementMs);
+      return statement.finally(() => clearTimeout(timer));
+    }
     try {
       const connected = (client = await this.#pool.connect());
       if (deadline.passed) throw timeoutError();
-      const query: Query = async <Row extends QueryResultRow>(text: string, values?: unknown[]) =>
-        (await connected.query<Row>(text, values)).rows;
+      const query: Query = Object.assign(
+        async <Row extends QueryResultRow>(text: string, values?: unknown[]) =>
+          (await timed(connected.query<Row>(text, values))).rows,
+        {
+          cells: async (text: string, values: unknown[] = []) =>
+            (await timed(connected.query<unknown[]>({ text, values, rowMode: 'array' }))).rows,
+        },
+      );
       if (!this.#checked.has(connected)) {
         await checkServer(query);
-        await connected.query(SESSION);
+        await query(SESSION);
         this.#checked.add(connected);
         this.onConnect?.();
       }

@@ -1,8 +1,7 @@
 // Creates the PostgreSQL tables, and checks and migrates their format version.
 
 import { CosignerError } from '../../errors.ts';
-import { checkFormat, NO_STATE } from '../format.ts';
-import { FORMAT_VERSION } from '../store.ts';
+import { checkFormat, FORMAT_VERSION, NO_STATE } from '../format.ts';
 import type { Query } from './connections.ts';
 
 /** Instances that start together take this lock ("tlcs" in ASCII), so that only one of them creates the tables. */
@@ -21,11 +20,13 @@ const SCHEMA = `
     origin_hash text, kind text, slot integer, body text NOT NULL, PRIMARY KEY (origin_hash, kind, slot)
   )`;
 
-// The runs are truncated because restoring a format 1 dump leaves a newer table behind, which counts commits that the
-// state no longer has.
+// Restoring an old dump can leave a journal behind, which is not that of the restored state.
 export const MIGRATION = `
-  CREATE TABLE IF NOT EXISTS cosigner_runs (run text PRIMARY KEY, count bigint NOT NULL);
-  TRUNCATE cosigner_runs;
+  CREATE TABLE IF NOT EXISTS cosigner_journal (
+    number bigint PRIMARY KEY, hash bytea NOT NULL, time bigint NOT NULL, kind text NOT NULL,
+    origin text, size bigint, root bytea, detail text NOT NULL
+  );
+  DELETE FROM cosigner_journal;
   UPDATE cosigner_header SET format = ${FORMAT_VERSION}`;
 
 // A plain query sees what the last holder of the lock has made, where the server's cached lookup may not.

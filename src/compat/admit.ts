@@ -1,6 +1,6 @@
-// Implements the compare-and-swap rule of a commit. Every store applies it while it holds its write lock.
+// The compare-and-swap rule of `Store.commit`, for a program that writes to one of our stores which has no journal.
 
-import { type Change, type Header, isBehind, isCommit, type Repair } from './store.ts';
+import type { Change, Header, Progress, Repair } from './store.ts';
 
 /** Looks up what a store holds apart from its header. Both methods return 0 for a missing row. */
 interface Rows {
@@ -53,4 +53,13 @@ export function raisedRuns(stored: Header | undefined, next: Header, change: Any
   if (next === stored || !next.latest) return runs;
   // The writer's count is stored among the runs too, to show whether the runs and the header date from the same moment.
   return [...runs, [next.latest.run, next.latest.count], [change.writer, next.progress[change.writer] ?? 0]];
+}
+
+function isBehind(progress: Progress, minimum: Progress): boolean {
+  return Object.entries(minimum).some(([writer, count]) => (progress[writer] ?? 0) < count);
+}
+
+/** Learnt logs and evidence decide nothing about trees, so writing them alone is not counted as a commit. */
+function isCommit({ identity, heads, revisions }: Partial<Change>): boolean {
+  return identity !== undefined || revisions !== undefined || Boolean(heads?.size);
 }

@@ -1,0 +1,219 @@
+// Gives our own stores the methods of the released `Store`, for programs that call them or that wrap them in their own.
+
+import { originHash } from '../formats/checkpoint.ts';
+import { Draft, holds, positionOf, type Step } from '../state/journal.ts';
+import { retryOnConflict } from '../state/retry.ts';
+import { inMemory } from '../store/memory.ts';
+import { inPostgres } from '../store/postgres/store.ts';
+import { inSqlite } from '../store/sqlite.ts';
+import type { Head, Header, JournalStore, Rows, Writes } from '../store/store.ts';
+import { adapt } from './adapter.ts';
+import { admit, raisedRuns } from './admit.ts';
+import {
+  type Carried,
+  FENCE,
+  firstCarried,
+  fromReleasedHead,
+  pack,
+  toReleasedHead,
+  unpack,
+} from './carried.ts';
+import type * as released from './store.ts';
+
+type AnyChange = released.Change & Partial<released.Repair>;
+
+/** A store that forgets everything with its process. Use it only with keys that are thrown away too. */
+export function memoryStore(): released.Store {
+  return facade({ ...inMemory(), keep: 10_000 });
+}
+
+/** A store in a SQLite file. A missing file is an error, unless `create` is set: pass it once, for new keys. */
+export function sqliteStore(path: string, options: { create?: boolean } = {}): released.Store {
+  return facade(inSqlite(path, options.create));
+}
+
+/** A store in PostgreSQL, which any number of processes can share. Missing tables are an error, unless `create` is set. */
+export async function postgresStore(
+  url: string,
+  options: { create?: boolean } = {},
+): Promise<released.Store> {
+  return facade(await inPostgres(url, options.create));
+}
+
+const own = new WeakMap<released.Store, { inner: JournalStore; methods: object }>();
+
+/** One of our stores is used directly. Any other, and one whose methods have been replaced, is used through them. */
+export function journalStoreOf(store: released.Store): JournalStore {
+  const { inner, methods = {} } = own.get(store) ?? {};
+  const isUntouched = Object.entries(methods).every(([name, method]) => Reflect.get(store, name) === method);
+  return inner && isUntouched ? inner : adapt(store);
+}
+
+function facade(inner: JournalStore): released.Store {
+  function read(key?: string): Promise<released.Snapshot> {
+    let entries: number[] = [];
+    return retryOnConflict(async () => {
+      const rows = await inner.read({ heads: key === undefined ? [] : [key], entries });
+      const { header } = rows;
+      if (header && !(entries.includes(header.index) && entries.includes(firstCarried(header)))) {
+        // A few more are asked for, in case the journal grows meanwhile.
+        const first = firstCarried(header);
+        entries = Array.from({ length: header.index - first + 100 }, (_, at) => first + at);
+        return false;
+      }
+      const head = rows.heads.get(key ?? '');
+      return { header: releasedHeader(rows), head: head && toReleasedHead(head) };
+    });
+  }
+
+  async function commit(change: AnyChange): Promise<released.Header | undefined> {
+    const known = new Set<string>();
+    for (const { origin } of change.logs ?? [])
+      if ((await inner.logs(originHash(origin))).length > 0) known.add(origin);
+    const logs = [...new Map((change.logs ?? []).toReversed().map((log) => [log.origin, log])).values()];
+    const fresh = { ...change, logs: logs.filter(({ origin }) => !known.has(origin)) };
+    let after: released.Header | undefined;
+    const isWritten = await inner.write({ heads: [...(change.heads?.keys() ?? [])] }, (rows) => {
+      const writes = decide(rows, fresh);
+      const header = writes?.header ?? rows.header ?? rows.old;
+      const entries = new Map(writes?.entries?.map((entry) => [entry.index, entry]));
+      after = header && releasedHeader('tallies' in header ? { header, entries } : { old: header, entries });
+      return writes;
+    });
+    return isWritten ? after : undefined;
+  }
+
+  const store: released.Store = {
+    path: inner.path,
+    read,
+    commit,
+    repair: commit,
+    async runs(names) {
+      const runs = Object.entries((await inner.read({})).old?.runs ?? {});
+      return Object.fromEntries(runs.filter(([run]) => names?.includes(run) ?? true));
+    },
+    heads: async () => (await inner.heads()).map(toReleasedHead),
+    logs: (hash) => inner.logs(hash),
+    evidence: (hash) => inner.evidence(hash),
+    forks: () => inner.forks(),
+    audit: () =>
+      inner.snapshot(async (snapshot) => {
+        const { damage } = await snapshot.audit(Number.MAX_SAFE_INTEGER);
+        let revisions = 0;
+        if (damage === undefined)
+          for await (const { heads } of snapshot.pages('trees'))
+            for (const head of heads?.values() ?? []) revisions += head.revision;
+        return { header: releasedHeader(await snapshot.read({})), revisions, damage };
+      }),
+    ...(inner.risks && { risks: inner.risks.bind(inner) }),
+    ...(inner.onConnect && { onConnect: inner.onConnect.bind(inner) }),
+    close: () => inner.close(),
+  };
+  own.set(store, { inner, methods: { ...store } });
+  return store;
+}
+
+function releasedHeader({ header, old, entries }: Omit<Rows, 'heads'>): released.Header | undefined {
+  if (!header) return old && (JSON.parse(JSON.stringify({ ...old, runs: undefined })) as released.Header);
+  const carried = [...entries.values()].filter(({ index }) => index >= firstCarried(header));
+  return {
+    identity: pack({ header, entries: carried.sort((a, b) => a.index - b.index) }, header.index),
+    progress: { journal: header.index },
+    revisions: header.revisions,
+    ledgerId: header.label?.kind === 'ledger' ? header.label.id : undefined,
+  };
+}
+
+/** A change comes from the adapter if its identity carries a journal other than its basis's. Otherwise it is the program's. */
+function decide(rows: Rows, change: AnyChange): Writes | undefined {
+  const heads = new Map<string, Head>();
+  const dropped: string[] = [];
+  for (const [key, given] of change.heads ?? []) {
+    const head = fromReleasedHead(given);
+    if (head) heads.set(key, head);
+    else dropped.push(key);
+  }
+  const { logs, evidence } = change;
+  const [basis, carried] = [unpack(change.basis?.identity), unpack(change.identity)];
+  if (carried && JSON.stringify(carried.header) !== JSON.stringify(basis?.header)) {
+    const isCurrent = rows.header
+      ? rows.header.hash === basis?.header.hash
+      : JSON.stringify(releasedHeader(rows)) === JSON.stringify(change.basis);
+    if (!isCurrent) return undefined;
+    const { entriesAfter, header } = splice(rows.header, carried);
+    return {
+      header,
+      entries: carried.entries,
+      heads,
+      logs,
+      evidence,
+      drops: { entriesAfter, heads: dropped },
+    };
+  }
+  if (rows.header) return appendAsProgram(rows, rows.header, change, heads);
+
+  const stored = releasedHeader(rows);
+  const runs = new Map(Object.entries(rows.old?.runs ?? {}));
+  const revisionOf = (key: string): number => rows.heads.get(key)?.revision ?? 0;
+  const next = admit(stored, change, { revisionOf, countOf: (run) => runs.get(run) ?? 0 });
+  if (!next) return undefined;
+  if (change.dropsRuns) runs.clear();
+  for (const [run, count] of raisedRuns(stored, next, change))
+    runs.set(run, Math.max(count, runs.get(run) ?? 0));
+  return { header: { ...next, runs: Object.fromEntries(runs) }, heads, logs, evidence };
+}
+
+/** Keeps the stored history if the carried entries go on from it, and otherwise only its confirmed part. */
+function splice(
+  stored: Header | undefined,
+  { header, entries }: Carried,
+): { entriesAfter: number; header: Header } {
+  const rows = { header, heads: new Map(), entries: new Map(entries.map((entry) => [entry.index, entry])) };
+  if (!stored || !holds(rows, positionOf(stored)))
+    return { header, entriesAfter: Math.min(header.horizon, stored?.confirmed?.index ?? 0) };
+  const { signed, repeated } = header.tallies;
+  return {
+    header: { ...header, horizon: Math.max(stored.horizon, signed.pruned, repeated.pruned) },
+    entriesAfter: stored.index,
+  };
+}
+
+/** What a program writes by itself goes into the journal like anything else. */
+function appendAsProgram(
+  rows: Rows,
+  header: Header,
+  change: AnyChange,
+  heads: ReadonlyMap<string, Head>,
+): Writes | undefined {
+  if (change.basis?.identity.id !== header.identity.id) return undefined;
+  const steps: Step[] = [];
+  for (const [hash, to] of heads) {
+    const from = rows.heads.get(hash);
+    if ((change.replaces?.get(hash) ?? to.revision - 1) !== (from?.revision ?? 0)) return undefined;
+    steps.push({ kind: 'written', head: { log: { hash }, from, to } });
+  }
+  if (change.logs?.length) steps.push({ kind: 'written', logs: change.logs });
+  const { keys, disabledLogs, hold, halt } = change.identity ?? change.basis.identity;
+  const edits = (identity: released.Identity): unknown[] => [
+    identity.keys,
+    identity.disabledLogs,
+    identity.hold,
+    identity.halt,
+  ];
+  if (
+    change.identity &&
+    JSON.stringify(edits(change.identity)) !== JSON.stringify(edits(change.basis.identity)) &&
+    halt !== FENCE
+  ) {
+    const next = {
+      keys,
+      disabledLogs,
+      hold,
+      halt: halt === undefined ? undefined : ({ kind: 'inherited', finding: halt } as const),
+    };
+    steps.push({ kind: 'written', identity: { ...header.identity, ...next } });
+  }
+  const draft = new Draft(rows, Date.now());
+  for (const step of steps) draft.append(step);
+  return { header: change.identity && header, ...draft.writes(), evidence: change.evidence };
+}
