@@ -12,8 +12,9 @@ import { type Answer, findSigned, verifyJournal } from '../operations/history.ts
 import { look, withReplicas } from '../operations/look.ts';
 import { signersOf } from '../operations/own-checkpoint.ts';
 import { chooseAnchor } from '../service/anchor.ts';
-import { readRecords, refusalFor } from '../state/anchor.ts';
-import { judge } from '../state/anchor-record.ts';
+import { readRecords } from '../state/anchor-record.ts';
+import { refusalFor } from '../state/refusals.ts';
+import { judge } from '../state/rollback.ts';
 import { Verifier } from '../trust/verifier.ts';
 import { command, config } from './command.ts';
 import { noJournal, withJournal } from './history.ts';

@@ -2,7 +2,7 @@
 
 import type { Algorithm } from '../../signers/signer.ts';
 import type { Anchor } from '../state/anchor.ts';
-import type { StateEvent } from '../state/replicas.ts';
+import type { StateEvent } from '../state/options.ts';
 import type { State } from '../state/state.ts';
 import type { Identity } from '../store/store.ts';
 import type { Verifier } from '../trust/verifier.ts';

@@ -9,9 +9,9 @@ import { encodeSubtreeReply, type SubtreeReply } from '../formats/subtree-reply.
 import type { Input } from '../formats/text.ts';
 import { SignerQueue } from '../scheduler/signer-queue.ts';
 import type { Anchor } from '../state/anchor.ts';
+import { isNews } from '../state/forgotten.ts';
 import type { LogName } from '../state/head.ts';
 import { aboutKeys, checkKeys, checkRole, withKeys } from '../state/identity.ts';
-import { isNews } from '../state/forgotten.ts';
 import { checkState } from '../state/start.ts';
 import type { State, View } from '../state/state.ts';
 import { openCheckpoint, openOffThread, type VerifiedCheckpoint } from '../trust/open.ts';

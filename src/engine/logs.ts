@@ -4,9 +4,9 @@ import { CosignerError, malformed, within } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { quote } from '../formats/text.ts';
 import type { LogName } from '../state/head.ts';
+import type { State } from '../state/state.ts';
 import type { Identity, LearntLog } from '../store/store.ts';
 import { claimCtKeys, isOwnNote, type Log, type LogEntry, type Self, toLog } from './log.ts';
-import type { State } from '../state/state.ts';
 
 export type OwnLog = Log & { readonly own: true };
 

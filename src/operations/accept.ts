@@ -17,13 +17,15 @@ import {
   withRole,
 } from '../state/identity.ts';
 import { contains, positionOf, randomId, type Step } from '../state/journal.ts';
+import { fixedLedger, type StateOptions } from '../state/options.ts';
+import { reconcile } from '../state/reconcile.ts';
 import type { Replica } from '../state/replica.ts';
-import { fixedLedger, Replicas, type ReplicaOptions } from '../state/replicas.ts';
+import { Replicas } from '../state/replicas.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { placeOf } from '../state/start.ts';
 import type { Head, Header, Identity, LearntLog, Rows } from '../store/store.ts';
 
-export interface Acceptance extends Pick<ReplicaOptions, 'onEvent' | 'clock'> {
+export interface Acceptance extends Pick<StateOptions, 'onEvent' | 'clock'> {
   readonly name: string;
   readonly role: Identity['role'];
   readonly keys: readonly Vkey[];
@@ -102,12 +104,16 @@ async function applyRule3(
   try {
     if (!state) await copy(latest.replica, own, { source: latest.header, target, acceptsDamage: true });
     else {
-      const report: ReplicaOptions['onEvent'] = (event) => event.kind !== 'halt' && onEvent?.(event);
-      await new Replicas(own.store, name, {
-        ledger: fixedLedger(latest.replica.store),
-        clock,
-        onEvent: report,
-      }).reconcile({}, records);
+      const report: StateOptions['onEvent'] = (event) => event.kind !== 'halt' && onEvent?.(event);
+      await reconcile(
+        new Replicas(own.store, name, {
+          ledger: fixedLedger(latest.replica.store),
+          clock,
+          onEvent: report,
+        }),
+        {},
+        records,
+      );
     }
   } catch (error) {
     if (!(error instanceof CosignerError) || error.code !== 'held') throw error;
@@ -183,8 +189,11 @@ async function missingLogs(own: Replica, ledgers: readonly Retired[]): Promise<L
   const known = new Set((await own.use((store) => store.logs())).map(({ origin }) => origin));
   const missing: LearntLog[] = [];
   for (const { replica } of ledgers) {
-    for (const log of await replica.use((store) => store.logs()))
-      if (!known.has(log.origin) && known.add(log.origin)) missing.push(log);
+    const logs = (await replica.use((store) => store.logs())).filter(({ origin }) => !known.has(origin));
+    for (const log of logs) {
+      known.add(log.origin);
+      missing.push(log);
+    }
   }
   return missing;
 }

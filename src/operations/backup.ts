@@ -2,8 +2,8 @@
 
 import { existsSync } from 'node:fs';
 import { misconfigured } from '../errors.ts';
-import { isMoving, needsLedger } from '../state/compare.ts';
 import { copy } from '../state/copy.ts';
+import { isMoving, needsLedger } from '../state/identity.ts';
 import type { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import type { State } from '../state/state.ts';

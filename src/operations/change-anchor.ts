@@ -13,12 +13,15 @@ import {
   prepareAnchorFolder,
 } from '../service/anchor.ts';
 import { withState } from '../service/open.ts';
-import { Anchor, readRecords, using } from '../state/anchor.ts';
-import { concerning } from '../state/anchor-record.ts';
+import { readRecords, using } from '../state/anchor-record.ts';
+import { Anchor } from '../state/anchor.ts';
+import { compare } from '../state/compare.ts';
 import { checkRunning } from '../state/identity.ts';
 import { randomId } from '../state/journal.ts';
+import type { StateOptions } from '../state/options.ts';
 import { retryOnConflict } from '../state/retry.ts';
-import type { State, StateOptions } from '../state/state.ts';
+import { concerning } from '../state/rollback.ts';
+import type { State } from '../state/state.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import { isDamage } from '../store/format.ts';
@@ -75,7 +78,7 @@ export async function setAsideIfCorrupt(path: string): Promise<string | undefine
 
 /** With the anchor gone, only the ledger can show that the state has not gone back. */
 async function checkLedgerAgrees(state: State): Promise<void> {
-  const { state: own, ledger, winner } = await retryOnConflict(() => state.replicas.compare({}, [], true));
+  const { state: own, ledger, winner } = await retryOnConflict(() => compare(state.replicas, {}, [], true));
   if (!ledger)
     throw new CosignerError(
       'held',

@@ -8,24 +8,28 @@ import { chooseAnchor } from '../service/anchor.ts';
 import { makeLedger, makeLedgerFolder } from '../service/ledger.ts';
 import { describePlace } from '../service/ledger-place.ts';
 import { storedTop, withState } from '../service/open.ts';
-import { Anchor, type AnchorSettings, readRecords, refusalFor } from '../state/anchor.ts';
-import { judge } from '../state/anchor-record.ts';
-import { isLedgerOf, isLiveLedger, knowsLedgerOf, needsLedger, rollbackOf } from '../state/compare.ts';
+import { readRecords } from '../state/anchor-record.ts';
+import { Anchor } from '../state/anchor.ts';
+import { isLedgerOf, isLiveLedger } from '../state/compare.ts';
 import { appendTo } from '../state/copy.ts';
 import {
   checkName,
   checkRunning,
   descendsFrom,
-  haltedError,
+  knowsLedgerOf,
   ledgerOf,
+  needsLedger,
   withLedger,
 } from '../state/identity.ts';
 import { holds, positionOf, type Step } from '../state/journal.ts';
+import { type AnchorSettings, fixedLedger, type StateOptions } from '../state/options.ts';
+import { repairState } from '../state/reconcile.ts';
+import { haltedError, refusalFor } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
-import { fixedLedger, repairState } from '../state/replicas.ts';
 import { retryOnConflict } from '../state/retry.ts';
+import { judge, rollbackOf } from '../state/rollback.ts';
 import { checkFillable, checkState, fillLedger, giveLedger, placeOf } from '../state/start.ts';
-import type { State, StateOptions } from '../state/state.ts';
+import type { State } from '../state/state.ts';
 import { isDamage } from '../store/format.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';
 import { moveAside } from '../store/sqlite-file.ts';
@@ -151,7 +155,7 @@ async function checkRetired(
 ): Promise<void> {
   const records = await readRecords(places, keys);
   const rows = await replica.read({ entries: records.map(({ index }) => index) });
-  const halt = rollbackOf({ ...rows, header: await replica.header(), replica }, records, []);
+  const halt = rollbackOf({ ...rows, header: await replica.header() }, records, []);
   if (halt) throw haltedError(halt);
 }
 

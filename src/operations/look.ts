@@ -3,7 +3,7 @@
 import type { Config } from '../config/load.ts';
 import { withState } from '../service/open.ts';
 import type { AnchorRecord } from '../state/anchor-record.ts';
-import type { Side } from '../state/compare.ts';
+import { compare, type Side } from '../state/compare.ts';
 import { isSound } from '../state/head.ts';
 import type { Replica } from '../state/replica.ts';
 import type { Replicas } from '../state/replicas.ts';
@@ -46,7 +46,7 @@ export async function look(
   const ledger = header && !header.identity.halt ? await replicas.findLedger(header.identity) : undefined;
   if (header && (await ledger?.read())?.old?.ledgerId === header.identity.ledgerIds.at(-1))
     return { winner: await alone(replicas.state, records), outdated: 'ledger' };
-  const sides = await retryOnConflict(() => replicas.compare({}, records, audits));
+  const sides = await retryOnConflict(() => compare(replicas, {}, records, audits));
   const own = records.filter(({ id }) => id === sides.winner.header.identity.id);
   return { ...sides, anchored: Math.max(0, ...own.map(({ index }) => index)) };
 }

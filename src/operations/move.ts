@@ -9,26 +9,29 @@ import { chooseAnchor, distinct, possiblePlaces, prepareAnchorFolder } from '../
 import { makeLedgerFolder, peekLedger } from '../service/ledger.ts';
 import { defaultLedgerPaths, ledgerPlace, rememberedPlace } from '../service/ledger-place.ts';
 import { lookAtState, storedTop, withState } from '../service/open.ts';
-import { Anchor, readRecords } from '../state/anchor.ts';
-import { concerning, judge } from '../state/anchor-record.ts';
-import { isMoving, needsLedger } from '../state/compare.ts';
+import { readRecords } from '../state/anchor-record.ts';
+import { Anchor } from '../state/anchor.ts';
 import { appendTo, copy, type Top } from '../state/copy.ts';
-import { damagedHead } from '../state/head.ts';
 import {
   checkKeys,
   checkName,
   checkRunning,
   descendsFrom,
   hasSigned,
+  isMoving,
+  needsLedger,
   newIdentity,
   successor,
   withLedger,
 } from '../state/identity.ts';
 import { holds, positionOf, type Step } from '../state/journal.ts';
+import type { StateOptions } from '../state/options.ts';
+import { damagedHead } from '../state/refusals.ts';
 import type { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
+import { concerning, judge } from '../state/rollback.ts';
 import { checkFillable, giveLedger } from '../state/start.ts';
-import type { State, StateOptions } from '../state/state.ts';
+import type { State } from '../state/state.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { anchorFile } from '../store/anchor-file.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';

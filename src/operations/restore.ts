@@ -12,19 +12,23 @@ import { findLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
 import { statePlace, upgrade, withState } from '../service/open.ts';
 import { findStore, openStore } from '../service/stores.ts';
-import { Anchor, readRecords, refusalFor } from '../state/anchor.ts';
-import { accountsFor, type AnchorRecord, judge } from '../state/anchor-record.ts';
-import { isLedgerOf, isLiveLedger, isRelated, rollbackOf, type Side, wrongLedger } from '../state/compare.ts';
+import { type AnchorRecord, readRecords } from '../state/anchor-record.ts';
+import { Anchor } from '../state/anchor.ts';
+import { isLedgerOf, isLiveLedger, type Side } from '../state/compare.ts';
 import { copy } from '../state/copy.ts';
 import { type Found, isBeyond, reasonOfHold, rememberAll } from '../state/forgotten.ts';
 import { isSound } from '../state/head.ts';
-import { checkName, checkRunning, descendsFrom, describeHalt } from '../state/identity.ts';
+import { checkName, checkRunning, descendsFrom, isRelated } from '../state/identity.ts';
 import { contains, positionOf } from '../state/journal.ts';
+import { fixedLedger, type StateOptions } from '../state/options.ts';
+import { reasonsOfHolds } from '../state/reconcile.ts';
+import { describeHalt, refusalFor, wrongLedger } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
-import { fixedLedger, reasonsOfHolds, Replicas } from '../state/replicas.ts';
+import { Replicas } from '../state/replicas.ts';
 import { retryOnConflict } from '../state/retry.ts';
+import { accountsFor, judge, rollbackOf } from '../state/rollback.ts';
 import { checkState } from '../state/start.ts';
-import type { State, StateOptions } from '../state/state.ts';
+import type { State } from '../state/state.ts';
 import { isDamage } from '../store/format.ts';
 import { inMemory } from '../store/memory.ts';
 import { inSqlite } from '../store/sqlite.ts';
@@ -110,7 +114,7 @@ async function restoreWith(
         await withState(config, (state) => learnFrom(state, backup), { onEvent }).catch(unlessRefusal);
       throw withoutLedger(place);
     }
-    if (top?.old ?? found?.old) {
+    if (top?.old ?? found.old) {
       const replicas = new Replicas(isIntact && old ? old.store : inMemory(), config.name, {
         ledger: fixedLedger(store),
         onEvent,

@@ -4,9 +4,10 @@ import type { Config } from '../config/load.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { peekLedger } from '../service/ledger.ts';
 import { describePlace, ledgerPlace } from '../service/ledger-place.ts';
-import { type PlacedRecord, secondName } from '../state/anchor.ts';
-import { isLedgerOf, NAMES_NO_LEDGER } from '../state/compare.ts';
+import type { PlacedRecord } from '../state/anchor-record.ts';
+import { isLedgerOf } from '../state/compare.ts';
 import { checkName, descendsFrom, hasSigned } from '../state/identity.ts';
+import { NAMES_NO_LEDGER, secondName } from '../state/refusals.ts';
 import type { Header } from '../store/store.ts';
 
 /** What the config's state must replace before it can use these keys under this name. */

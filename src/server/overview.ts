@@ -4,8 +4,8 @@ import { originHash } from '../formats/checkpoint.ts';
 import { encodeVkey, isWeakVkey } from '../formats/vkey.ts';
 import type { Head } from '../store/store.ts';
 import { isHeld } from '../state/head.ts';
-import type { Logs } from '../engine/logs.ts';
 import type { State } from '../state/state.ts';
+import type { Logs } from '../engine/logs.ts';
 
 export interface LogState {
   readonly origin: string;

@@ -4,7 +4,7 @@ import { PROBE } from '../../signers/signer.ts';
 import { explain } from '../errors.ts';
 import { timestamp } from '../engine/clock.ts';
 import { checkRunning } from '../state/identity.ts';
-import { LedgerFault } from '../state/replica.ts';
+import { LedgerFault } from '../state/refusals.ts';
 import type { Overview } from './overview.ts';
 import type { Engine } from '../engine/engine.ts';
 

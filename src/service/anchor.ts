@@ -3,7 +3,8 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { isPkcs11Signer } from '../../signers/pkcs11/signer.ts';
-import { type AnchorSettings, NO_ANCHOR, readRecords, using } from '../state/anchor.ts';
+import { readRecords, using } from '../state/anchor-record.ts';
+import { type AnchorSettings, NO_ANCHOR } from '../state/options.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { fromSigner } from '../errors.ts';
 import { fileError } from '../files.ts';

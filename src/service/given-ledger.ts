@@ -2,11 +2,12 @@
 
 import { CosignerError } from '../errors.ts';
 import type { Vkey } from '../formats/vkey.ts';
-import { readRecords } from '../state/anchor.ts';
-import { isLiveLedger, wrongLedger } from '../state/compare.ts';
+import { readRecords } from '../state/anchor-record.ts';
+import { isLiveLedger } from '../state/compare.ts';
 import { copy } from '../state/copy.ts';
 import { checkName } from '../state/identity.ts';
-import type { LedgerSource } from '../state/replicas.ts';
+import type { LedgerSource } from '../state/options.ts';
+import { wrongLedger } from '../state/refusals.ts';
 import type { State } from '../state/state.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import type { JournalStore } from '../store/store.ts';

@@ -1,4 +1,4 @@
-// What an anchor's record says, and the verdict that follows from it for a journal. All of it is pure.
+// The format of an anchor's record, and how records are read from their places.
 //
 // Records keep format 1, because an earlier release stops at a newer one even if it is another cosigner's on a shared
 // token. Those releases read `progress` as counts of commits. No state of theirs has a count under the name of our
@@ -6,15 +6,15 @@
 
 import { misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
+import type { AnchorPlace } from '../store/anchor.ts';
 import { isCounts } from '../store/rows.ts';
-import type { Header, Identity, Position, Rows } from '../store/store.ts';
-import { descendsFrom } from './identity.ts';
-import { contains } from './journal.ts';
+import type { Header, Identity, Position } from '../store/store.ts';
+import { AnchorFault } from './refusals.ts';
 
 const FORMAT = 1;
 const WRITER = 'journal';
 
-type Counts = Readonly<Record<string, number>>;
+export type Counts = Readonly<Record<string, number>>;
 
 export interface AnchorRecord extends Position {
   readonly name: string;
@@ -30,11 +30,11 @@ export interface AnchorRecord extends Position {
 }
 
 /** Objects on a token are small, and a collision could only cause a refusal. */
-const short = (print: string): string => print.slice(0, 16);
+export const shortPrint = (print: string): string => print.slice(0, 16);
 
 export function encodeRecord({ identity, index, hash }: Header, signed: boolean): string {
   const { name, role, id: state } = identity;
-  const keys = Object.keys(identity.keys).map(short);
+  const keys = Object.keys(identity.keys).map(shortPrint);
   return JSON.stringify({
     format: FORMAT,
     name,
@@ -78,51 +78,36 @@ export function parseRecord(text: string): AnchorRecord | undefined {
 }
 
 export function namesKey(record: AnchorRecord, keys: readonly Pick<Vkey, 'publicKey'>[]): boolean {
-  return keys.some(({ publicKey }) => record.keys.includes(short(fingerprint(publicKey))));
+  return keys.some(({ publicKey }) => record.keys.includes(shortPrint(fingerprint(publicKey))));
 }
 
-/** The records that concern a state: those of its keys, and those of itself and of the states that it has replaced. */
-export function concerning<Each extends AnchorRecord>(identity: Identity, records: readonly Each[]): Each[] {
-  return records.filter((record) => record.isOurs === true || descendsFrom(identity, record.id));
+export type PlacedRecord = AnchorRecord & { readonly text: string; readonly place: AnchorPlace };
+
+/** Every record in these places. Cosigners may share a token, so each says whether it names one of these keys. */
+export async function readRecords(
+  places: readonly AnchorPlace[],
+  keys: readonly Pick<Vkey, 'publicKey'>[],
+): Promise<PlacedRecord[]> {
+  const found: PlacedRecord[] = [];
+  for (const place of places) {
+    const search = async (): Promise<PlacedRecord[]> =>
+      (await using(place, 'read', () => place.list())).flatMap((text) => {
+        const record = parseRecord(text);
+        return record ? { ...record, isOurs: namesKey(record, keys), text, place } : [];
+      });
+    const first = await search();
+    // A search of a token can miss both records while another process replaces one by the other.
+    found.push(...(first.some(({ isOurs }) => isOurs) ? first : await search()));
+  }
+  return found;
 }
 
-/** Rule 4 for one position. A recovery has held every log, so it excuses whatever the states before it had signed. */
-export function accountsFor(rows: Rows, position: Position & Pick<AnchorRecord, 'commits'>): boolean {
-  if (rows.header?.identity.formerIds.some(({ id, excused }) => excused && id === position.id)) return true;
-  if (!position.commits) return contains(rows, position);
-  const counts = (rows.entries.get(1)?.detail.counts ?? {}) as Counts;
-  return position.commits.some((commit) =>
-    Object.entries(commit).every(([run, count]) => (counts[run] ?? 0) >= count),
-  );
-}
-
-export type Verdict =
-  | 'agrees'
-  /** The journal lacks a position: every copy has gone back, or a twin has signed. */
-  | 'behind'
-  /** One of the state's keys has signed for another state, such as its successor after a recovery. */
-  | 'foreign'
-  /** A key has been given to another state, which does not show that this one has forgotten anything. */
-  | 'taken'
-  /** One of the keys serves under another name. */
-  | 'misnamed'
-  /** There is no record, although one was written. */
-  | 'lost';
-
-/** The rows must have been read after the records, and with their indexes. */
-export function judge(all: readonly AnchorRecord[], rows: Rows & { header: Header }): Verdict {
-  const { identity } = rows.header;
-  const records = concerning(identity, all);
-  if (records.length === 0) return identity.anchored ? 'lost' : 'agrees';
-  const known = Object.keys(identity.keys).map(short);
-  const strangers = records.filter(({ id }) => !descendsFrom(identity, id));
-  if (strangers.some(({ name }) => name !== identity.name)) return 'misnamed';
-  if (strangers.some(({ keys, signed }) => signed && keys.some((key) => known.includes(key))))
-    return 'foreign';
-  // A replaced state that never signed has left nothing to remember.
-  const binding = records.filter(
-    ({ id, signed }) => id === identity.id || (signed && descendsFrom(identity, id)),
-  );
-  if (!binding.every((record) => accountsFor(rows, record))) return 'behind';
-  return strangers.length > 0 ? 'taken' : 'agrees';
+/** Runs an action on a place, and reports its failure as an outage of the anchor. */
+export async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
+  try {
+    return await action();
+  } catch (error) {
+    const cause = new Error(`cannot ${verb} ${place.name}`, { cause: error });
+    throw new AnchorFault('unavailable', 'the anchor is unavailable', { cause });
+  }
 }

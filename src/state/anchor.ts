@@ -1,49 +1,20 @@
-// When a process compares the journal with its anchor, and when it writes it. The verdict is in anchor-record.ts.
+// When a process compares the journal with its anchor, and when it writes it. The verdict is in rollback.ts.
 //
 // The anchor is one confirmed position, kept outside both copies. It notices when all of them have gone back, or have
 // a twin. Processes share it without a lock: each adds its record, removes earlier ones, and reads again.
 
-import { CosignerError, misconfigured } from '../errors.ts';
-import { quote } from '../formats/text.ts';
 import type { Vkey } from '../formats/vkey.ts';
-import type { AnchorPlace } from '../store/anchor.ts';
 import type { Header } from '../store/store.ts';
-import {
-  type AnchorRecord,
-  concerning,
-  encodeRecord,
-  judge,
-  namesKey,
-  parseRecord,
-  type Verdict,
-} from './anchor-record.ts';
-import { isRolledBack } from './compare.ts';
-import { checkRunning, haltedError, hasSigned } from './identity.ts';
+import { encodeRecord, type PlacedRecord, readRecords, using } from './anchor-record.ts';
+import { AnchorTimers } from './anchor-timers.ts';
+import { checkRunning, hasSigned } from './identity.ts';
+import { type AnchorSettings, NO_ANCHOR } from './options.ts';
+import { AnchorFault, anchorMoved, refusalFor } from './refusals.ts';
 import { retryOnConflict } from './retry.ts';
+import { concerning, isRolledBack, judge } from './rollback.ts';
 import type { State } from './state.ts';
 
-export interface AnchorSettings {
-  /** Each holds the whole anchor. With none, the journal is still compared with what this process has seen. */
-  readonly places: readonly AnchorPlace[];
-  /** 0 compares and writes before every reply. */
-  readonly everySeconds: number;
-  /** Whether instances share the state, each with an anchor of its own. */
-  readonly shared?: boolean;
-  readonly onTrouble?: (error: unknown) => void;
-  /** `Date.now` by default. A monotonic clock would stand still while the machine is suspended. */
-  readonly clock?: () => number;
-}
-
-export const NO_ANCHOR: AnchorSettings = { places: [], everySeconds: 10 };
-
-export type PlacedRecord = AnchorRecord & { readonly text: string; readonly place: AnchorPlace };
 type Keys = readonly Pick<Vkey, 'publicKey'>[];
-
-/** An outage of the anchor, as against one of the state. */
-export class AnchorFault extends CosignerError {}
-
-/** An idle process looks at both copies this often, and a write that failed is tried again no sooner. */
-const WATCH_SECONDS = 10;
 
 export class Anchor {
   readonly #state: State;
@@ -54,12 +25,11 @@ export class Anchor {
   #passed: { time: number; epoch: number } | undefined;
   /** The record that the anchor is known to hold. It is unset while the state fails the comparison. */
   #record: { text: string; signed: boolean } | undefined;
-  /** The last move of the anchor before this process opened it. It is absent until then. */
-  #opened: { move: string | undefined } | undefined;
+  /** The last move of the anchor before this process opened it. */
+  #move: string | undefined;
+  #timers: AnchorTimers | undefined;
   #running: Promise<unknown> = Promise.resolve();
   #queued: Promise<void> | undefined;
-  #flushTimer: NodeJS.Timeout | undefined;
-  #watchTimer: NodeJS.Timeout | undefined;
 
   constructor(state: State, keys: Keys, settings: AnchorSettings = NO_ANCHOR) {
     this.#state = state;
@@ -67,7 +37,7 @@ export class Anchor {
     this.#settings = settings;
     this.#clock = settings.clock ?? Date.now;
     state.replicas.readAnchor = () => readRecords(settings.places, keys);
-    if (settings.places.length === 0) state.anchored = Infinity;
+    if (settings.places.length === 0) state.replicas.anchored = Infinity;
   }
 
   /**
@@ -75,11 +45,9 @@ export class Anchor {
    * having no anchor yet is no fault, and the record says that the keys have signed, as they may have elsewhere.
    */
   async open({ join = false } = {}): Promise<void> {
-    const move = (await this.#state.read()).header.identity.anchorMove?.id;
+    this.#move = (await this.#state.read()).header.identity.anchorMove?.id;
     await this.#update(join);
-    this.#opened = { move };
-    this.#state.onAdvance = () => this.#flushIn(this.#settings.everySeconds);
-    this.#watch();
+    this.#timers = new AnchorTimers(this.#state, this.#settings, () => this.#recordConfirmed());
   }
 
   /** Resolves once a signature may leave that rests on what this process has read or appended. */
@@ -89,15 +57,8 @@ export class Anchor {
     const age = passed?.epoch === replicas.epoch ? Math.abs(this.#clock() - passed.time) : Infinity;
     if (!(age < this.#settings.everySeconds * 1000)) await this.update();
     const move = replicas.confirmed?.identity.anchorMove;
-    if (
-      move &&
-      move.id !== this.#opened?.move &&
-      !this.#settings.places.some(({ name }) => move.places.includes(name))
-    )
-      throw new AnchorFault(
-        'held',
-        'the anchor has been moved, and this process signs nothing until it is restarted',
-      );
+    const isGivenUp = !this.#settings.places.some(({ name }) => move?.places.includes(name));
+    if (move && move.id !== this.#move && isGivenUp) throw anchorMoved();
   }
 
   /** Compares and anchors all that was confirmed before this call. Calls that come together share one update. */
@@ -130,16 +91,10 @@ export class Anchor {
     }
   }
 
-  /** Looks a last time at the files that are there now, so that a restore under a running process is never missed. */
   async close(): Promise<void> {
-    if (!this.#opened) return;
-    this.#opened = this.#state.onAdvance = undefined;
-    clearTimeout(this.#watchTimer);
     await this.#running;
-    await this.#state.reconcile([]).catch(() => undefined);
-    await this.#flush();
-    clearTimeout(this.#flushTimer);
-    this.#record = undefined;
+    await this.#timers?.stop();
+    this.#timers = this.#record = undefined;
   }
 
   async #update(join: boolean): Promise<void> {
@@ -183,106 +138,23 @@ export class Anchor {
         for (const old of here)
           if (old.hash !== header.hash || (signed && !old.signed)) await place.remove(old.text);
       });
-      this.#state.anchored = header.index;
+      this.#state.replicas.anchored = header.index;
     }
     this.#record = { text, signed };
     return added;
   }
 
-  #watch(): void {
-    const seconds = Math.min(Math.max(this.#settings.everySeconds, 1), WATCH_SECONDS);
-    const look = async (): Promise<void> => {
-      // A fault here meets the next request too, which reports it.
-      await this.#state.reconcile().catch(() => undefined);
-      if (this.#opened) this.#watch();
-    };
-    this.#watchTimer = setTimeout(() => void look(), seconds * 1000).unref();
-  }
-
-  #flushIn(seconds: number): void {
-    this.#flushTimer ??= setTimeout(() => void this.#flush(), seconds * 1000).unref();
-  }
-
-  /** Records the latest position that this process has seen confirmed, unless the anchor has it. Never rejects. */
-  async #flush(): Promise<void> {
-    clearTimeout(this.#flushTimer);
-    this.#flushTimer = undefined;
+  /** A record is needed most when the state cannot be reached or has gone back, so it is then added unchecked. */
+  async #recordConfirmed(): Promise<void> {
     const unrecorded = (): Header | undefined => {
       const [header, record] = [this.#state.replicas.confirmed, this.#record];
       return header && record && encodeRecord(header, record.signed) !== record.text ? header : undefined;
     };
-    try {
-      if (!unrecorded() || this.#settings.places.length === 0) return;
-      await this.update().catch(async (error: unknown) => {
-        if (error instanceof AnchorFault || !this.#record) throw error;
-        // A record is needed most when the state cannot be reached or has gone back, so it is then added unchecked.
-        const header = unrecorded();
-        if (header) await this.#write(header, this.#record.signed || hasSigned(header), []);
-      });
-    } catch (error) {
-      this.#settings.onTrouble?.(error);
-      if (error instanceof AnchorFault) this.#flushIn(Math.max(this.#settings.everySeconds, WATCH_SECONDS));
-    }
+    if (!unrecorded() || this.#settings.places.length === 0) return;
+    await this.update().catch(async (error: unknown) => {
+      if (error instanceof AnchorFault || !this.#record) throw error;
+      const header = unrecorded();
+      if (header) await this.#write(header, this.#record.signed || hasSigned(header), []);
+    });
   }
-}
-
-/** Every record in these places. Cosigners may share a token, so each says whether it names one of these keys. */
-export async function readRecords(places: readonly AnchorPlace[], keys: Keys): Promise<PlacedRecord[]> {
-  const found: PlacedRecord[] = [];
-  for (const place of places) {
-    const search = async (): Promise<PlacedRecord[]> =>
-      (await using(place, 'read', () => place.list())).flatMap((text) => {
-        const record = parseRecord(text);
-        return record ? { ...record, isOurs: namesKey(record, keys), text, place } : [];
-      });
-    const first = await search();
-    // A search of a token can miss both records while another process replaces one by the other.
-    found.push(...(first.some(({ isOurs }) => isOurs) ? first : await search()));
-  }
-  return found;
-}
-
-/** Runs an action on a place, and reports its failure as an outage of the anchor. */
-export async function using<T>(place: AnchorPlace, verb: string, action: () => Promise<T>): Promise<T> {
-  try {
-    return await action();
-  } catch (error) {
-    const cause = new Error(`cannot ${verb} ${place.name}`, { cause: error });
-    throw new AnchorFault('unavailable', 'the anchor is unavailable', { cause });
-  }
-}
-
-export function refusalFor(
-  verdict: Verdict,
-  records: readonly AnchorRecord[],
-  name: string,
-  shared = false,
-): CosignerError {
-  if (verdict === 'behind' || verdict === 'foreign') return haltedError({ kind: verdict });
-  if (verdict === 'misnamed') return secondName(records, name);
-  if (verdict === 'taken')
-    return misconfigured(
-      'the anchor shows that a key belongs to another state. Use that state, or another key',
-    );
-  // A slip in the config looks like a loss, so this stops only the process that cannot find the anchor.
-  return new CosignerError(
-    'held',
-    shared
-      ? 'this instance has no anchor for the shared state. Run "cosigner init --join"'
-      : `this state signs nothing: it has lost its anchor. Check "anchor". ${LOST_ANCHOR}`,
-  );
-}
-
-export const LOST_ANCHOR =
-  'If it is gone for good, run "cosigner state anchor PLACE --lost", or without a ledger "cosigner state recover --accept"';
-
-export function secondName(records: readonly AnchorRecord[], name: string): CosignerError {
-  const other = records.find((record) => record.name !== name)?.name ?? '';
-  const slip = records.some(({ signed }) => signed)
-    ? ''
-    : '. If the other name was a mistake, run init with --unused-key';
-  return misconfigured(
-    `the anchor shows that a key already serves as ${quote(other)}. An Ed25519 cosignature does not ` +
-      `cover the name, so one key has one name: give ${quote(name)} keys of its own${slip}`,
-  );
 }

@@ -4,8 +4,9 @@
 import { reportProgress } from '../progress.ts';
 import { headKey, PAGE_ROWS } from '../store/rows.ts';
 import type { Header, Label, Page, Rows, Snapshot, Writes } from '../store/store.ts';
-import { damagedHead, isSound } from './head.ts';
+import { isSound } from './head.ts';
 import { Draft, holds, positionOf, type Steps } from './journal.ts';
+import { damagedHead } from './refusals.ts';
 import type { Replica } from './replica.ts';
 
 /** What a store had at its top when it was read. */

@@ -1,6 +1,5 @@
 // The head of one log: when it is sound, and when it is held.
 
-import { CosignerError } from '../errors.ts';
 import { encodeCheckpoint, originHash } from '../formats/checkpoint.ts';
 import { EMPTY_TREE, sameTree } from '../merkle/tree.ts';
 import { headKey } from '../store/rows.ts';
@@ -26,16 +25,6 @@ export function isHeld({ hold }: Identity, head: Head | undefined): boolean {
   return head?.hold !== undefined || (hold !== undefined && head?.released !== hold);
 }
 
-export function heldError(head: Head | undefined): CosignerError {
-  const reason = !head?.hold
-    ? 'after a recovery'
-    : head.hold.kind === 'disputed'
-      ? 'because the state and the ledger disagreed about it'
-      : `because our cosignature on size ${head.hold.size} was forgotten`;
-  const until = 'until the operator runs "cosigner state recover FILE" or "cosigner state release"';
-  return new CosignerError('held', `this log is held ${reason}, ${until}`);
-}
-
 /** A sound head is the one that was asked for, and agrees with its own note. */
 export function isSound(head: Head, log: LogName): boolean {
   const { origin, pending, size, root, note } = head;
@@ -45,10 +34,6 @@ export function isSound(head: Head, log: LogName): boolean {
     return false;
   if (size < 0n || root.length !== 32 || (size === 0n && !sameTree(head, EMPTY_TREE))) return false;
   return note?.startsWith(encodeCheckpoint({ origin, size, root, extensions: [] })) ?? true;
-}
-
-export function damagedHead(): CosignerError {
-  return new CosignerError('held', 'a stored tree is damaged. Run "cosigner doctor"');
 }
 
 /** The head as it is, or the empty tree for a log that has none, for a step that only holds or releases the log. */

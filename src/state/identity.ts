@@ -3,8 +3,9 @@
 import { CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { encodeVkey, fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
-import type { Halt, Header, Identity, LedgerName } from '../store/store.ts';
+import type { Header, Identity, Label, LedgerName } from '../store/store.ts';
 import { randomId } from './journal.ts';
+import { haltedError } from './refusals.ts';
 
 export function newIdentity(name: string): Identity {
   return { name, id: randomId(), formerIds: [], revision: 0, keys: {}, ledgerIds: [randomId()] };
@@ -33,35 +34,6 @@ export function withRole(identity: Identity, role: Identity['role']): Identity {
   if (Object.keys(identity.keys).length === 0) return { ...identity, role };
   checkRole(identity, role);
   return identity;
-}
-
-export function describeHalt(halt: Halt): string {
-  switch (halt.kind) {
-    case 'behind':
-      return 'it is older than its anchor, as after a restore or when a copy of it has signed';
-    case 'foreign':
-      return 'it is not the state that its anchor names';
-    case 'rolled back':
-      return 'every copy of it has been rolled back';
-    case 'forgotten':
-      return `it has forgotten that it signed size ${halt.size} of ${quote(halt.origin)}`;
-    case 'moved':
-      return '"cosigner state import" has moved it';
-    case 'arriving':
-      return 'it is an unfinished copy, which "cosigner state import" finishes when run again';
-    case 'retired':
-      return 'a recovery has begun, and was not finished';
-    case 'inherited':
-      return halt.finding;
-  }
-}
-
-export function haltedError(halt: Halt): CosignerError {
-  const advice =
-    halt.kind === 'moved'
-      ? 'Name its copy in "state"'
-      : 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
-  return new CosignerError('held', `this state signs nothing: ${describeHalt(halt)}. ${advice}`);
 }
 
 export function checkRunning({ halt }: Identity): void {
@@ -142,4 +114,29 @@ export function checkKeys(identity: Identity, keys: readonly Vkey[]): void {
       );
     }
   }
+}
+
+/** Whether a journal has the state's first entry, and its latest one that names a ledger. */
+export function knowsLedgerOf(state: Identity, other: Identity): boolean {
+  return other.ledgerIds.includes(state.ledgerIds.at(-1) ?? '');
+}
+
+export function isRelated(one: Identity, other: Identity): boolean {
+  return descendsFrom(one, other.id) || descendsFrom(other, one.id);
+}
+
+/** Whether the state can confirm nothing without a ledger. */
+export function needsLedger(identity: Identity): boolean {
+  const ledger = ledgerOf(identity);
+  return ledger !== undefined && !ledger.unfilled;
+}
+
+/** Neither end of a move signs, and its ledger may belong to the other end by now, so it is left as it is. */
+export function isMoving({ halt }: Identity): boolean {
+  return halt?.kind === 'moved' || halt?.kind === 'arriving';
+}
+
+/** The label of the ledger that this identity names. */
+export function ledgerLabel({ ledgerIds }: Identity): Label {
+  return { kind: 'ledger', id: ledgerIds.at(-1) ?? '' };
 }

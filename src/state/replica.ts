@@ -4,11 +4,9 @@ import { CosignerError, explain } from '../errors.ts';
 import { DamagedState, isDamage, NO_STATE, RESTORE } from '../store/format.ts';
 import type { Header, JournalStore, Query, Rows } from '../store/store.ts';
 import { isSound } from './head.ts';
+import { LedgerFault, LOST_LEDGER, missingLedger } from './refusals.ts';
 
 export type Role = 'state' | 'ledger';
-
-/** An outage or a loss of the ledger, as against one of the state. */
-export class LedgerFault extends CosignerError {}
 
 /** What a copy really has, beside what its header says. */
 export interface Audit {
@@ -102,12 +100,4 @@ export class Replica {
       ? missingLedger('it is empty')
       : new CosignerError('unavailable', `the state is empty. ${NO_STATE}`);
   }
-}
-
-export const LOST_LEDGER =
-  'If the state is the latest, run "cosigner state ledger PLACE --lost", and otherwise "cosigner state recover --accept"';
-
-export function missingLedger(finding: string): CosignerError {
-  const cause = `${finding}. Put it back if you have it, or else replace it. ${LOST_LEDGER}`;
-  return new LedgerFault('held', 'the ledger is missing', { cause });
 }

@@ -4,18 +4,21 @@ import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import type { Header, Identity, JournalStore, LedgerName } from '../store/store.ts';
 import type { Anchor } from './anchor.ts';
+import { isLedgerOf } from './compare.ts';
+import { copy, type Top } from './copy.ts';
 import {
-  isLedgerOf,
+  checkRunning,
+  descendsFrom,
+  hasSigned,
   isRelated,
   knowsLedgerOf,
   ledgerLabel,
-  NAMES_NO_LEDGER,
+  ledgerOf,
   needsLedger,
-  wrongLedger,
-} from './compare.ts';
-import { copy, type Top } from './copy.ts';
-import { checkRunning, descendsFrom, hasSigned, ledgerOf, withLedger } from './identity.ts';
+  withLedger,
+} from './identity.ts';
 import { contains, positionOf } from './journal.ts';
+import { NAMES_NO_LEDGER, wrongLedger } from './refusals.ts';
 import { Replica } from './replica.ts';
 import { retryOnConflict } from './retry.ts';
 import type { State } from './state.ts';
@@ -61,7 +64,8 @@ export async function giveLedger(
   if (!isNamed(named)) return;
   await fillLedger(state.replicas.state, target);
   const isFilled = (now: Identity): boolean => isNamed(now) && knowsLedgerOf(now, named);
-  await state.replicas.findLedger(named);
+  // The process may have been given no ledger yet, or one that has just been replaced.
+  state.replicas.useLedger(target.store);
   await state.amend('ledger', (now) => (isFilled(now) ? { ...now, ledger: name } : now), { filled: true });
 }
 

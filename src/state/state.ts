@@ -1,21 +1,22 @@
-// What we have signed, as the rest of the program sees it. This file has rules 1 and 2 of docs/architecture.md.
+// What we have signed, as the rest of the program sees it.
 //
-// A read gives only what the ledger has confirmed, and an append succeeds only once the ledger has confirmed it. Within
-// a process, one batch of reads or of appends runs at a time, so nothing here races with itself.
+// This class decides nothing. It gathers reads and appends into batches, and runs one batch at a time through commit.ts.
 
 import { CosignerError } from '../errors.ts';
-import { sameTree } from '../merkle/tree.ts';
-import type { Entry, EntryKind, Head, Header, Identity, JournalStore, Query, Rows } from '../store/store.ts';
+import type { Entry, EntryKind, Head, Header, Identity, JournalStore } from '../store/store.ts';
 import type { AnchorRecord } from './anchor-record.ts';
 import { Batch, Queue } from './batch.ts';
-import { ledgerLabel, needsLedger, type Side } from './compare.ts';
-import { appendTo, sameTop, swap } from './copy.ts';
+import { appendConfirmed, type Change, readConfirmed } from './commit.ts';
+import type { Side } from './compare.ts';
+import { appendTo } from './copy.ts';
 import { type Found, remember } from './forgotten.ts';
 import { isSound, type LogName, logNamed } from './head.ts';
-import { describeHalt, newIdentity } from './identity.ts';
-import { Draft, holds, positionOf, type Step } from './journal.ts';
-import { DEFAULT_KEEP } from './pruning.ts';
-import { type ReplicaOptions, Replicas } from './replicas.ts';
+import { newIdentity } from './identity.ts';
+import type { Step } from './journal.ts';
+import type { StateOptions } from './options.ts';
+import { reconcile } from './reconcile.ts';
+import { describeHalt } from './refusals.ts';
+import { Replicas } from './replicas.ts';
 import { retryOnConflict } from './retry.ts';
 
 export interface View {
@@ -23,38 +24,17 @@ export interface View {
   readonly head: Head | undefined;
 }
 
-export interface StateOptions extends ReplicaOptions {
-  /** How many entries of signatures the journal keeps. */
-  readonly keep?: number | undefined;
-}
-
-interface Change {
-  readonly identity: Identity;
-  readonly steps: readonly Step[];
-}
-
 export class State {
   readonly name: string;
   readonly replicas: Replicas;
-  /** No entry is pruned from this index on, because the anchor may still name it. */
-  anchored = 0;
-  /** Is told when this process makes or sees a later entry. */
-  onAdvance: (() => void) | undefined;
-  readonly #keep: number;
   readonly #queue = new Queue();
   readonly #reads: Batch<{ key: string | undefined; isFresh: boolean }, View>;
   readonly #appends: Batch<Change, number | false>;
-  /** Where the state was after the last batch. It has been confirmed, unless the state is halted. */
-  #last: Header | undefined;
-  /** The highest revision that this process has seen of each head, since rows can go back without the header. */
-  readonly #revisions = new Map<string, number>();
-  #hasAppended = false;
   #hasFailed = false;
 
   constructor(store: JournalStore, name: string, options: StateOptions = {}) {
     this.name = name;
     this.replicas = new Replicas(store, name, options);
-    this.#keep = options.keep ?? store.keep ?? DEFAULT_KEEP;
     this.#reads = new Batch(this.#queue, (reads) => this.#read(reads));
     this.#appends = new Batch(this.#queue, (changes) => this.#append(changes), store.gatherMs);
   }
@@ -64,7 +44,7 @@ export class State {
     return this.replicas.state.use(action);
   }
 
-  /** A position that is confirmed needs no read of the ledger. `isFresh` reads it anyway, in case a clone is ahead. */
+  /** `isFresh` reads the ledger even if the state has not changed, in case a clone of it is ahead. */
   async read(log?: LogName, isFresh = false): Promise<View> {
     let view = await this.readUnchecked(log, isFresh);
     const isDamaged = (): boolean => log !== undefined && view.head !== undefined && !isSound(view.head, log);
@@ -137,7 +117,7 @@ export class State {
 
   /** Applies rules 3 and 4 now, with these records of the anchor. */
   reconcile(records?: readonly AnchorRecord[]): Promise<Side> {
-    return this.#queue.run(() => this.#reconcile({}, records));
+    return this.#queue.run(() => reconcile(this.replicas, {}, records));
   }
 
   /** Throws if either copy is failing. After a failed append, only a write shows that it has healed. */
@@ -160,104 +140,20 @@ export class State {
   }
 
   async #read(reads: readonly { key: string | undefined; isFresh: boolean }[]): Promise<View[]> {
-    const { replicas } = this;
-    const query = { heads: [...new Set(reads.flatMap(({ key }) => key ?? []))] };
-    let rows =
-      replicas.isSuspect || reads.some(({ isFresh }) => isFresh)
-        ? undefined
-        : await replicas.state.read(query);
-    if (!rows || replicas.isSuspect || !this.#last || !sameTop(rows, { header: this.#last }))
-      rows = await this.#reconcile(query);
-    const wentBack = (seen: Rows): boolean =>
-      query.heads.some((key) => (seen.heads.get(key)?.revision ?? 0) < (this.#revisions.get(key) ?? 0));
-    if (wentBack(rows)) {
-      replicas.suspect();
-      rows = await this.#reconcile(query);
-      this.#revisions.clear();
-    }
-    const { header, heads } = rows as Side;
-    for (const [key, { revision }] of heads) this.#revisions.set(key, revision);
+    const keys = [...new Set(reads.flatMap(({ key }) => key ?? []))];
+    const { header, heads } = await readConfirmed(
+      this.replicas,
+      keys,
+      reads.some(({ isFresh }) => isFresh),
+    );
     return reads.map(({ key }) => ({ header, head: key === undefined ? undefined : heads.get(key) }));
   }
 
   async #append(changes: readonly Change[]): Promise<(number | false)[]> {
-    const { replicas } = this;
-    const last = this.#last && positionOf(this.#last);
-    const confirmed = replicas.confirmed && positionOf(replicas.confirmed);
-    const heads = changes.flatMap(({ steps }) => steps.flatMap(({ head }) => head?.log.hash ?? []));
-    let attempt: { base: Rows; draft: Draft; indexes: (number | false)[] } | undefined;
-
-    // Rule 1. Every head was read at or before the last position, which the state must still have.
-    const decide = (base: Rows): ReturnType<Draft['writes']> => {
-      const draft = new Draft(base, replicas.clock(), {
-        keep: this.#keep,
-        confirmed,
-        anchored: this.anchored,
-      });
-      const isIntact = last !== undefined && holds(base, last) && !base.header?.label;
-      const indexes = changes.map(
-        (change) =>
-          isIntact && isUnchanged(draft, change) && change.steps.reduce((_, step) => draft.append(step), 0),
-      );
-      attempt = { base, draft, indexes };
-      return draft.writes();
-    };
     const hadFailed = this.#hasFailed;
     this.#hasFailed = true;
-    await this.use((store) => store.write({ heads, entries: last && [last.index] }, decide));
-    const { base, draft, indexes } = attempt as NonNullable<typeof attempt>;
-    const writes = draft.writes();
-    // Rule 2.
-    const isConfirmed = writes !== undefined && (await this.#confirm(base.header as Header, writes));
-    this.#hasFailed = hadFailed && !writes;
-    if (!isConfirmed) return changes.map(() => false);
-    for (const [key, { revision }] of writes.heads ?? []) this.#revisions.set(key, revision);
-    // A process anchors its first entry at once, so that of two twins the second to sign is stopped.
-    if (!this.#hasAppended) replicas.epoch++;
-    this.#hasAppended = true;
+    const indexes = await appendConfirmed(this.replicas, changes);
+    this.#hasFailed = hadFailed && indexes.every((index) => index === false);
     return indexes;
   }
-
-  /** Nearly always the ledger is just where the state was, and takes the same writes. Otherwise rule 3 decides. */
-  async #confirm(base: Header, writes: NonNullable<ReturnType<Draft['writes']>>): Promise<boolean> {
-    const { replicas } = this;
-    const { ledger } = replicas;
-    const { header } = writes;
-    const label = ledgerLabel(header.identity);
-    const isLevel = base.hash === replicas.confirmed?.hash && !replicas.isSuspect;
-    const isTaken =
-      isLevel &&
-      (ledger
-        ? await swap(ledger, { header: { ...base, label } }, { ...writes, header: { ...header, label } })
-        : !needsLedger(header.identity));
-    if (!isTaken) return holds(await this.#reconcile({ entries: [header.index] }), positionOf(header));
-    replicas.confirm(header);
-    this.#advance(header);
-    return true;
-  }
-
-  async #reconcile(query: Query, records?: readonly AnchorRecord[]): Promise<Side> {
-    const side = await this.replicas.reconcile(query, records);
-    this.#advance(side.header);
-    return side;
-  }
-
-  #advance(header: Header): void {
-    const isLater = header.hash !== this.#last?.hash;
-    this.#last = header;
-    if (isLater) this.onAdvance?.();
-  }
-}
-
-function isUnchanged(draft: Draft, { identity, steps }: Change): boolean {
-  const now = draft.header?.identity;
-  return (
-    now?.id === identity.id &&
-    now.revision === identity.revision &&
-    steps.every(({ head }) => !head || isSameHead(head.from, draft.head(head.log.hash)))
-  );
-}
-
-function isSameHead(read: Head | undefined, stored: Head | undefined): boolean {
-  return read && stored ? read.revision === stored.revision && sameTree(read, stored) : read === stored;
 }

@@ -7,9 +7,8 @@ import type { Header, Identity, Progress } from '../compat/store.ts';
 import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree } from '../merkle/tree.ts';
-import { NAMES_NO_LEDGER } from '../state/compare.ts';
 import { isSound } from '../state/head.ts';
-import { LedgerFault } from '../state/replica.ts';
+import { LedgerFault, NAMES_NO_LEDGER } from '../state/refusals.ts';
 import type { Halt, Head } from '../store/store.ts';
 
 export type OldHeader = Header & { readonly runs?: Progress | undefined };

@@ -6,14 +6,15 @@
 // 4. Whichever copy still has the earlier format, now or after a later restore, is repaired from the other.
 
 import { misconfigured } from '../errors.ts';
-import { accountsFor, judge } from '../state/anchor-record.ts';
-import { isLiveLedger, ledgerLabel, NAMES_A_LEDGER, needsLedger, wrongLedger } from '../state/compare.ts';
+import { isLiveLedger } from '../state/compare.ts';
 import { copy, sameTop } from '../state/copy.ts';
 import { isNews, rememberAll } from '../state/forgotten.ts';
 import { isSound } from '../state/head.ts';
-import { checkName, descendsFrom, describeHalt, haltedError } from '../state/identity.ts';
-import { missingLedger, type Replica } from '../state/replica.ts';
+import { checkName, descendsFrom, ledgerLabel, needsLedger } from '../state/identity.ts';
+import { describeHalt, haltedError, missingLedger, NAMES_A_LEDGER, wrongLedger } from '../state/refusals.ts';
+import type { Replica } from '../state/replica.ts';
 import type { Replicas } from '../state/replicas.ts';
+import { accountsFor, judge } from '../state/rollback.ts';
 import { headKey } from '../store/rows.ts';
 import type { Halt, Header } from '../store/store.ts';
 import { convert, type Converted, type OldCopy, readOld } from './convert.ts';

@@ -8,7 +8,7 @@ import { pino } from 'pino';
 import { expect, test } from 'vitest';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { logOutcome } from '../../src/server/request-log.ts';
-import { sqliteStore } from '../../src/store/sqlite.ts';
+import { inSqlite } from '../../src/store/sqlite.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { expectRefusal, verifyAll } from '../cli/helpers.js';
 import { publicUrl } from '../server/helpers.js';
@@ -105,7 +105,7 @@ test('a read-only anchor holds back a signature that is already stored, until it
 test('a commit that succeeds but reports an error, quoting its row, signs nothing and is honoured', async () => {
   const log = memoryLog('log.example/a').append('a');
   const fork = log.fork().append('x');
-  const store = faultyStore(sqliteStore(join(tempDir(), 'state.db'), { create: true }));
+  const store = faultyStore(inSqlite(join(tempDir(), 'state.db'), true));
   const said = [];
   const logger = pino({ level: 'debug' }, { write: (line) => said.push(line) });
   const onOutcome = (outcome) => {
@@ -115,7 +115,7 @@ test('a commit that succeeds but reports an error, quoting its row, signs nothin
   const url = await publicUrl(await testEngine({ logs: [log], store }), { onOutcome });
   const add = (body) => post(`${url}/add-checkpoint`, body);
 
-  store.faults.commit = async (real, { heads }) => {
+  store.faults.write = async (real, { heads }) => {
     await real();
     const [row] = heads.values();
     throw Object.assign(new Error(`lost the connection after writing ${row.note}`), { row });
@@ -124,7 +124,7 @@ test('a commit that succeeds but reports an error, quoting its row, signs nothin
   expect(said.join()).toMatch(/lost the connection/);
   expect(said.join()).not.toMatch(SIGNATURE);
 
-  delete store.faults.commit;
+  delete store.faults.write;
   expect(await add(fork.request())).toMatchObject({ status: 409, body: '2\n' });
   expect((await add(fork.request(2n))).status).toBe(422);
   expect(await add(log.request(2n))).toMatchObject({ status: 200, body: expect.stringMatching(SIGNATURE) });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { checkKeys, newIdentity, withKeys } from '../../src/state/identity.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
 import { encodeVkey, fingerprint, KeyType, makeVkey } from '../../src/formats/vkey.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { outcome, testEngine } from '../support/engine.js';
 import { ecdsaLog, entry, NAME, ORIGIN, refusal, tree, witness } from './helpers.js';
@@ -85,7 +85,7 @@ describe('keys', () => {
   });
 
   test('a state serves one name', async () => {
-    const store = memoryStore();
+    const store = inMemory();
     await testEngine({ store });
     const before = await store.read();
     await expect(testEngine({ store, name: 'other' })).rejects.toEqual(refusal('config', NAME));
@@ -93,7 +93,7 @@ describe('keys', () => {
   });
 
   test('a key keeps its type', async () => {
-    const store = memoryStore();
+    const store = inMemory();
     await testEngine({ store, keys: [signer] });
     await expect(testEngine({ store, keys: [{ signer, type: 'log' }] })).rejects.toEqual(
       refusal('config', 'one type'),

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { encodeSignatureLines } from '../../src/formats/note.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { outcome } from '../support/engine.js';
 import { BOTH, ecdsaLog, entry, NAME, NOW, ORIGIN, refusal, tree, witness } from './helpers.js';
@@ -94,7 +94,7 @@ describe('timestamps', () => {
   });
 
   test('within a second, a new key signs and a dropped key is left out', async () => {
-    const store = memoryStore();
+    const store = inMemory();
     const one = await witness({ store });
     await one.add(tree(5).request());
     const both = await witness({ store, algorithms: BOTH });

@@ -1,5 +1,5 @@
 import { expect, test, vi } from 'vitest';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { leaves, outcome } from '../support/engine.js';
 import { fails } from '../support/faults.js';
@@ -146,7 +146,7 @@ test("a fork is called proven only if the log's listed keys verify both sides", 
 });
 
 test('a fork that loses the race to another engine is kept', async () => {
-  const store = memoryStore();
+  const store = inMemory();
   const [a, b] = [await witness({ store }), await witness({ store })];
   const { reached, release } = a.signer.hold();
   const late = outcome(a.add(tree(5, 'fork').request()));
@@ -160,11 +160,11 @@ test('a fork that loses the race to another engine is kept', async () => {
 test('evidence that cannot be written changes no refusal, is reported, and is kept next time', async () => {
   const { add, store, alarms, offered } = await holdingFive();
   const fork = tree(5, 'fork');
-  store.faults.commit = fails('disk');
+  store.faults.write = fails('disk');
   expect(await outcome(add(fork.request(5n)))).toBe('inconsistent');
   expect(alarms.splice(0)).toMatchObject([{ kind: 'trouble' }]);
   // The first swap is lost.
-  store.faults.commit = () => void (store.faults = {});
+  store.faults.write = () => void (store.faults = {});
   await outcome(add(fork.request(5n)));
   expect([await offered('fork'), alarms]).toEqual([[fork.checkpoint()], [ALARM]]);
 });

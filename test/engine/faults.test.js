@@ -2,7 +2,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
-import { sqliteStore } from '../../src/store/sqlite.ts';
+import { inSqlite } from '../../src/store/sqlite.ts';
 import { outcome } from '../support/engine.js';
 import { fails, failsAfter } from '../support/faults.js';
 import { tempDir } from '../support/temp.js';
@@ -11,7 +11,7 @@ import { Database } from '../support/sqlite.js';
 
 async function onFile(options) {
   const path = join(tempDir(), 'state.db');
-  return { path, ...(await witness({ store: sqliteStore(path, { create: true }), ...options })) };
+  return { path, ...(await witness({ store: inSqlite(path, true), ...options })) };
 }
 
 test.each([
@@ -58,7 +58,7 @@ test.each([
 test("a store's error that quotes the row gives no signature away", async () => {
   const { add, store } = await witness({ algorithms: ['ed25519', 'ml-dsa-44'] });
   let note;
-  store.faults.commit = (_, { heads }) => {
+  store.faults.write = (_, { heads }) => {
     [{ note }] = heads.values();
     throw Object.assign(new Error(`cannot write ${note}`), { detail: note });
   };
@@ -70,7 +70,7 @@ test("a store's error that quotes the row gives no signature away", async () => 
 test('lines written to a removed state file are not released to a repeat in the same second', async () => {
   const { add, path, store } = await onFile();
   await add(tree(3).request());
-  store.faults.commit = (real) => (rmSync(path), real());
+  store.faults.write = (real) => (rmSync(path), real());
   expect(await outcome(add(tree(5).request(3n)))).toBe('unavailable');
   expect(await outcome(add(tree(5).request(5n)))).toBe('unavailable');
 });
@@ -80,7 +80,7 @@ test('a restart remembers the tree and the time', async () => {
   first.clock.advance(5000);
   await first.add(tree(5).request());
   await first.engine.close();
-  const { add, times } = await witness({ store: sqliteStore(first.path) });
+  const { add, times } = await witness({ store: inSqlite(first.path) });
   expect(await outcome(add(tree(5, 'fork').request(5n)))).toBe('inconsistent');
   expect(await outcome(add(tree(3).request()))).toBe('conflict');
   expect(times(await add(tree(8).request(5n)))).toEqual([NOW + 5n]);

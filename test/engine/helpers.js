@@ -47,7 +47,8 @@ export async function witness({
     add: (body) => engine.addCheckpoint(body),
     sign: (body) => engine.signCheckpoint(body),
     subtree: async (body) => (await engine.signSubtree(body, 'public')).signatures,
-    head: async (origin = ORIGIN) => (await store.read({ heads: [originHash(origin)] })).heads.get(originHash(origin)),
+    head: async (origin = ORIGIN) =>
+      (await store.read({ heads: [originHash(origin)] })).heads.get(originHash(origin)),
     /** The times of our lines in a note, all of which must verify. */
     times: ({ note }) =>
       verifiedLines(parseSignedCheckpoint(note), engine.keys).map((line) => line.timestamp),

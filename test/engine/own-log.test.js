@@ -83,7 +83,7 @@ test('a failed key or commit releases nothing and binds nothing', async () => {
   keys[1].fault = fails('unplugged');
   expect(await outcome(sign(own(5).unsignedRequest()))).toBe('unavailable');
   keys[1].fault = undefined;
-  store.faults.commit = fails('disk');
+  store.faults.write = fails('disk');
   expect(await outcome(sign(own(5).unsignedRequest()))).toBe('unavailable');
   expect(await head(NAME)).toBeUndefined();
 });

@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { openFileSigner } from '../../signers/file.ts';
-import { memoryStore } from '../../src/store/memory.ts';
-import { sqliteStore } from '../../src/store/sqlite.ts';
+import { inMemory } from '../../src/store/memory.ts';
+import { inSqlite } from '../../src/store/sqlite.ts';
 import { Verifier } from '../../src/trust/verifier.ts';
 import { tempWitness } from '../support/command.js';
 import { outcome, testEngine } from '../support/engine.js';
@@ -18,7 +18,7 @@ async function checked({ signer, add }, body) {
 }
 
 async function twoEngines() {
-  const store = memoryStore();
+  const store = inMemory();
   return [await witness({ store }), await witness({ store })];
 }
 
@@ -77,7 +77,7 @@ test('a request that another process overtakes cannot roll the state file back',
   const other = await tempWitness({ name: NAME, logs: [tree(0)], args: ['--algorithm', 'ed25519'] });
   const { keys, state } = other.settings();
   const signer = faultySigner(await openFileSigner(join(other.dir, keys[0].path), 'ed25519'));
-  const store = sqliteStore(join(other.dir, state));
+  const store = inSqlite(join(other.dir, state));
   const engine = await testEngine({ name: NAME, keys: [signer], store, logs: [tree(0)], clock: Date.now });
   const add = (body) => engine.addCheckpoint(body);
   const cosign = (input) => other.run(['cosign'], { input });
@@ -103,7 +103,7 @@ test('a swap lost to a re-signed tree is tried again, at no earlier time', async
 
 test('a swap that is always lost ends in a refusal', async () => {
   const { add, store } = await witness();
-  store.faults.commit = () => undefined;
+  store.faults.write = () => undefined;
   await expect(add(tree(1).request())).rejects.toEqual(refusal('unavailable', 'contended'));
 });
 

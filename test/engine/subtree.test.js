@@ -2,7 +2,7 @@ import { ml_dsa44 } from '@noble/post-quantum/ml-dsa.js';
 import { expect, test } from 'vitest';
 import { encodeSignSubtree } from '../../src/formats/sign-subtree.ts';
 import { encodeVkey } from '../../src/formats/vkey.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { outcome, testEngine } from '../support/engine.js';
 import { fails } from '../support/faults.js';
@@ -120,7 +120,7 @@ test('a state that has lost the log signs none of its subtrees', async () => {
 });
 
 test('a new ML-DSA key signs under the stored tree, but not on the word of another key', async () => {
-  const [store, log] = [memoryStore(), tree(5)];
+  const [store, log] = [inMemory(), tree(5)];
   const { note } = await cosigning(log, { store });
   const keys = [memorySigner('ml-dsa-44', NAME), memorySigner('ml-dsa-44')];
   const engine = await testEngine({ name: NAME, keys, store, logs: [log] });

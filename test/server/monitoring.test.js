@@ -139,9 +139,9 @@ const FAULTS = {
     return () => delete w.store.faults.read;
   },
   'store: a write has failed': async (w) => {
-    w.store.faults.commit = fails('disk full');
+    w.store.faults.write = fails('disk full');
     await w.grow(2);
-    return () => delete w.store.faults.commit;
+    return () => delete w.store.faults.write;
   },
   'anchor: its volume is away': (w) => {
     renameSync(w.volume, `${w.volume}.away`);

@@ -8,7 +8,7 @@ import { routeHandler } from '../../src/server/handler.ts';
 import { listen } from '../../src/server/listen.ts';
 import { logOutcome } from '../../src/server/request-log.ts';
 import { publicRoutes } from '../../src/server/routes.ts';
-import { memoryStore } from '../../src/store/memory.ts';
+import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { post } from '../support/command.js';
 import { fakeClock, leaves, testEngine } from '../support/engine.js';
@@ -117,7 +117,7 @@ test('takes 16 lines of ML-DSA size, and draws the limit at 128 KiB, declared or
 });
 
 test.each(['signer', 'store'])('a failing %s gives 503, and only the log says why', async (part) => {
-  const [signer, store] = [memorySigner('ed25519', 'w'), memoryStore()];
+  const [signer, store] = [memorySigner('ed25519', 'w'), inMemory()];
   let broken;
   const unless = (name, action) => (argument) =>
     broken === name ? Promise.reject(new Error('private detail')) : action(argument);

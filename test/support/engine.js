@@ -3,11 +3,11 @@
 import { onTestFinished } from 'vitest';
 import { memorySigner } from '../../signers/memory.ts';
 import { Engine } from '../../src/engine/engine.ts';
+import { Anchor } from '../../src/state/anchor.ts';
 import { withKeys } from '../../src/state/identity.ts';
+import { State } from '../../src/state/state.ts';
 import { ownKeys } from '../../src/engine/keys.ts';
 import { givenLedger } from '../../src/service/given-ledger.ts';
-import { State } from '../../src/state/state.ts';
-import { Anchor } from '../../src/state/anchor.ts';
 import { inMemory } from '../../src/store/memory.ts';
 
 /** A clock that moves only when `now` is set or `advance` is called. */

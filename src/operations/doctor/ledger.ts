@@ -3,7 +3,7 @@
 import type { Config } from '../../config/load.ts';
 import { formatTime } from '../../formats/time.ts';
 import { describePlace, ledgerAdvice, ledgerPlace } from '../../service/ledger-place.ts';
-import { needsLedger } from '../../state/compare.ts';
+import { needsLedger } from '../../state/identity.ts';
 import type { Replicas } from '../../state/replicas.ts';
 import { reachOf } from '../history.ts';
 import type { Look } from '../look.ts';

@@ -2,14 +2,15 @@
 
 import { statSync } from 'node:fs';
 import { isPkcs11Signer } from '../../../signers/pkcs11/signer.ts';
-import { type PlacedRecord, refusalFor } from '../../state/anchor.ts';
-import { concerning, judge } from '../../state/anchor-record.ts';
-import { backupError, rollbackOf, type Side } from '../../state/compare.ts';
-import { timestamp } from '../../engine/clock.ts';
-import { checkKeys, checkName, checkRole, checkRunning, haltedError } from '../../state/identity.ts';
-import type { OwnKey } from '../../engine/keys.ts';
-import { heldError, isHeld } from '../../state/head.ts';
+import type { PlacedRecord } from '../../state/anchor-record.ts';
+import type { Side } from '../../state/compare.ts';
+import { isHeld } from '../../state/head.ts';
+import { checkKeys, checkName, checkRole, checkRunning } from '../../state/identity.ts';
+import { backupError, haltedError, heldError, refusalFor } from '../../state/refusals.ts';
 import type { Replica } from '../../state/replica.ts';
+import { concerning, judge, rollbackOf } from '../../state/rollback.ts';
+import { timestamp } from '../../engine/clock.ts';
+import type { OwnKey } from '../../engine/keys.ts';
 import { damagedHeads, type Look } from '../look.ts';
 import { CosignerError } from '../../errors.ts';
 import { quote } from '../../formats/text.ts';

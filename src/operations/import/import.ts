@@ -9,14 +9,14 @@ import { verifyConsistency } from '../../merkle/verify.ts';
 import type { Head, Identity, LearntLog } from '../../store/store.ts';
 import { Verifier } from '../../trust/verifier.ts';
 import { reportProgress } from '../../progress.ts';
+import { logNamed } from '../../state/head.ts';
 import { aboutKeys, checkRunning, withKeys } from '../../state/identity.ts';
+import type { Step } from '../../state/journal.ts';
+import { retryOnConflict } from '../../state/retry.ts';
 import { LogAdmission } from '../../service/learn-logs.ts';
 import type { Logs } from '../../engine/logs.ts';
 import { openOwnCheckpoint, type TrustedHead } from '../own-checkpoint.ts';
 import type { Dependencies } from '../../engine/dependencies.ts';
-import { logNamed } from '../../state/head.ts';
-import type { Step } from '../../state/journal.ts';
-import { retryOnConflict } from '../../state/retry.ts';
 import type { Proofs } from '../holds.ts';
 
 /** One log of another witness. It has a bare `tree`, a cosigned `checkpoint`, or neither. */
