@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, expect, test, vi } from 'vitest';
 import { explain } from '../../src/errors.ts';
-import { postgresStore } from '../../src/store/postgres/store.ts';
+import { postgresStore } from '../../src/index.ts';
 import { expectRefusal } from '../cli/helpers.js';
 import { instance } from '../support/instances.js';
 import { tempDir } from '../support/temp.js';
