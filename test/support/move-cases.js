@@ -2,14 +2,14 @@
 
 import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { moveIn } from '../../src/operations/move.ts';
-import { storedHeader } from '../../src/service/open.ts';
+import { storedTop } from '../../src/service/open.ts';
 import { learnList } from '../../src/service/learn-logs.ts';
 import { releaseAll } from '../../src/operations/holds.ts';
-import { Replica } from '../../src/state/replica.ts';
+import { logNamed } from '../../src/state/head.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
-import { FORK, OTHER } from './site.js';
+import { FORK, interrupt, onWrite, OTHER } from './site.js';
 import { expectRefusal } from '../cli/helpers.js';
 import { entry, ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { outcome } from './engine.js';
@@ -24,25 +24,11 @@ const move = (from, to, options) =>
 const contents = (w) =>
   w.state((state) =>
     state.use(async (store) => ({
-      head: { ...(await store.read(originHash(ORIGIN))).head, revision: undefined },
+      head: (await store.read({ heads: [originHash(ORIGIN)] })).heads.get(originHash(ORIGIN)),
       logs: await store.logs(),
       evidence: await store.evidence(),
     })),
   );
-
-/** Calls `intercept(real, count)` in place of each commit, until the result is called. */
-function onCommit(intercept) {
-  let count = 0;
-  const spies = ['commit', 'repair'].map((method) => {
-    const real = Replica.prototype[method];
-    return vi.spyOn(Replica.prototype, method).mockImplementation(function (...args) {
-      return intercept(() => real.apply(this, args), ++count);
-    });
-  });
-  const stop = () => spies.forEach((spy) => spy.mockRestore());
-  onTestFinished(stop);
-  return stop;
-}
 
 /**
  * A kind of store has a `name` for --from, `fresh()` for an unused location, `isUnused(location)`, and
@@ -99,7 +85,7 @@ export function moveCases(source, target) {
       const log = tree(5);
       const grow = async () => (await server.add(log.append('more').request(log.size - 1n))).status;
       const statuses = [];
-      const stop = onCommit(async (real) => {
+      const stop = onWrite(async (real) => {
         if (!statuses.includes(503)) statuses.push(await grow());
         return real();
       });
@@ -117,10 +103,7 @@ export function moveCases(source, target) {
     test('the source moves only once, and no earlier copy of it signs or moves', async () => {
       const { from, to } = await sites();
       const elsewhere = sibling(from, { state: await target.fresh() });
-      const restore = await from.state(async (state) => {
-        const { identity } = (await state.read()).header;
-        return () => from.state((now) => now.amend(() => identity));
-      });
+      const restore = await source.snapshot(from.settings.state);
       await move(from, to);
       await expect(move(from, elsewhere)).rejects.toEqual(refusal('held', 'has moved it'));
       await restore();
@@ -133,24 +116,24 @@ export function moveCases(source, target) {
       ['without its anchor', ({ from }) => rmSync(from.path('anchor.db')), '--anchor'],
       [
         'halted',
-        ({ from }) => from.state(async (s) => s.halt((await s.read()).header.identity, 'why')),
-        'why',
+        ({ from }) =>
+          from.state((s) => s.amend('halted', (now) => ({ ...now, halt: { kind: 'rolled back' } }))),
+        'rolled back',
       ],
       [
         'damaged',
         ({ from }) =>
-          from.state(async (s) =>
-            s.commit((await s.read()).header, {
-              heads: new Map([[originHash(OTHER), { ...(await contents(from)).head, revision: 1 }]]),
-            }),
-          ),
+          from.state(async (s) => {
+            const head = { log: logNamed(OTHER), to: (await contents(from)).head };
+            await s.change(undefined, () => ({ kind: 'written', head }));
+          }),
         'damaged',
       ],
     ])('a source that is %s is refused, and is not marked', async (_, harm, cause) => {
       const made = await sites();
       await harm(made);
       await expect(move(made.from, made.to)).rejects.toEqual(refusal('held', cause));
-      expect((await made.from.header()).identity.movedTo).toBeUndefined();
+      expect((await made.from.header()).identity.halt?.kind).not.toBe('moved');
       expect(await target.isUnused(made.to.settings.state)).toBe(true);
     });
 
@@ -185,25 +168,19 @@ export function moveCases(source, target) {
       expect(await outcome(to.sign(tree(6), 5n))).toBe('ok');
     });
 
-    const steps = ['halting the copy', 'marking the source', 'trees', 'logs', 'starting the copy'];
+    const steps = ['halting the target', 'marking the source', 'the copy', 'naming its ledger'];
     test.each(steps.flatMap((step, i) => ['before', 'after'].map((when) => [when, step, i + 1])))(
-      'after a failure %s the commit for %s, at most one can sign, and running it again finishes',
+      'after a failure %s the write for %s, at most one can sign, and running it again finishes',
       async (when, _, failing) => {
         const { from, to } = await sites();
-        const stop = onCommit(async (real, count) => {
-          if (count !== failing) return real();
-          if (when === 'after') await real();
-          throw new Error('power cut');
-        });
-        await expect(move(from, to)).rejects.toThrow('power cut');
-        stop();
-        const headers = [await from.header(), await storedHeader(to.config())];
+        expect(await interrupt(() => move(from, to), when, failing)).toBe(true);
+        const headers = [await from.header(), (await storedTop(to.config())).header];
         const running = headers.filter((header) => header && header.identity.halt === undefined);
         expect(running.length).toBeLessThan(2);
         for (const { revisions } of running) expect(revisions).toBeGreaterThan(0);
         expect(await move(from, to)).toBe(1);
         const { id } = (await to.header()).identity;
-        for (const w of [from, to]) expect(await w.records()).toMatchObject([{ state: id }]);
+        for (const w of [from, to]) expect(await w.records()).toMatchObject([{ id }]);
         await expectMoved(from, to);
       },
     );
@@ -211,7 +188,7 @@ export function moveCases(source, target) {
     test("after a failure at the source's anchor, running it again finishes", async () => {
       const { from, to } = await sites();
       const [anchor, aside] = [from.path('anchor.db'), from.path('aside')];
-      const stop = onCommit((real, count) => {
+      const stop = onWrite((real, count) => {
         if (count === steps.length) {
           renameSync(anchor, aside);
           writeFileSync(anchor, 'unreadable');
@@ -222,28 +199,24 @@ export function moveCases(source, target) {
       stop();
       renameSync(aside, anchor);
       await move(from, to);
-      expect(await from.records()).toMatchObject([{ state: (await to.header()).identity.id }]);
+      expect(await from.records()).toMatchObject([{ id: (await to.header()).identity.id }]);
       await expectMoved(from, to);
     });
 
     test('of two imports into different targets, only one finishes', async () => {
       const { from, to } = await sites();
       const loser = sibling(from, { state: await target.fresh() });
-      onCommit(async (real, count) => (count === 2 && (await move(from, to)), real()));
-      await expect(move(from, loser)).rejects.toEqual(refusal('unavailable', 'another process'));
+      onWrite(async (real, count) => (count === 2 && (await move(from, to)), real()));
+      await expect(move(from, loser)).rejects.toEqual(refusal('held', 'has moved it'));
       await expect(loser.open()).rejects.toEqual(refusal('held', 'unfinished copy'));
       await expectMoved(from, to);
     });
 
-    test('after two imports into one target have spoilt each other, a third finishes', async () => {
+    test('of two imports into one target, the slower finds the move done', async () => {
       const { from, to } = await sites();
-      const stop = onCommit(async (real, count) => {
-        if (count === 2) await move(from, to).catch(() => {});
-        return count === 4 ? Promise.reject(new Error('the rival stops before it marks')) : real();
-      });
-      await expect(move(from, to)).rejects.toEqual(refusal('unavailable', 'another process'));
+      const stop = onWrite(async (real, count) => (count === 2 && (await move(from, to)), real()));
+      await expect(move(from, to)).rejects.toEqual(refusal('config', 'already'));
       stop();
-      await move(from, to);
       await expectMoved(from, to);
     });
   });

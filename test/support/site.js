@@ -2,16 +2,21 @@
 
 import { copyFileSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { chooseAnchor } from '../../src/service/anchor.ts';
 import { backUp } from '../../src/operations/backup.ts';
 import { closeKeys, openKeys } from '../../src/service/keys.ts';
 import { checkConfig } from '../../src/config/load.ts';
 import { openEngine, withState } from '../../src/service/open.ts';
+import { changeAnchor } from '../../src/operations/change-anchor.ts';
+import { changeLedger } from '../../src/operations/change-ledger.ts';
+import { restore } from '../../src/operations/restore.ts';
 import { provision } from '../../src/operations/init.ts';
 import { accept } from '../../src/operations/recover.ts';
 import { readRecords } from '../../src/state/anchor-record.ts';
 import { Anchor } from '../../src/state/anchor.ts';
+import { positionOf } from '../../src/state/journal.ts';
+import { Replica } from '../../src/state/replica.ts';
 import { State } from '../../src/state/state.ts';
 import { Engine } from '../../src/engine/engine.ts';
 import { openOwnCheckpoint } from '../../src/operations/own-checkpoint.ts';
@@ -66,14 +71,31 @@ export function site(changes = {}, dir = tempDir()) {
     ...{ dir, path, settings, config, clock, alarms, open, run, sql, lose, state, withKeys },
     init: (unusedKey = false) => provision(config(), { unusedKey }),
     /** Gives the new paths of the files that were set aside. */
-    async accept() {
+    async accept(options) {
       const aside = [];
-      await withKeys((keys) => accept(config(), keys, { clock, onSetAside: (path) => aside.push(path) }));
+      await withKeys((keys) =>
+        accept(config(), keys, { clock, onSetAside: (path) => aside.push(path), ...options }),
+      );
+      if (options?.newLedger) settings.ledger = options.newLedger;
       return aside;
     },
+    /** As `state ledger` does, this edits the config afterwards. */
+    async changeLedger(ledger, options) {
+      await withKeys((keys) => changeLedger(config(), keys, ledger, options));
+      settings.ledger = ledger;
+    },
+    /** `anchor` is the config's new setting. */
+    changeAnchor(anchor, options) {
+      const next = checkConfig(path('config.json'), { ...settings, anchor });
+      const save = () => void (settings.anchor = anchor);
+      return withKeys((keys) => changeAnchor(config(), next, keys, { save, ...options }));
+    },
+    /** Runs `state restore`, with the backup of this name if one is given. */
+    rebuild: (name) => withKeys((keys) => restore(config(), keys, name && path(name))),
     backUp: (name) => state((opened) => backUp(opened, path(name))),
     sign: (log, old) => run((engine) => engine.addCheckpoint(log.request(old))),
     header: () => state(async (opened) => (await opened.read()).header),
+    position: () => state(async (opened) => positionOf((await opened.read()).header)),
     records: () =>
       withKeys(async (keys) =>
         (await readRecords((await chooseAnchor(config(), keys)).places, keys)).filter(({ isOurs }) => isOurs),
@@ -118,4 +140,37 @@ export async function openWith(w, { place = anchorFile(w.path('anchor.db')), sto
   keys ??= await openKeys(w.config());
   const anchor = new Anchor(state, keys, { places: [place], everySeconds: 0, ...settings });
   return Engine.open({ keys, state, anchor, logs: w.settings.logs, clock: w.clock });
+}
+
+/** Calls `intercept(real, count)` in place of each write to any state or ledger, until the result is called. */
+export function onWrite(intercept) {
+  let count = 0;
+  const { use } = Replica.prototype;
+  const watched = (store) =>
+    new Proxy(store, {
+      get(_, name) {
+        if (name === 'write') return (...args) => intercept(() => store.write(...args), ++count);
+        return typeof store[name] === 'function' ? store[name].bind(store) : store[name];
+      },
+    });
+  const spy = vi.spyOn(Replica.prototype, 'use').mockImplementation(function (action) {
+    return use.call(this, (store) => action(watched(store)));
+  });
+  const stop = () => spy.mockRestore();
+  onTestFinished(stop);
+  return stop;
+}
+
+/** Runs the action with a power cut `'before'` or `'after'` the write with this number. False if it makes fewer writes. */
+export async function interrupt(action, when, failing) {
+  let isCut = false;
+  const stop = onWrite(async (real, count) => {
+    if (count < failing) return real();
+    if (count === failing && when === 'after') await real();
+    isCut = true;
+    throw new Error('power cut');
+  });
+  await action().catch((error) => isCut || Promise.reject(error));
+  stop();
+  return isCut;
 }
