@@ -11,7 +11,7 @@ import type { Side } from './compare.ts';
 import { appendTo } from './copy.ts';
 import { type Found, remember } from './forgotten.ts';
 import { isSound, type LogName, logNamed } from './head.ts';
-import { newIdentity } from './identity.ts';
+import { checkName, newIdentity } from './identity.ts';
 import type { Step } from './journal.ts';
 import type { StateOptions } from './options.ts';
 import { reconcile } from './reconcile.ts';
@@ -146,6 +146,7 @@ export class State {
       keys,
       reads.some(({ isFresh }) => isFresh),
     );
+    checkName(header.identity, this.name);
     return reads.map(({ key }) => ({ header, head: key === undefined ? undefined : heads.get(key) }));
   }
 

@@ -27,3 +27,20 @@ test('each function that keeps a promise is defined in the file that is named fo
   expect(named).not.toEqual([]);
   expect(named.filter((match) => !isDefined(match)).map(([text]) => text)).toEqual([]);
 });
+
+test('the files that decide whether a fork can be signed have at most 1,500 lines', () => {
+  const files = [...PAGE.matchAll(/^\| `(src\/\w*\/?)` \|(.*?)\|/gm)].flatMap(([, folder, names]) =>
+    quoted(names).map((name) => folder + name),
+  );
+  const lines = files.map((path) => readFileSync(join(ROOT, path), 'utf8').split('\n').length - 1);
+  expect(files).toContain('src/state/reconcile.ts');
+  expect(lines.reduce((sum, count) => sum + count)).toBeLessThanOrEqual(1500);
+});
+
+test('each threat that docs/threat-model.md calls protected is a test of that name', () => {
+  const table = readPage('docs/threat-model.md').split('| Threat | Defence |')[1].split('\n\n')[0];
+  const threats = [...table.matchAll(/^\| ([A-Z].*?) \|/gm)].map(([, threat]) => threat);
+  const tests = readPage('test/journal/threat-model.test.js');
+  expect(threats.length).toBeGreaterThan(10);
+  expect(threats.filter((threat) => !tests.includes(threat))).toEqual([]);
+});

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
@@ -40,14 +40,14 @@ async function witness() {
 
 test('docs/runbook.md brings a witness through every step with its tree, under a new key', async () => {
   const { dir, path, log, sign } = await witness();
-  const { stdout } = await runMarkdown(PAGE, { dir });
+  const { stdout } = await runMarkdown(PAGE.replace(sections('Move to another machine'), ''), { dir });
   expect(stdout).toContain(`${ORIGIN}: confirmed at size 5`);
   expect(stdout).toContain('tree: released at size 0');
   expect((await runShell('cosigner logs', { dir })).stdout).toMatch(/^go.sum database tree .* disabled$/m);
   expect(JSON.parse(readFileSync(path('evidence.json'), 'utf8'))).toHaveProperty('forks');
 
-  const { keys, ledger, retiredKeys } = loadConfig(path('config.json'));
-  expect([keys.length, retiredKeys.length, existsSync(path('anchor.db'))]).toEqual([1, 1, false]);
+  const { keys, ledger, retiredKeys, anchor } = loadConfig(path('config.json'));
+  expect([keys.length, retiredKeys.length, anchor.path]).toEqual([1, 1, '../third/cosigner/anchor.db']);
   expect(ledger).toBe('../second/cosigner/ledger.db');
   await expect(sign(log, 0n)).rejects.toMatchObject({ code: 'conflict', size: 5n });
   expect(await sign(log.append('f'), 5n)).toMatchObject({ size: 6n });
@@ -89,4 +89,26 @@ test('its recovery, done twice from one old backup, lowers no tree and keeps eve
     expect(path(loadConfig(path('config.json')).state)).not.toBe(old);
     expect(existsSync(old)).toBe(true);
   }
+}, 300_000);
+
+test('its steps for a lost ledger and a lost anchor hold no log', async () => {
+  const { dir, path, log, sign } = await witness();
+  const run = (heading) => runMarkdown(sections(heading).replace(/<!-- not run.*\n/, ''), { dir });
+  rmSync(path('ledger-witness.example_w1.db'));
+  await run('Replace a lost ledger');
+  rmSync(path('anchor.db'));
+  await run('Replace a lost anchor');
+  await expect(sign(log, 0n)).rejects.toMatchObject({ code: 'conflict', size: 5n });
+  expect(await sign(log.append('f'), 5n)).toMatchObject({ size: 6n });
+}, 300_000);
+
+test('docs/history.md shows and checks what was signed', async () => {
+  const { dir } = await witness();
+  const { stdout } = await runMarkdown(withConfigEdits(readPage('docs/history.md')), { dir });
+  expect(stdout).toMatch(
+    /^\d+ {2}\S+Z {2}signed {2}"log.example\/a" {2}size 5 {2}root \S{44} {2}keys [0-9a-f]{8}$/m,
+  );
+  expect(stdout).toContain('anchor: the journal contains it');
+  expect(stdout).toMatch(/a.checkpoint: .* signed in entry \d+/);
+  expect(loadConfig(join(dir, 'config.json')).journal).toEqual({ keep: 100_000 });
 }, 300_000);

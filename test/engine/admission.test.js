@@ -87,9 +87,9 @@ describe('keys', () => {
   test('a state serves one name', async () => {
     const store = inMemory();
     await testEngine({ store });
-    const before = await store.read();
+    const before = await store.read({});
     await expect(testEngine({ store, name: 'other' })).rejects.toEqual(refusal('config', NAME));
-    expect(await store.read()).toEqual(before);
+    expect(await store.read({})).toEqual(before);
   });
 
   test('a key keeps its type', async () => {

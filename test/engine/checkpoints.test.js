@@ -3,6 +3,7 @@ import { encodeSignatureLines } from '../../src/formats/note.ts';
 import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { outcome } from '../support/engine.js';
+import { misreads } from '../support/faults.js';
 import { BOTH, ecdsaLog, entry, NAME, NOW, ORIGIN, refusal, tree, witness } from './helpers.js';
 
 describe('growth', () => {
@@ -85,7 +86,7 @@ describe('timestamps', () => {
     const { add, clock, keys, times, head } = await witness({ algorithms: BOTH });
     const first = await add(tree(5).request());
     clock.advance(999);
-    expect(await add(tree(5).request(5n))).toEqual(first);
+    expect(await add(tree(5).request(5n))).toEqual({ ...first, index: undefined });
     expect(keys.map(({ calls }) => calls)).toEqual([1, 1]);
     clock.advance(1);
     const second = await add(tree(5).request(5n));
@@ -106,8 +107,7 @@ describe('timestamps', () => {
     const { add, store, clock, times } = await witness();
     await add(tree(5).request());
     clock.advance(1000);
-    store.faults.read = (real) =>
-      real().then((view) => ({ ...view, head: view.head && { ...view.head, time: NOW + 1n } }));
+    store.faults.read = misreads({ time: NOW + 1n });
     expect(times(await add(tree(5).request(5n)))).toEqual([NOW + 1n]);
   });
 

@@ -2,7 +2,7 @@ import { expect, test, vi } from 'vitest';
 import { inMemory } from '../../src/store/memory.ts';
 import { memoryLog } from '../../src/testing.ts';
 import { leaves, outcome } from '../support/engine.js';
-import { fails } from '../support/faults.js';
+import { fails, misreads } from '../support/faults.js';
 import { sha256, signatureLine } from '../support/logs.js';
 import { ecdsaLog, NOW, ORIGIN, tree, witness } from './helpers.js';
 
@@ -125,8 +125,7 @@ test('failing proofs raise no alarm: one a minute is kept, the last four, and th
 
 test('a rival to a tree without a note proves nothing', async () => {
   const { add, store, alarms } = await holdingFive();
-  store.faults.read = (real) =>
-    real().then((view) => ({ ...view, head: view.head && { ...view.head, note: undefined } }));
+  store.faults.read = misreads({ note: undefined });
   expect(await outcome(add(tree(5, 'fork').request(5n)))).toBe('inconsistent');
   expect(await store.evidence()).toMatchObject([{ kind: 'unproven', stored: undefined }]);
   expect(alarms).toEqual([]);
@@ -163,8 +162,7 @@ test('evidence that cannot be written changes no refusal, is reported, and is ke
   store.faults.write = fails('disk');
   expect(await outcome(add(fork.request(5n)))).toBe('inconsistent');
   expect(alarms.splice(0)).toMatchObject([{ kind: 'trouble' }]);
-  // The first swap is lost.
-  store.faults.write = () => void (store.faults = {});
+  store.faults = {};
   await outcome(add(fork.request(5n)));
   expect([await offered('fork'), alarms]).toEqual([[fork.checkpoint()], [ALARM]]);
 });

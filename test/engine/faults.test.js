@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { inSqlite } from '../../src/store/sqlite.ts';
 import { outcome } from '../support/engine.js';
 import { fails, failsAfter } from '../support/faults.js';
@@ -43,8 +43,8 @@ test('no reply comes before the commit', async () => {
 
 test.each([
   ['read fails', { read: fails('disk') }, 3n],
-  ['commit fails', { commit: fails('disk') }, 3n],
-  ['commit is written but reports an error', { commit: failsAfter('disk') }, 5n],
+  ['commit fails', { write: fails('disk') }, 3n],
+  ['commit is written but reports an error', { write: failsAfter('disk') }, 5n],
 ])('when a %s, nothing is released, and the store decides what follows', async (_, faults, size) => {
   const { add, store } = await witness();
   await add(tree(3).request());
@@ -58,8 +58,8 @@ test.each([
 test("a store's error that quotes the row gives no signature away", async () => {
   const { add, store } = await witness({ algorithms: ['ed25519', 'ml-dsa-44'] });
   let note;
-  store.faults.write = (_, { heads }) => {
-    [{ note }] = heads.values();
+  store.faults.write = async (_, query, decide) => {
+    [{ note }] = decide(await store.read(query)).heads.values();
     throw Object.assign(new Error(`cannot write ${note}`), { detail: note });
   };
   const shown = inspect(await add(tree(5).request()).catch((error) => error), { depth: null });
@@ -122,14 +122,15 @@ test('a tree without a note still binds its log', async () => {
 });
 
 test('requests behind a signer that fails slowly do not all wait for it', async () => {
-  const { add, signer, clock, store } = await witness();
-  let reads = 0;
-  store.faults.read = (real) => (reads++, real());
+  const { add, signer, clock, engine } = await witness();
+  const read = vi.spyOn(engine.state, 'read');
   const { reached, release } = signer.hold();
   signer.fault = () => (clock.advance(6000), fails('no answer')());
   const replies = Array.from({ length: 20 }, () => outcome(add(tree(5).request())));
   await reached;
-  await expect.poll(() => reads).toBe(20);
+  await expect
+    .poll(() => read.mock.settledResults.filter(({ type }) => type === 'fulfilled').length)
+    .toBe(20);
   release();
   expect(await Promise.all(replies)).toEqual(Array(20).fill('unavailable'));
   expect(signer.calls).toBe(2);

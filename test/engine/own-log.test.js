@@ -38,7 +38,7 @@ test('an own log grows, and a repeat is signed afresh but once a second', async 
   const { sign, times, clock, keys } = await ownLog();
   expect(times(await sign(own(0).unsignedRequest()))).toEqual([0n, NOW]);
   const first = await sign(own(5).unsignedRequest());
-  expect(await sign(`${own(5).unsignedRequest(5n)}\n`)).toEqual(first);
+  expect(await sign(`${own(5).unsignedRequest(5n)}\n`)).toEqual({ ...first, index: undefined });
   expect(keys.map(({ calls }) => calls)).toEqual([2, 2]);
   clock.advance(1000);
   expect(times(await sign(own(5).unsignedRequest(5n)))).toEqual([0n, NOW + 1n]);

@@ -103,7 +103,7 @@ test('a swap lost to a re-signed tree is tried again, at no earlier time', async
 
 test('a swap that is always lost ends in a refusal', async () => {
   const { add, store } = await witness();
-  store.faults.write = () => undefined;
+  store.faults.write = () => false;
   await expect(add(tree(1).request())).rejects.toEqual(refusal('unavailable', 'contended'));
 });
 

@@ -5,7 +5,7 @@ import { encodeVkey } from '../../src/formats/vkey.ts';
 import { inMemory } from '../../src/store/memory.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { outcome, testEngine } from '../support/engine.js';
-import { fails } from '../support/faults.js';
+import { fails, misreads } from '../support/faults.js';
 import { mlDsaKey, sha256, subtreeMessage } from '../support/logs.js';
 import { BOTH, entry, expectSubtree, NAME, ORIGIN, refusal, tree, witness } from './helpers.js';
 
@@ -143,7 +143,7 @@ test('a failed signer or store, a damaged row and a disabled log each give no si
   keys[1].fault = undefined;
   store.faults.read = fails('disk');
   expect(await ask()).toBe('unavailable');
-  store.faults.read = (real) => real().then((view) => ({ ...view, head: { ...view.head, size: 9n } }));
+  store.faults.read = misreads({ size: 9n });
   expect(await ask()).toBe('held');
   store.faults = {};
   expect(await ask()).toBe('ok');

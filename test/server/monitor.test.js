@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { ORIGIN, tree, witness } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';
-import { fails } from '../support/faults.js';
+import { fails, misreads } from '../support/faults.js';
 import { sha256, signatureLine } from '../support/logs.js';
 import { publicUrl } from './helpers.js';
 
@@ -82,6 +82,6 @@ test.each([
 ])('a row with %s gives %i', async (_, status, changes) => {
   const { add, get, store } = await monitored();
   await add(tree(3).request());
-  store.faults.read = (real) => real().then((view) => ({ ...view, head: { ...view.head, ...changes } }));
+  store.faults.read = misreads(changes);
   expect(await get()).toMatchObject({ status, body: expect.stringMatching(/^[^—\n]+\n$/) });
 });

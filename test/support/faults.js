@@ -63,3 +63,9 @@ export const fails = (message) => () => Promise.reject(new Error(message));
 
 /** A store fault that does the work, and then reports a failure. */
 export const failsAfter = (message) => (real) => real().then(fails(message));
+
+/** A store fault that changes every head that is read. */
+export const misreads = (changes) => async (real) => {
+  const rows = await real();
+  return { ...rows, heads: new Map([...rows.heads].map(([key, head]) => [key, { ...head, ...changes }])) };
+};
