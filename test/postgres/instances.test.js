@@ -10,8 +10,9 @@ import { entry, ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';
 import { instance, sibling } from '../support/instances.js';
 import { fileCluster, sql, testCluster } from './cluster.js';
-import { pair, snapshot } from './helpers.js';
+import { pair } from './helpers.js';
 import { proxy } from './proxy.js';
+import { copyTables } from './sites.js';
 import { Database } from '../support/sqlite.js';
 
 const cluster = fileCluster();
@@ -66,7 +67,7 @@ test('a restore is found by the instance whose anchor is ahead, even in init --j
   const url = await cluster.database();
   const [a, b] = await pair(url);
   await a.sign(tree(3));
-  const restore = await snapshot(url);
+  const restore = await copyTables(url);
   await a.sign(tree(5), 3n);
   await restore();
   const running = await b.open();
@@ -81,7 +82,7 @@ test.each(['running', 'stopped'])(
     const [a, b] = await pair(url, SLOW_ANCHOR);
     const engine = await a.open();
     await engine.addCheckpoint(tree(3).request());
-    const restore = await snapshot(url);
+    const restore = await copyTables(url);
     await engine.addCheckpoint(tree(5).request(3n));
     if (how === 'stopped') await engine.close();
     await restore();
@@ -97,12 +98,12 @@ test('after a reconnection the anchor is checked again, for commits that this pr
   const [a, b] = await pair(link.url, SLOW_ANCHOR);
   await a.sign(tree(3));
   const engine = await a.open();
-  const restore = await snapshot(url);
+  const restore = await copyTables(url);
   await a.sign(tree(5), 3n);
   await restore();
   link.cut();
   await expect.poll(() => outcome(engine.addCheckpoint(FORK.request(3n)))).not.toBe('unavailable');
-  expect(await halt(b)).toContain('older than its anchor');
+  expect(await halt(b)).toEqual({ kind: 'behind' });
 });
 
 test('doctor warns of unsafe settings and of an asynchronous standby, whose promotion stops all', async () => {
@@ -144,7 +145,7 @@ test('doctor warns of unsafe settings and of an asynchronous standby, whose prom
   for (const server of [first, second])
     expect(await server.add(FORK.request(3n))).toMatchObject({
       status: 503,
-      body: expect.stringContaining('it was rolled back'),
+      body: expect.stringContaining('rolled back'),
     });
 });
 

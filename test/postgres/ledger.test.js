@@ -163,8 +163,9 @@ test('a ledger whose server is down is an outage, even for a recovery, and heals
   expect([code, said]).toEqual([3, expect.stringMatching(/^fail/m)]);
   expect(ready.body + recovery.stderr + said + server.output.stderr).not.toContain(SECRET);
 
+  // The state took size 12 during the outage, and the ledger now confirms it.
   await own.start();
-  await expectServes(server);
+  await expectServes(server, 12);
   expect(await admin(server, '/readyz')).toEqual({
     status: 200,
     body: expect.stringMatching(/^ledger: ok/m),

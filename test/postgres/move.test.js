@@ -1,6 +1,6 @@
 import { moveCases, SQLITE } from '../support/move-cases.js';
 import { fileCluster, sql } from './cluster.js';
-import { snapshot } from './helpers.js';
+import { copyTables } from './sites.js';
 
 const cluster = fileCluster();
 
@@ -8,7 +8,7 @@ const POSTGRES = {
   name: 'postgres',
   fresh: () => cluster.database(),
   isUnused: async (url) => (await sql(url, "SELECT FROM pg_tables WHERE schemaname = 'public'")).length === 0,
-  snapshot,
+  snapshot: copyTables,
 };
 
 moveCases(SQLITE, POSTGRES);

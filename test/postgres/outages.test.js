@@ -39,7 +39,7 @@ test('a database that hangs gives 503, service resumes by itself, and a stop doe
   link.hung = true;
   const many = Array.from({ length: 20 }, () => status(tree(5).request(3n)));
   expect(new Set(await Promise.all(many))).toEqual(new Set([503]));
-  expect(server.output.stderr).toContain('did not answer within 5 s');
+  await expect.poll(() => server.output.stderr).toContain('did not answer within 5 s');
   link.hung = false;
   await expect.poll(() => status(tree(5).request(3n))).toBe(200);
   link.hung = true;
@@ -108,7 +108,7 @@ test("a server's error that quotes the row shows no signature, and a newer forma
      CREATE TRIGGER tell BEFORE UPDATE ON cosigner_heads FOR EACH ROW EXECUTE FUNCTION tell()`,
   );
   expect(await status(tree(5).request(3n))).toBe(503);
-  await sql(url, 'DROP TRIGGER tell ON cosigner_heads; UPDATE cosigner_header SET format = 3');
+  await sql(url, 'DROP TRIGGER tell ON cosigner_heads; UPDATE cosigner_header SET format = format + 1');
   expect(await status(tree(5).request(3n))).toBe(503);
   const { stderr } = await server.stop();
   expect(stderr).toContain('refused log.example');

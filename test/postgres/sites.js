@@ -23,12 +23,13 @@ export async function tablesOf(url) {
   return rows.map(({ tablename }) => tablename);
 }
 
-/** Gives a function that puts every table back as it is now, in one transaction, and disturbs no connection. */
+/** Gives a function that puts some tables, or all, back as they are now, in one transaction, and disturbs no connection. */
 export async function copyTables(url) {
-  const tables = await tablesOf(url);
-  const each = (statement) => sql(url, tables.map(statement).join(';'));
-  await each((table) => `CREATE TABLE old_${table} AS TABLE ${table}`);
-  return () => each((table) => `DELETE FROM ${table}; INSERT INTO ${table} TABLE old_${table}`);
+  const all = await tablesOf(url);
+  const each = (tables, statement) => sql(url, tables.map(statement).join(';'));
+  await each(all, (table) => `CREATE TABLE old_${table} AS TABLE ${table}`);
+  return (tables = all) =>
+    each(tables, (table) => `DELETE FROM ${table}; INSERT INTO ${table} TABLE old_${table}`);
 }
 
 /** A standby that has all that the primary has now, and gets nothing more. Gives a function that promotes it. */
