@@ -4,6 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { CosignerError } from '../errors.ts';
 import { originHash } from '../formats/checkpoint.ts';
 import { EMPTY_TREE } from '../merkle/tree.ts';
+import { ledgerOf } from '../state/identity.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { copyTables, inMemory } from '../store/memory.ts';
 import type {
@@ -17,7 +18,15 @@ import type {
   Snapshot,
   Writes,
 } from '../store/store.ts';
-import { FENCE, firstCarried, fromReleasedHead, pack, toReleasedHead, unpack } from './carried.ts';
+import {
+  FENCE,
+  firstCarried,
+  fromReleasedHead,
+  fromReleasedHeads,
+  pack,
+  toReleasedHead,
+  unpack,
+} from './carried.ts';
 import type * as released from './store.ts';
 
 const WRITER = 'journal';
@@ -40,11 +49,7 @@ export function adapt(store: released.Store): JournalStore {
     return retryOnConflict(async () => {
       const views = await Promise.all((keys.length > 0 ? keys : [undefined]).map((key) => store.read(key)));
       if (!views.every(({ header }) => isSameMoment(header, views[0]?.header))) return false;
-      const heads = keys.map((key, at) => [key, fromReleasedHead(views[at]?.head)] as const);
-      return toRows(
-        views[0]?.header,
-        new Map(heads.filter((pair): pair is [string, Head] => pair[1] !== undefined)),
-      );
+      return toRows(views[0]?.header, fromReleasedHeads(keys.map((key, at) => [key, views[at]?.head])));
     });
   }
 
@@ -148,7 +153,9 @@ function changeFor(
     const kept = [...rows.entries.values()].filter(({ index }) => index <= (drops?.entriesAfter ?? Infinity));
     const entries = recent(header, [...kept, ...pages.flatMap((page) => page.entries ?? [])]);
     const packed = pack({ header, entries }, revision);
-    identity = { ...packed, halt: packed.halt ?? FENCE };
+    // Format 2 would repair this halt away from its other copy, unless it is also told that it has the wrong ledger.
+    const ledger = ledgerOf(header.identity) && { id: FENCE };
+    identity = { ...packed, halt: packed.halt ?? FENCE, ...(ledger && { ledger }) };
   }
   const replaces = new Map([...heads.keys()].map((key) => [key, rows.heads.get(key)?.revision ?? 0]));
   return { basis, writer: WRITER, identity, heads, logs, evidence, replaces };

@@ -73,6 +73,13 @@ export function toReleasedHead(head: Head): released.Head {
   };
 }
 
+export function fromReleasedHeads(
+  heads: Iterable<readonly [string, released.Head | undefined]>,
+): Map<string, Head> {
+  const pairs = [...heads].map(([key, head]) => [key, fromReleasedHead(head)] as const);
+  return new Map(pairs.filter((pair): pair is [string, Head] => pair[1] !== undefined));
+}
+
 /** The released `Store` cannot delete a head, so one of revision 0 stands for none. */
 export function fromReleasedHead(head: released.Head | undefined): Head | undefined {
   if (!head?.revision) return undefined;

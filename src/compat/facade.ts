@@ -1,26 +1,26 @@
 // Gives our own stores the methods of the released `Store`, for programs that call them or that wrap them in their own.
 
 import { originHash } from '../formats/checkpoint.ts';
-import { Draft, holds, positionOf, type Step } from '../state/journal.ts';
+import { Draft, holds, positionOf } from '../state/journal.ts';
+import { describeHalt } from '../state/refusals.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { inMemory } from '../store/memory.ts';
 import { inPostgres } from '../store/postgres/store.ts';
 import { inSqlite } from '../store/sqlite.ts';
-import type { Head, Header, JournalStore, Rows, Writes } from '../store/store.ts';
+import type { Head, Header, Identity, JournalStore, Rows, Writes } from '../store/store.ts';
 import { adapt } from './adapter.ts';
-import { admit, raisedRuns } from './admit.ts';
+import { admit, type AnyChange } from './admit.ts';
 import {
   type Carried,
   FENCE,
   firstCarried,
-  fromReleasedHead,
+  fromReleasedHeads,
   pack,
   toReleasedHead,
   unpack,
 } from './carried.ts';
 import type * as released from './store.ts';
-
-type AnyChange = released.Change & Partial<released.Repair>;
+import type { OldHeader } from './store.ts';
 
 /** A store that forgets everything with its process. Use it only with keys that are thrown away too. */
 export function memoryStore(): released.Store {
@@ -126,41 +126,25 @@ function releasedHeader({ header, old, entries }: Omit<Rows, 'heads'>): released
 
 /** A change comes from the adapter if its identity carries a journal other than its basis's. Otherwise it is the program's. */
 function decide(rows: Rows, change: AnyChange): Writes | undefined {
-  const heads = new Map<string, Head>();
-  const dropped: string[] = [];
-  for (const [key, given] of change.heads ?? []) {
-    const head = fromReleasedHead(given);
-    if (head) heads.set(key, head);
-    else dropped.push(key);
-  }
   const { logs, evidence } = change;
-  const [basis, carried] = [unpack(change.basis?.identity), unpack(change.identity)];
-  if (carried && JSON.stringify(carried.header) !== JSON.stringify(basis?.header)) {
+  const heads = fromReleasedHeads(change.heads ?? []);
+  const [basis, carried] = [unpack(change.basis?.identity)?.header, unpack(change.identity)];
+  if (carried && JSON.stringify(carried.header) !== JSON.stringify(basis)) {
     const isCurrent = rows.header
-      ? rows.header.hash === basis?.header.hash
+      ? rows.header.hash === basis?.hash
       : JSON.stringify(releasedHeader(rows)) === JSON.stringify(change.basis);
     if (!isCurrent) return undefined;
     const { entriesAfter, header } = splice(rows.header, carried);
-    return {
-      header,
-      entries: carried.entries,
-      heads,
-      logs,
-      evidence,
-      drops: { entriesAfter, heads: dropped },
-    };
+    const drops = { entriesAfter, heads: [...(change.heads?.keys() ?? [])].filter((key) => !heads.has(key)) };
+    return { header, entries: carried.entries, heads, logs, evidence, drops };
   }
-  if (rows.header) return appendAsProgram(rows, rows.header, change, heads);
-
-  const stored = releasedHeader(rows);
-  const runs = new Map(Object.entries(rows.old?.runs ?? {}));
-  const revisionOf = (key: string): number => rows.heads.get(key)?.revision ?? 0;
-  const next = admit(stored, change, { revisionOf, countOf: (run) => runs.get(run) ?? 0 });
-  if (!next) return undefined;
-  if (change.dropsRuns) runs.clear();
-  for (const [run, count] of raisedRuns(stored, next, change))
-    runs.set(run, Math.max(count, runs.get(run) ?? 0));
-  return { header: { ...next, runs: Object.fromEntries(runs) }, heads, logs, evidence };
+  if (rows.header) return basis && appendAsProgram({ ...rows, header: rows.header }, basis, change, heads);
+  const header = admit(
+    rows.old as OldHeader | undefined,
+    change,
+    (key) => rows.heads.get(key)?.revision ?? 0,
+  );
+  return header && { header, heads, logs, evidence };
 }
 
 /** Keeps the stored history if the carried entries go on from it, and otherwise only its confirmed part. */
@@ -180,40 +164,34 @@ function splice(
 
 /** What a program writes by itself goes into the journal like anything else. */
 function appendAsProgram(
-  rows: Rows,
-  header: Header,
+  rows: Rows & { header: Header },
+  basis: Header,
   change: AnyChange,
   heads: ReadonlyMap<string, Head>,
 ): Writes | undefined {
-  if (change.basis?.identity.id !== header.identity.id) return undefined;
-  const steps: Step[] = [];
+  const { identity, index } = rows.header;
+  if (
+    basis.identity.id !== identity.id ||
+    basis.identity.revision !== identity.revision ||
+    basis.index > index
+  )
+    return undefined;
+  const draft = new Draft(rows, Date.now());
   for (const [hash, to] of heads) {
     const from = rows.heads.get(hash);
     if ((change.replaces?.get(hash) ?? to.revision - 1) !== (from?.revision ?? 0)) return undefined;
-    steps.push({ kind: 'written', head: { log: { hash }, from, to } });
+    draft.append({ kind: 'written', head: { log: { hash }, from, to } });
   }
-  if (change.logs?.length) steps.push({ kind: 'written', logs: change.logs });
-  const { keys, disabledLogs, hold, halt } = change.identity ?? change.basis.identity;
-  const edits = (identity: released.Identity): unknown[] => [
-    identity.keys,
-    identity.disabledLogs,
-    identity.hold,
-    identity.halt,
-  ];
-  if (
-    change.identity &&
-    JSON.stringify(edits(change.identity)) !== JSON.stringify(edits(change.basis.identity)) &&
-    halt !== FENCE
-  ) {
-    const next = {
-      keys,
-      disabledLogs,
-      hold,
-      halt: halt === undefined ? undefined : ({ kind: 'inherited', finding: halt } as const),
-    };
-    steps.push({ kind: 'written', identity: { ...header.identity, ...next } });
-  }
-  const draft = new Draft(rows, Date.now());
-  for (const step of steps) draft.append(step);
-  return { header: change.identity && header, ...draft.writes(), evidence: change.evidence };
+  if (change.logs?.length) draft.append({ kind: 'written', logs: change.logs });
+  const next = change.identity && edited(identity, change.identity);
+  if (next && JSON.stringify(next) !== JSON.stringify(identity))
+    draft.append({ kind: 'written', identity: next });
+  return { header: change.identity && rows.header, ...draft.writes(), evidence: change.evidence };
+}
+
+/** Takes over the fields that a program may change. The adapter's fence is no change. */
+function edited(identity: Identity, { keys, disabledLogs, hold, halt }: released.Identity): Identity {
+  const isSame = halt === FENCE || halt === (identity.halt && describeHalt(identity.halt));
+  const next = halt === undefined ? undefined : ({ kind: 'inherited', finding: halt } as const);
+  return { ...identity, keys, disabledLogs, hold, halt: isSame ? identity.halt : next };
 }

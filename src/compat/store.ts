@@ -86,6 +86,9 @@ export interface Header {
   readonly revisions: number;
 }
 
+/** A header of format 1 or 2 as our stores read it, with the counts of its runs. */
+export type OldHeader = Header & { readonly runs?: Progress | undefined };
+
 /** Writes that happen together or not at all. */
 export interface Change {
   /** The header that the writer saw, or undefined for an empty store. */

@@ -1,23 +1,14 @@
 // Builds, in memory, the journal that a state of format 1 or 2 and its ledger come to. It changes neither.
 
 import { createHash } from 'node:crypto';
-import type { Identity as OldIdentity } from '../compat/store.ts';
+import type { Identity as OldIdentity, OldHeader } from '../compat/store.ts';
 import { hex } from '../formats/encoding.ts';
 import type { Top } from '../state/copy.ts';
 import { Draft, randomId } from '../state/journal.ts';
 import { Replica } from '../state/replica.ts';
 import { copyTables, inMemory, type Tables } from '../store/memory.ts';
 import type { Head, Header, Identity, LedgerName } from '../store/store.ts';
-import {
-  BACKUP,
-  countsOf,
-  haltOf,
-  highest,
-  laterIdentity,
-  mergeHeads,
-  type OldHeader,
-  withoutMarks,
-} from './old-rules.ts';
+import { BACKUP, countsOf, haltOf, highest, laterIdentity, mergeHeads, withoutMarks } from './old-rules.ts';
 
 /** All that one copy of an earlier format holds. */
 export interface OldCopy {
@@ -33,7 +24,7 @@ export interface Converted {
   readonly header: Header;
   /** The earlier format. */
   readonly format: number;
-  readonly heads: readonly Head[];
+  readonly heads: ReadonlyMap<string, Head>;
 }
 
 /** Undefined if the copy is empty, or has been upgraded meanwhile. Throws if it is corrupt. */
@@ -58,18 +49,16 @@ export async function readOld(replica: Replica): Promise<OldCopy | undefined> {
 const sumOf = (heads: ReadonlyMap<string, Head>): number =>
   [...heads.values()].reduce((sum, head) => sum + head.revision, 0);
 
-/** `first` is the state, unless that is lost. The first entry commits to the heads, and keeps the old counts of commits. */
-export function convert(first: OldCopy, ledger: OldCopy | undefined, nowMs: number): Converted {
-  const copies = ledger ? [first, ledger] : [first];
-  const old = ledger ? laterIdentity(first.header.identity, ledger.header.identity) : first.header.identity;
+/** The state comes first, unless it is lost. The first entry commits to the heads, and keeps the old counts of commits. */
+export function convert(copies: readonly [OldCopy, ...OldCopy[]], nowMs: number): Converted {
+  const [first, second] = copies;
+  const old = copies.map(({ header }) => header.identity).reduce(laterIdentity);
   const tables = copyTables(first.tables);
-  for (const [key, log] of ledger?.tables.logs ?? []) if (!tables.logs.has(key)) tables.logs.set(key, log);
-  for (const [key, head] of ledger?.tables.heads ?? []) {
-    const state = { identity: first.header.identity, head: first.tables.heads.get(key) };
-    tables.heads.set(
-      key,
-      mergeHeads(key, state, { identity: (ledger as OldCopy).header.identity, head }) as Head,
-    );
+  if (second) {
+    const ids = { state: first.header.identity, ledger: second.header.identity };
+    for (const [key, log] of second.tables.logs) if (!tables.logs.has(key)) tables.logs.set(key, log);
+    for (const [key, head] of second.tables.heads)
+      tables.heads.set(key, mergeHeads(key, tables.heads.get(key), head, ids));
   }
   const digest = createHash('sha256');
   for (const key of [...tables.heads.keys()].sort()) {
@@ -93,12 +82,7 @@ export function convert(first: OldCopy, ledger: OldCopy | undefined, nowMs: numb
   const header = { ...made, label, identity, revisions, logs: tables.logs.size };
   tables.top = { header };
   for (const entry of entries) tables.entries.set(entry.index, entry);
-  return {
-    replica: new Replica('state', inMemory(tables)),
-    header,
-    format,
-    heads: [...tables.heads.values()],
-  };
+  return { replica: new Replica('state', inMemory(tables)), header, format, heads: tables.heads };
 }
 
 function identityOf(

@@ -3,15 +3,13 @@
 // Those formats kept only the latest values. Each head and the identity had a revision, and each process counted its
 // commits under the random name of a run.
 
-import type { Header, Identity, Progress } from '../compat/store.ts';
+import type { Header, Identity, OldHeader, Progress } from '../compat/store.ts';
 import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
 import { sameTree } from '../merkle/tree.ts';
 import { isSound } from '../state/head.ts';
 import { LedgerFault, NAMES_NO_LEDGER } from '../state/refusals.ts';
 import type { Halt, Head } from '../store/store.ts';
-
-export type OldHeader = Header & { readonly runs?: Progress | undefined };
 
 export const BACKUP = 'it is a backup';
 const UNFINISHED = 'it is an unfinished copy';
@@ -114,14 +112,14 @@ export function withoutMarks(head: Head): Head {
     : head;
 }
 
-/** The head that the two copies' rows for one log come to. Where they conflict, it is the ledger's tree, and held. */
+/** What the state's head and the ledger's come to. Where they conflict, it is the ledger's tree, and the log is held. */
 export function mergeHeads(
   hash: string,
-  state: { identity: Identity; head: Head | undefined },
-  ledger: { identity: Identity; head: Head | undefined },
-): Head | undefined {
-  const [mine, theirs] = [state.head, ledger.head];
-  if (!mine || !theirs) return mine ?? theirs;
+  mine: Head | undefined,
+  theirs: Head,
+  { state, ledger }: { state: Identity; ledger: Identity },
+): Head {
+  if (!mine) return theirs;
   const time = mine.time > theirs.time ? mine.time : theirs.time;
   const revision = Math.max(mine.revision, theirs.revision);
   const forgotten = [mine, theirs].find(({ hold }) => hold?.kind === 'forgotten')?.hold;
@@ -139,7 +137,7 @@ export function mergeHeads(
   if (!isSound(other, { hash })) return other.revision > sound.revision ? disputed(sound, sound.size) : sound;
 
   // The revision decides, and not the size. Revisions compare only under one id, because a recovery may count anew.
-  const order = descent(state.identity, ledger.identity) || theirs.revision - mine.revision;
+  const order = descent(state, ledger) || theirs.revision - mine.revision;
   const [newer, older] = order < 0 ? [mine, theirs] : [theirs, mine];
   const isExplained = [mine, theirs].some(({ hold }) => hold?.kind === 'disputed');
   if (

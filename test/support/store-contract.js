@@ -1,4 +1,4 @@
-// What every store must do.
+// What the methods of the released `Store` must do.
 
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { originHash } from '../../src/formats/checkpoint.ts';

@@ -8,7 +8,8 @@ import childProcess from 'node:child_process';
 import fs from 'node:fs';
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { basename, join } from 'node:path';
-import { RELEASE } from './release.js';
+import { pathToFileURL } from 'node:url';
+import { releaseOf } from './release.js';
 
 const require = createRequire(import.meta.url);
 const [, mode, target, resume] = /^(\w+) (\d+) ?(.*)$/.exec(process.env.INTERRUPT);
@@ -86,8 +87,8 @@ function onSqlite(db, source, readonly, real) {
   return real();
 }
 
-// Release 1.0.0 uses better-sqlite3.
-const Database = createRequire(join(RELEASE, 'package.json'))('better-sqlite3');
+// The release of format 1 uses better-sqlite3.
+const Database = createRequire(join(releaseOf(1), 'package.json'))('better-sqlite3');
 const sample = new Database(':memory:');
 for (const name of ['run', 'get', 'all']) {
   wrap(Object.getPrototypeOf(sample.prepare('SELECT 1')), name, function (real) {
@@ -99,24 +100,21 @@ wrap(Database.prototype, 'exec', function (real, source) {
   return onSqlite(this, source, false, real);
 });
 
-// The present driver's methods cannot be replaced, so this watches our wrapper, and tells a read by its text.
-const { prototype: present } = (await import('#dist/src/store/sqlite-database.js')).Database;
-const READS = /^(SELECT|BEGIN|PRAGMA (user_version$|application_id$|integrity_check|synchronous))/;
-const { rows } = present;
-for (const name of ['exec', 'run', 'rows']) {
-  wrap(present, name, function (real, source) {
-    this.name ??= rows.call(this, 'PRAGMA database_list')[0][2];
-    return onSqlite(this, source, READS.test(source), real);
-  });
-}
-wrap(present, 'transaction', function (real) {
-  this.inTransaction = true;
-  try {
-    return real();
-  } finally {
-    this.inTransaction = false;
+// The later driver's methods cannot be replaced, so this watches our wrapper, and tells a read by its text.
+const wrapper = join(process.env.INTERRUPT_BUILD, 'dist/src/store/sqlite-database.js');
+if (fs.existsSync(wrapper)) watch((await import(pathToFileURL(wrapper).href)).Database.prototype);
+
+function watch(present) {
+  const READS = /^(SELECT|BEGIN|PRAGMA (user_version$|application_id$|integrity_check|synchronous))/;
+  const { rows } = present;
+  for (const name of ['exec', 'run', 'rows']) {
+    wrap(present, name, function (real, source) {
+      this.name ??= rows.call(this, 'PRAGMA database_list')[0][2];
+      if (/^(BEGIN|COMMIT|ROLLBACK)/.test(source)) this.inTransaction = source.startsWith('BEGIN');
+      return onSqlite(this, source, READS.test(source), real);
+    });
   }
-});
+}
 
 // Loading the driver takes a while, so only a test that has a database asks for it.
 if (process.env.INTERRUPT_POSTGRES) {

@@ -16,7 +16,7 @@ import {
   kinds,
   LOG,
   NEW,
-  OLD,
+  upgraded,
   OTHER,
   signedTo9,
   STOPPED,
@@ -29,61 +29,55 @@ function expectAllPlaces(steps, { onToken, inDatabase, ledger }) {
   const said = steps.join('\n');
   expect(said).toContain(inDatabase ? 'a commit to PostgreSQL' : 'a commit to state.db');
   expect(said).toContain(onToken ? 'a write to the token' : 'a commit to anchor.db');
-  if (ledger) expect(said).toMatch(/a commit to .*example/);
+  if (ledger && !inDatabase) expect(said).toMatch(/a commit to .*example/);
 }
 
-test.each(kinds('file', 'token', 'postgres'))(
-  'After SIGKILL at any write of an upgrade in %s, the next start finishes it and no fork is signed.',
+test.each(kinds('token 1', 'postgres 1', 'file 2', 'postgres 2'))(
+  'After SIGKILL at any write of an upgrade of %s, the next start finishes it and no fork is signed.',
   async (_, kind) => {
-    const { site, backTo5 } = await signedTo9(kind, cluster);
+    const { site, backTo5, bothTo5 } = await signedTo9(kind, cluster);
     const contents = await fill(site);
-    const backToLatest = await site.copyState();
+    const backToLatest = await site.copyBoth();
     const reset = await site.copyEverything();
 
     async function nextStartFinishes() {
       expect(await site.offer(NEW, fork(5))).toBe('conflict');
-      expect([await site.format(), site.ledgers().length]).toEqual([2, kind.ledger ? 1 : 0]);
+      expect(await site.formats()).toEqual(upgraded(kind));
       expect(await site.contents(NEW)).toEqual(contents);
-      await backToLatest();
-      expect(await site.offer(OLD, grow(9, 10))).toBeOneOf(STOPPED);
-      if (!kind.ledger) return;
-      await backTo5();
+      if (kind.ledger) await backTo5();
       await site.expectAt(9);
+      await backToLatest();
+      expect(await site.offer(site.old, grow(9, 10))).toBeOneOf(STOPPED);
     }
 
     async function oldReleaseIsNotForgotten() {
-      const result = await site.offer(OLD, grow(9, 12));
+      const result = await site.offer(site.old, grow(9, 12));
       expect(result).toBeOneOf(['signed', ...STOPPED]);
       await site.expectAt(result === 'signed' ? 12 : 9);
     }
 
     async function restoreIsNotExcused() {
-      await backTo5();
+      await bothTo5();
       expect(await site.offer(NEW, fork(5))).toBeOneOf(['conflict', 'held']);
     }
 
+    // A kill before one write leaves what a kill after the last one left.
     const steps = [];
-    for (let n = 1, survived = false; !survived; n++) {
-      for (const side of ['before', 'after']) {
-        await reset();
-        const result = await site.interrupt(NEW, `${side} ${n}`, ['cosign'], fork(5)).done;
-        survived = result.signal !== 'SIGKILL';
-        if (survived) {
-          expectExit(result, 1);
-          break;
-        }
-        const step = `Write ${n}, killed ${interruption(result)}`;
-        steps.push(step);
-        // A kill before one write leaves what a kill after the last one left, so one side tries the mishaps.
-        if (side === 'after') {
-          const asKilled = await site.copyEverything();
-          await at(`${step}, then 1.0.0 was started`, oldReleaseIsNotForgotten);
-          await asKilled();
-          await at(`${step}, then an old copy was put back`, restoreIsNotExcused);
-          await asKilled();
-        }
-        await at(step, nextStartFinishes);
+    for (let n = 1; ; n++) {
+      await reset();
+      const result = await site.interrupt(NEW, `after ${n}`, ['cosign'], fork(5)).done;
+      if (result.signal !== 'SIGKILL') {
+        expectExit(result, 1);
+        break;
       }
+      const step = `Write ${n}, killed ${interruption(result)}`;
+      steps.push(step);
+      const asKilled = await site.copyEverything();
+      await at(`${step}, then its release was started`, oldReleaseIsNotForgotten);
+      await asKilled();
+      await at(`${step}, then old copies were put back`, restoreIsNotExcused);
+      await asKilled();
+      await at(step, nextStartFinishes);
     }
     expectAllPlaces(steps, kind);
   },
@@ -109,8 +103,8 @@ async function overtake(site, request, meanwhile, check) {
   }
 }
 
-test.each(kinds('file', 'postgres'))(
-  'When one upgrade in %s overtakes another at any write, exactly one side of a fork is signed.',
+test.each(kinds('file 1', 'file 2', 'postgres 2'))(
+  'When one upgrade of %s overtakes another at any write, exactly one side of a fork is signed.',
   async (_, kind) => {
     const { site, backTo5 } = await signedTo9(kind, cluster);
     const steps = await overtake(
@@ -120,7 +114,7 @@ test.each(kinds('file', 'postgres'))(
       async (paused, rival) => {
         expect(rival).toBeOneOf(['signed', 'conflict']);
         expectExit(paused, rival === 'signed' ? 1 : 0);
-        expect([await site.format(), site.ledgers().length]).toEqual([2, kind.ledger ? 1 : 0]);
+        expect(await site.formats()).toEqual(upgraded(kind));
         if (kind.ledger) await backTo5();
         expect(await site.offer(NEW, grow(0, 1, OTHER))).toBe('signed');
         expect((await site.contents(NEW)).heads[LOG].size).toBe(rival === 'signed' ? 12n : 11n);
@@ -130,26 +124,29 @@ test.each(kinds('file', 'postgres'))(
   },
 );
 
-test('What 1.0.0 signs in the middle of an upgrade reaches the ledger.', async () => {
-  const { site, backTo5 } = await signedTo9();
-  const results = new Set();
-  await overtake(
-    site,
-    grow(0, 1, OTHER),
-    () => site.offer(OLD, grow(9, 12)),
-    async (paused, rival) => {
-      results.add(rival === 'signed');
-      expect(rival).toBeOneOf(['signed', ...STOPPED]);
-      expectExit(paused, 0);
-      await backTo5();
-      await site.expectAt(rival === 'signed' ? 12 : 9);
-    },
-  );
-  expect(results).toContain(false);
-});
+test.each(kinds('file 1', 'file 2'))(
+  'In %s, what the release signs during an upgrade reaches the ledger.',
+  async (_, kind) => {
+    const { site, backTo5 } = await signedTo9(kind);
+    const results = new Set();
+    await overtake(
+      site,
+      grow(0, 1, OTHER),
+      () => site.offer(site.old, grow(9, 12)),
+      async (paused, rival) => {
+        results.add(rival === 'signed');
+        expect(rival).toBeOneOf(['signed', ...STOPPED]);
+        expectExit(paused, 0);
+        await backTo5();
+        await site.expectAt(rival === 'signed' ? 12 : 9);
+      },
+    );
+    expect(results).toEqual(new Set([true, false]));
+  },
+);
 
-test.each(kinds('file', 'token', 'postgres'))(
-  'Two servers that start at once on a format 1 state in %s both serve it.',
+test.each(kinds('token 1', 'file 2', 'postgres 2'))(
+  'Two servers that start at once on a state of %s both serve it.',
   async (_, kind) => {
     const { site } = await signedTo9(kind, cluster);
     const [a, b] = await Promise.all([site.serve(NEW), site.serve(NEW)]);
@@ -158,7 +155,7 @@ test.each(kinds('file', 'token', 'postgres'))(
     expect((await a.add(grow(0, 5, OTHER))).status).toBe(200);
     expect((await b.add(grow(5, 9, OTHER))).status).toBe(200);
     for (const result of await Promise.all([a.stop(), b.stop()])) expectExit(result, 0);
-    expect([await site.format(), site.ledgers().length]).toEqual([2, kind.ledger ? 1 : 0]);
+    expect(await site.formats()).toEqual(upgraded(kind));
     await site.expectAt(9, OTHER);
   },
 );

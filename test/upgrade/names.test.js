@@ -1,20 +1,21 @@
-// Every name that release 1.0.0 gave its users still exists.
+// Every name that an earlier release gave its users still exists.
 
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
-import { cosigner } from '../support/command.js';
-import { entry, expectExit, initialized, LOG, NEW, OLD, OTHER, OWN } from './site.js';
+import { entry, expectExit, initialized, kindOf, LOG, NAME, NEW, OLD, OTHER, OWN, Site } from './site.js';
 
 const readJson = ({ root }, name) => JSON.parse(readFileSync(join(root, name), 'utf8'));
 
 /** The `sample` shows that the names were read at all. */
 async function expectKept(namesOf, sample) {
-  const [before, now] = await Promise.all([OLD, NEW].map(namesOf));
-  expect(before).toEqual(expect.arrayContaining(sample));
-  expect(before.filter((name) => !now.includes(name))).toEqual([]);
+  const [now, ...releases] = await Promise.all([NEW, OLD[1], OLD[2]].map(namesOf));
+  for (const before of releases) {
+    expect(before).toEqual(expect.arrayContaining(sample));
+    expect(before.filter((name) => !now.includes(name))).toEqual([]);
+  }
 }
 
 test('Every entry point, export and exported type still exists.', () =>
@@ -41,7 +42,7 @@ test('Every entry point, export and exported type still exists.', () =>
 
 /** This lists a command, its flags with their types and choices, and the same for its subcommands. */
 async function commandNames(build, path = []) {
-  const { stdout } = expectExit(await cosigner([...path, '--help'], { through: build.through }), 0);
+  const { stdout } = expectExit(await new Site().run(build, [...path, '--help']), 0);
   const section = (title) => new RegExp(`^${title}:\\n((?:.+\\n)+)`, 'm').exec(stdout)?.[1] ?? '';
   const names = [path.join(' ')];
   for (const [line, alias, flag] of section('Options').matchAll(/^ +(?:(-\w), )?(--[\w-]+).*/gm)) {
@@ -82,12 +83,31 @@ test('The schema still has every config key and value.', () =>
     ['/anchor/backend=none', '/keys(pkcs11)/mechanism', '/logs/qpd', '/bastion/ca'],
   ));
 
-test('The command still accepts a config that sets every top-level key.', async () => {
-  const site = await initialized();
+test('Every metric of a witness and of a mirror still exists, with its type.', () =>
+  expectKept(
+    async (build) => {
+      const names = [];
+      for (const role of build === OLD[1] ? [[]] : [[], ['--mirror', 'tiles']]) {
+        const site = new Site();
+        await site.ok(build, ['init', '--name', NAME, ...role]);
+        const server = await site
+          .configure({ listen: '127.0.0.1:0', adminListen: '127.0.0.1:0' })
+          .serve(build);
+        const text = await (await fetch(`${server.listening.adminUrl}/metrics`)).text();
+        names.push(...text.match(/(?<=^# TYPE ).*/gm));
+        await server.stop();
+      }
+      return names;
+    },
+    ['cosigner_requests_total counter', 'cosigner_log_size gauge'],
+  ));
+
+test('The command still accepts a config that sets every top-level key of format 1.', async () => {
+  const site = await initialized(kindOf('file 1'));
   site.configure({
     $schema: './config.schema.json',
     state: 'state.db',
-    retiredKeys: [(await site.ok(OLD, ['vkey'])).trim()],
+    retiredKeys: [(await site.ok(site.old, ['vkey'])).trim()],
     anchor: { backend: 'file', path: 'anchor.db', everySeconds: 1 },
     pathPrefix: '/witness',
     publicUrl: 'http://127.0.0.1/witness',
@@ -106,7 +126,7 @@ test('The command still accepts a config that sets every top-level key.', async 
     statePasswordFile: 'password',
   });
   expect(Object.keys(site.settings).sort()).toEqual(
-    Object.keys(readJson(OLD, 'config.schema.json').properties).sort(),
+    Object.keys(readJson(site.old, 'config.schema.json').properties).sort(),
   );
-  expect(await site.statuses(NEW)).toEqual(await site.statuses(OLD));
+  expect(await site.statuses(NEW)).toEqual(await site.statuses(site.old));
 });

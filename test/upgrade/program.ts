@@ -1,6 +1,6 @@
-// This program was written for release 1.0.0. It is only type-checked, against the declarations of each build.
+// This program was written for an earlier release. It is only type-checked, against the declarations of each build.
 
-import type { Store as ReleasedStore } from 'release-1.0.0';
+import type { Store as ReleasedStore } from 'release';
 import {
   type Cosigner,
   createCosigner,
@@ -14,10 +14,10 @@ import { memorySigner } from 'tlog-cosigner/testing';
 const open = (store: Store): Promise<Cosigner> =>
   createCosigner({ name: 'witness.example/w1', keys: [memorySigner('ed25519')], store, logs: [] });
 
-/** A store of the program's own has exactly the types that 1.0.0 declared. */
+/** A store of the program's own has exactly the types that its release declared. */
 export const written = (store: ReleasedStore): Promise<Cosigner> => open(store);
 
-/** A wrapper passes on the methods that 1.0.0 had, and no others. */
+/** A wrapper passes on the methods that format 1 had, and no others. */
 class Counting implements Store {
   commits = 0;
   readonly #inner: Store;
@@ -46,5 +46,5 @@ export const wrapped = [
   open(new Proxy(memoryStore(), {})),
 ];
 
-/** A wrapper that spells out the types of 1.0.0 can hold one of the package's stores. */
+/** A wrapper that spells out the types of its release can hold one of the package's stores. */
 export const inner: ReleasedStore = sqliteStore('state.db');

@@ -1,4 +1,5 @@
-// Release 1.0.0 is built once from this repository's history, and kept in .cache/ with its SQLite driver.
+// Each earlier release is built once from this repository's history, and kept in .cache/. Both call themselves 1.0.0, so
+// the tests name them by their state format.
 
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -6,19 +7,19 @@ import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { localHeaders } from '../../scripts/system-packages.js';
 
-const COMMIT = '0456dbc';
+const COMMITS = { 1: '0456dbc', 2: '54f1717' };
 const DRIVER_VERSION = '12.11.1';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 /** The driver is compiled for one major version of Node. */
 const cached = (name) => join(ROOT, '.cache', `${name}-abi${process.versions.modules}`);
 const DRIVER = cached(`better-sqlite3-${DRIVER_VERSION}`);
-/** It lies inside the checkout, so that it finds its other dependencies in the present node_modules. */
-export const RELEASE = cached(`release-${COMMIT}`);
+/** A build lies inside the checkout, so that it finds its other dependencies in the present node_modules. */
+export const releaseOf = (format) => cached(`release-${COMMITS[format]}`);
 
 export function setup() {
   makeOnce(DRIVER, installDriver);
-  makeOnce(RELEASE, buildRelease);
+  for (const format of [1, 2]) makeOnce(releaseOf(format), (cwd) => buildRelease(format, cwd));
 }
 
 /** The folder gets its name only when it is whole, so an interrupted build is never used. */
@@ -35,7 +36,7 @@ function makeOnce(folder, fill) {
 }
 
 function installDriver(cwd) {
-  console.error('Compiling better-sqlite3 for release 1.0.0. This happens once.');
+  console.error('Compiling better-sqlite3 for the release of format 1. This happens once.');
   const manifest = {
     dependencies: { 'better-sqlite3': DRIVER_VERSION },
     allowScripts: { 'better-sqlite3': true },
@@ -48,15 +49,16 @@ function installDriver(cwd) {
   execFileSync('npm', ['install', '--prefix=.', '--loglevel=error'], { cwd, env, stdio: ['ignore', 2, 2] });
 }
 
-function buildRelease(cwd) {
-  if (spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`], { cwd: ROOT }).status !== 0) {
+function buildRelease(format, cwd) {
+  const commit = COMMITS[format];
+  if (spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`], { cwd: ROOT }).status !== 0) {
     throw new Error(
-      `Release 1.0.0 is commit ${COMMIT}, which git does not find. In a shallow clone, run "git fetch --unshallow".`,
+      `The release of format ${format} is commit ${commit}, which git does not find. In a shallow clone, run "git fetch --unshallow".`,
     );
   }
-  const archive = execFileSync('git', ['archive', COMMIT], { cwd: ROOT, maxBuffer: Infinity });
+  const archive = execFileSync('git', ['archive', commit], { cwd: ROOT, maxBuffer: Infinity });
   execFileSync('tar', ['-x'], { cwd, input: archive });
-  symlinkSync(join('..', basename(DRIVER), 'node_modules'), join(cwd, 'node_modules'));
+  if (format === 1) symlinkSync(join('..', basename(DRIVER), 'node_modules'), join(cwd, 'node_modules'));
   const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
   execFileSync(process.execPath, [tsc, '--noCheck'], { cwd, stdio: ['ignore', 2, 2] });
 }

@@ -1,4 +1,4 @@
-// A site is a cosigner's folder, which release 1.0.0 sets up and either build can then use.
+// A site is a cosigner's folder, which an earlier release sets up and any build can then use.
 
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
@@ -10,7 +10,8 @@ import { listOf } from '../../harness/lists.js';
 import { sha256 } from '../support/logs.js';
 import { tempToken } from '../support/softhsm.js';
 import { tempDir } from '../support/temp.js';
-import { RELEASE, ROOT } from './release.js';
+import { runCommand } from './in-process.js';
+import { releaseOf, ROOT } from './release.js';
 import { Database } from '../support/sqlite.js';
 
 const load = (root, name) => import(pathToFileURL(join(root, `dist/src/${name}.js`)).href);
@@ -22,9 +23,11 @@ async function build(root) {
   return { root, through, library: await load(root, 'index') };
 }
 
-export const OLD = await build(RELEASE);
+/** These are the earlier releases, by their state format. */
+export const OLD = { 1: await build(releaseOf(1)), 2: await build(releaseOf(2)) };
+export const FORMATS = [1, 2];
 export const NEW = await build(ROOT);
-export const { memoryLog, memorySigner } = await load(RELEASE, 'testing');
+export const { memoryLog, memorySigner } = await load(releaseOf(1), 'testing');
 
 export const NAME = 'witness.example/w1';
 export const [LOG, OTHER, LEARNT, OWN] = ['log', 'other', 'learnt', 'own'].map((name) => `${name}.example`);
@@ -90,9 +93,9 @@ function copyFolder(dir) {
 }
 
 export class Site {
-  /** The root holds the config's folder, and has room for other volumes beside it. */
-  constructor({ root = tempDir(), file = 'config.json', token } = {}) {
-    Object.assign(this, { root, token, dir: join(root, 'witness') });
+  /** The root holds the config's folder, and has room for other volumes beside it. `old` is the release that sets it up. */
+  constructor({ root = tempDir(), file = 'config.json', token, old } = {}) {
+    Object.assign(this, { root, token, old, alarms: [], dir: join(root, 'witness') });
     this.file = this.path(file);
     mkdirSync(this.dir, { recursive: true });
   }
@@ -112,14 +115,14 @@ export class Site {
 
   /** This gives a second config in the same folder. */
   variant(file, changes) {
-    return new Site({ root: this.root, token: this.token, file }).configure({ ...this.settings, ...changes });
+    return new Site({ ...this, file }).configure({ ...this.settings, ...changes });
   }
 
-  /** This gives another machine with the same config and key file, which 1.0.0 has joined to the state. */
+  /** This gives another machine with the same config and key file, which the release has joined to the state. */
   async joined() {
-    const other = new Site().configure(this.settings);
+    const other = new Site({ old: this.old }).configure(this.settings);
     cpSync(this.path('key.pem'), other.path('key.pem'));
-    await other.ok(OLD, ['init', '--join']);
+    await other.ok(this.old, ['init', '--join']);
     return other;
   }
 
@@ -127,12 +130,8 @@ export class Site {
     return { cwd: this.dir, through, env: { COSIGNER_CONFIG: this.file, ...env } };
   }
 
-  start(build, args, { input, env } = {}) {
-    return start(args, { ...this.#options(build, env), input });
-  }
-
   run(build, args, input) {
-    return this.start(build, args, { input }).done;
+    return runCommand(build.root, args, { cwd: this.dir, config: this.file, input });
   }
 
   /** The command must succeed, and this gives its output. */
@@ -149,14 +148,17 @@ export class Site {
     const env = {
       NODE_OPTIONS: `--import=${new URL('interrupt.js', import.meta.url).href}`,
       INTERRUPT: how,
+      INTERRUPT_BUILD: build.root,
       INTERRUPT_POSTGRES: [this.settings.state, ...args].some(isUrl) ? 'yes' : '',
     };
-    return this.start(build, args, { input, env });
+    return start(args, { ...this.#options(build, env), input });
   }
 
-  /** This opens the config with a build's library, for the length of one action. */
+  /** This opens the config with a build's library, for the length of one action. `alarms` gains what it reports. */
   async open(build, action) {
-    const cosigner = await build.library.openCosigner(this.file);
+    const cosigner = await build.library.openCosigner(this.file, {
+      onAlarm: (alarm) => this.alarms.push(alarm),
+    });
     try {
       return await action(cosigner);
     } finally {
@@ -227,47 +229,77 @@ export class Site {
     return this.ledgers().map(dirname);
   }
 
-  removeState() {
-    for (const suffix of JOURNALS) rmSync(this.path(this.settings.state + suffix), { force: true });
+  /** This gives the URL or the path of the ledger that is in use. */
+  get ledger() {
+    return this.settings.ledger ?? this.ledgers()[0];
+  }
+
+  /** This gives the format of the state's tables, and of the ledger's if there is one. */
+  formats() {
+    return Promise.all([this.settings.state, this.ledger].filter(Boolean).map((place) => this.format(place)));
+  }
+
+  removeState(state = this.settings.state) {
+    for (const suffix of JOURNALS) rmSync(this.path(state + suffix), { force: true });
   }
 
   /** This takes a raw copy of the state alone, and gives a function that puts it back. */
-  async copyState() {
-    const { state } = this.settings;
+  async copyState(state = this.settings.state) {
     if (isUrl(state)) return copyTables(state);
     const names = JOURNALS.map((suffix) => state + suffix).filter((name) => existsSync(this.path(name)));
     const files = names.map((name) => [name, readFileSync(this.path(name))]);
     return () => {
-      this.removeState();
+      this.removeState(state);
       for (const [name, bytes] of files) writeFileSync(this.path(name), bytes, { mode: 0o600 });
     };
+  }
+
+  /** This takes raw copies of the state and of any ledger, and leaves the anchor alone. */
+  async copyBoth() {
+    const steps = [await this.copyState(), this.ledger && (await this.copyState(this.ledger))];
+    return () => Promise.all(steps.map((step) => step?.()));
   }
 
   /** This gives a function that takes the folders, the token and the databases back to this moment. */
   async copyEverything(...states) {
     const steps = [this.root, this.token?.dir].filter(Boolean).map(copyFolder);
-    for (const url of [this.settings.state, ...states].filter(isUrl)) steps.push(await copyTables(url));
+    const { state = '', ledger = '' } = existsSync(this.file) ? this.settings : {};
+    for (const url of [state, ledger, ...states].filter(isUrl)) steps.push(await copyTables(url));
     return async () => {
       for (const step of steps) await step();
     };
   }
 }
 
-/** These are the set-ups that the tests go through. Those on PostgreSQL need a cluster. */
-export const KINDS = {
-  file: { title: 'SQLite with a file anchor', ledger: true },
-  token: { title: 'SQLite with a token anchor', onToken: true, ledger: true },
+const SETUPS = {
+  file: { title: 'SQLite with a file anchor' },
+  token: { title: 'SQLite with a token anchor', onToken: true },
   none: { title: 'SQLite with no anchor', settings: { anchor: { backend: 'none' } } },
   postgres: { title: 'PostgreSQL with a file anchor', inDatabase: true },
   postgresToken: { title: 'PostgreSQL with a token anchor', inDatabase: true, onToken: true },
 };
 
-/** This gives rows for `test.each`, whose titles take the place of %s. */
-export const kinds = (...names) => names.map((name) => [KINDS[name].title, KINDS[name]]);
+/**
+ * This gives the set-up for a name such as "token 2", which ends with the format. Those on PostgreSQL need a cluster.
+ * `ledger` says whether it has one after the upgrade, which on PostgreSQL is a second database.
+ */
+export function kindOf(name) {
+  const [setup, number] = name.split(' ');
+  const { title, inDatabase, ...rest } = SETUPS[setup];
+  const format = Number(number);
+  const ledger = inDatabase ? format === 2 : setup !== 'none';
+  return { ...rest, title: `format ${format} on ${title}`, inDatabase, format, ledger };
+}
 
-/** This writes a config, and runs the `init` of 1.0.0. */
-export async function initialized({ onToken, inDatabase, settings, token } = KINDS.file, cluster) {
-  const site = new Site({ token: token ?? (onToken ? tempToken() : undefined) });
+/** This gives rows for `test.each`, whose titles take the place of %s. */
+export const kinds = (...names) => names.map(kindOf).map((kind) => [kind.title, kind]);
+
+/** This is what `site.formats()` gives once a set-up has been upgraded. */
+export const upgraded = ({ ledger }) => (ledger ? [3, 3] : [3]);
+
+/** This writes a config, and runs the earlier release's `init`. */
+export async function initialized({ format, onToken, inDatabase, ledger, settings, token }, cluster) {
+  const site = new Site({ old: OLD[format], token: token ?? (onToken ? tempToken() : undefined) });
   const place = site.token
     ? { backend: 'pkcs11', uri: site.token.uri(settings?.name) }
     : { backend: 'file', path: 'key.pem' };
@@ -275,33 +307,34 @@ export async function initialized({ onToken, inDatabase, settings, token } = KIN
     name: NAME,
     keys: [{ algorithm: 'ed25519', ...place }],
     state: inDatabase ? await cluster.database() : 'state.db',
+    ledger: inDatabase && ledger ? await cluster.database() : undefined,
     listen: '127.0.0.1:0',
     logs: [entry(LOG), entry(OTHER), { origin: OWN, own: true }],
     ...settings,
   });
-  await site.ok(OLD, ['init']);
+  await site.ok(site.old, ['init']);
   return site;
 }
 
 /**
- * Release 1.0.0 signs size 5 and then size 9, and stops cleanly. `backTo5()` and `backTo9()` put raw copies of
- * the state back, and `note` is the cosigned checkpoint of size 9.
+ * The earlier release signs size 5 and then size 9, and stops cleanly. `backTo5()` and `backTo9()` put raw copies of
+ * the state back, `bothTo5()` and `bothTo9()` those of the ledger too, and `note` is the cosigned checkpoint of size 9.
  */
 export async function signedTo9(kind, cluster) {
   const site = await initialized(kind, cluster);
-  await site.sign(OLD, grow(0, 5));
-  const backTo5 = await site.copyState();
-  const note = await site.sign(OLD, grow(5, 9));
-  return { site, note, backTo5, backTo9: await site.copyState() };
+  await site.sign(site.old, grow(0, 5));
+  const [backTo5, bothTo5] = [await site.copyState(), await site.copyBoth()];
+  const note = await site.sign(site.old, grow(5, 9));
+  return { site, note, backTo5, bothTo5, backTo9: await site.copyState(), bothTo9: await site.copyBoth() };
 }
 
 /**
- * Release 1.0.0 adds a learnt log and an own log, both at size 9, and evidence of both kinds against the other
+ * The earlier release adds a learnt log and an own log, both at size 9, and evidence of both kinds against the other
  * log. The list is emptied afterwards, so that only the state knows the learnt log.
  */
 export async function fill(site) {
   writeFileSync(site.path('list.txt'), listOf([tree(0, LEARNT)]));
-  const server = await site.configure({ logLists: ['list.txt'] }).serve(OLD);
+  const server = await site.configure({ logLists: ['list.txt'] }).serve(site.old);
   await server.logged({ msg: 'list read' });
   const requests = [
     grow(0, 9, LEARNT),
@@ -314,16 +347,16 @@ export async function fill(site) {
   expect(statuses).toEqual([200, 200, 422, 422]);
   await server.stop();
   writeFileSync(site.path('list.txt'), listOf([]));
-  await site.open(OLD, (cosigner) => cosigner.signCheckpoint(tree(9, OWN).unsignedRequest()));
-  const contents = await site.contents(OLD);
+  await site.open(site.old, (cosigner) => cosigner.signCheckpoint(tree(9, OWN).unsignedRequest()));
+  const contents = await site.contents(site.old);
   expect([contents.logs.length, contents.evidence.length]).toEqual([1, 2]);
   return contents;
 }
 
 /** The present build upgrades the state, and signs nothing. */
 export async function upgrade(site) {
-  await site.ok(NEW, ['init']);
-  expect(await site.format()).toBe(2);
+  await site.open(NEW, () => {});
+  expect(await site.format()).toBe(3);
 }
 
 /** A failure within `action` is marked with the step at which it happened. */
