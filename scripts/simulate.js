@@ -8,21 +8,13 @@ if (![count, first].every((number) => Number.isSafeInteger(number) && number > 0
   process.exit(2);
 }
 
-const { simulate, simulateMirror, report } = await loadSimulation();
+const { simulate, report } = await loadSimulation();
 const start = performance.now();
 const totals = {};
 const failures = [];
-function add(prefix, figures) {
-  for (const [name, amount] of Object.entries(figures))
-    totals[prefix + name] = (totals[prefix + name] ?? 0) + amount;
-}
 for (let seed = first; seed < first + count; seed++) {
-  const witness = await simulate(seed);
-  // A mirror's story takes longer, so only every fifth seed has one.
-  const mirror = seed % 5 === 0 ? await simulateMirror(seed) : undefined;
-  add('', witness.figures);
-  add('mirror: ', mirror?.figures ?? {});
-  const result = mirror?.failure ? mirror : witness;
+  const result = await simulate(seed);
+  for (const [name, amount] of Object.entries(result.figures)) totals[name] = (totals[name] ?? 0) + amount;
   if (!result.failure) continue;
   if (failures.length === 0) console.log(report(result));
   failures.push(`Seed ${seed}, ${result.trace[0]}: ${result.failure.kind}: ${result.failure.detail}`);

@@ -1,78 +1,70 @@
 // What the design assumes. The simulation does anything that these functions allow, and expects the promises to hold.
+//
+// Beyond them, it assumes that a write is atomic and durable, that the operator runs one command at a time and runs it
+// again until it succeeds, and that a ledger or a token which was declared lost never returns. A stored cosignature,
+// though never a fresh one, may be older than the newest while a state is behind its ledger.
 
 import { remembers, storedTree } from './clients.js';
-import { isPrefix } from './logs.js';
 
-/** What a copy has now. The other copy has been repaired once it has as much. */
-export async function contentsOf(disk) {
-  return { identity: disk.identity, heads: [...disk.heads.values()], runs: await disk.store.runs() };
+/** Whether a copy has all that the ledger ever had. */
+export function hasAll({ promises: { decided } }, disk) {
+  const { header, entries } = { ...disk?.tables, header: disk?.header };
+  if (!header || !decided || disk.tables === disk.damaged) return false;
+  const entry = entries.get(decided.index);
+  return entry
+    ? entry.hash === decided.hash
+    : decided.index <= header.horizon && decided.index < header.index;
 }
 
-/** Whether a copy that went back has got the heads and the identity again. */
-export function hasHeadsAgain({ owed, identity, heads, damaged }) {
-  if (damaged.size > 0) return false;
-  if (!owed) return true;
-  const hasIdentity =
-    identity.id === owed.identity.id
-      ? identity.revision >= owed.identity.revision
-      : identity.formerIds.includes(owed.identity.id);
-  return hasIdentity && owed.heads.every(({ origin, revision }) => heads.get(origin)?.revision >= revision);
-}
-
-/**
- * Whether service must go on if the other copy goes back. For that, this one must have the counts of the runs again,
- * and no running process may still take a lost commit for its latest. Otherwise the state may halt, which is safe.
- */
-export async function canCarryService(world, role) {
-  const { owed, store } = world.site[role];
-  const runs = await store.runs();
-  const seen = world.instances
-    .filter((process) => process?.isAlive)
-    .map((process) => process.state.replicas[role]?.seen?.latest);
-  const commits = [
-    ...Object.entries(owed?.runs ?? {}),
-    ...seen.filter(Boolean).map(({ run, count }) => [run, count]),
-  ];
-  return commits.every(([run, count]) => runs[run] >= count);
-}
-
-/** Whether one copy may go back now, to any earlier point. */
+/** Whether one copy may go back now to any earlier point, or be damaged or lost. */
 export function mayGoBack(world, role) {
-  const otherRole = role === 'state' ? 'ledger' : 'state';
-  const other = world.site[otherRole];
-  // The other copy has all that both held.
-  if (!other || !hasHeadsAgain(other)) return false;
-  // The two copies do not both go back within one request, start or command.
-  if ([...world.tasks].some((task) => task.rollbacks?.has(otherRole))) return false;
-  // The ledger does not go back under two states.
-  if (role === 'ledger' && world.hasTwoStates) return false;
+  const { site } = world;
+  // The other copy has all that the ledger ever had, and no loss of both is waiting for its recovery.
+  if (!site.ledger || !hasAll(world, site[role === 'state' ? 'ledger' : 'state']) || world.needsRecovery)
+    return false;
+  // The ledger does not go back under clones, or within work that has already met a rollback of the state.
+  if (role === 'ledger' && (world.twin || world.metRollback.size > 0)) return false;
   // Neither goes back while a recovery, a move or a change of ledger is unfinished.
   return !world.procedure?.replacesCopies;
 }
 
+/** Whether the anchor has been written before every reply, so that every copy may go back in the midst of requests. */
+export function isStrict(world) {
+  const hasAnchor = [world, ...world.instances].every((each) => !each || each.site.hasAnchor);
+  return (
+    world.settings.everySeconds === 0 && hasAnchor && world.promises.signed.every((each) => each.isAnchored)
+  );
+}
+
 /**
- * The signatures that the witness may forget unnoticed, now that every copy has gone back.
- * There are none if the anchor is written before each reply, if every running instance has made one of
- * them, or if none runs and the anchor must know of one.
+ * The signatures that the cosigner may forget unnoticed, now that every copy has gone back. There are none if each running
+ * instance has made one of them, or if the anchor must know of one and each instance must compare it before it signs.
  */
-export function unnoticed(world, remembered) {
+export function unnoticed(world, remembered, reconnects) {
+  if (isStrict(world)) return [];
   const missing = world.promises.signed.filter(({ tree }) => !remembers(world, world.site, tree));
   // This rollback may also have undone the halt that an earlier loss caused, but only a new loss can be noticed.
   const lost = missing.filter((signed) => remembered.includes(signed));
-  const { everySeconds } = world.settings;
-  if (everySeconds === 0) return [];
-  const hasSeen = (process) => lost.some((signed) => signed.process === process);
-  if (world.serving.length > 0) return world.serving.every(hasSeen) ? [] : missing;
-  return everySeconds !== undefined && lost.some(({ isAnchored }) => isAnchored) ? [] : missing;
+  const isAnchored = lost.some((signed) => signed.isAnchored);
+  const notices = (process) =>
+    lost.some((signed) => signed.process === process) || (isAnchored && reconnects && process.site.hasAnchor);
+  return (world.serving.length > 0 ? world.serving.every(notices) : isAnchored) ? [] : missing;
 }
 
 /** The anchor must know of a signature once its process has stopped cleanly, or has run for one more period. */
 export function expectAnchored(world, process) {
+  if (!process.site.hasAnchor || !world.site.hasAnchor || process.hasLostAnchor) return;
   for (const signed of world.promises.signed) if (signed.process === process) signed.isAnchored = true;
+}
+
+/** An anchor that is given up, lost or restored knows of no signature. */
+export function expectUnanchored(world) {
+  for (const signed of world.promises.signed) signed.isAnchored = false;
+  for (const process of world.instances) if (process) process.hasLostAnchor = true;
 }
 
 /** The operator releases a log only if its stored tree extends all that was signed. */
 export function mayRelease(world, origin) {
   const newest = world.promises.newest(origin);
-  return !newest || isPrefix(newest.tree, storedTree(world, world.site, origin));
+  return !newest || world.logs.isPrefix(newest.tree, storedTree(world, world.site, origin));
 }

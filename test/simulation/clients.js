@@ -1,26 +1,29 @@
 // What logs, monitors and strangers ask of an instance.
 
-import { isPrefix, ORIGINS } from './logs.js';
+import { FIRST, ORIGINS, OWN } from './logs.js';
 import { encodeAddCheckpoint, encodeSignSubtree, originHash } from './product.js';
+
+export const headOf = (disk, origin) => disk?.tables.heads.get(originHash(origin));
 
 /** The tree that an instance's own state holds. A log that wants a fork signed builds on it, whatever was signed. */
 export function storedTree(world, { state }, origin) {
-  const head = state.heads.get(origin);
-  return head ? world.logs.find(head) : world.logs.empty(origin);
+  const head = headOf(state, origin);
+  return (head && world.logs.find(head)) ?? world.logs.empty(origin);
 }
 
-/** The note up to our Ed25519 line. A blank ML-DSA signature after it would not verify. */
-const verifiable = (note) => `${note.split('\n').slice(0, 6).join('\n')}\n`;
+/** The note without the blank ML-DSA signature, which would not verify. */
+export const verifiable = (note) => note.replace(/^.{1000,}\n/m, '');
 
 function offer(world, process, tree, oldSize, checkpoint = tree.checkpoint) {
   const body = encodeAddCheckpoint({ oldSize, proof: tree.proofFrom(oldSize) }, checkpoint);
   const before = world.promises.before(tree.origin);
   const ask = async () => {
-    const { timestamp, note } = await process.engine.addCheckpoint(body);
+    const method = tree.origin === OWN ? 'signCheckpoint' : 'addCheckpoint';
+    const { timestamp, note, index } = await process.engine[method](body);
     world.count('cosignatures');
-    world.promises.cosigned(process, { tree, time: timestamp, note }, before);
+    world.promises.cosigned(process, { tree, time: timestamp, note, index }, before);
   };
-  return world.begin(process, `add ${tree.name} from ${oldSize}`, ask, { writes: tree.origin });
+  return world.begin(process, `add ${tree.name} from ${oldSize}`, ask);
 }
 
 export function grow(world, process, origin, count = 1 + world.random(3)) {
@@ -30,17 +33,19 @@ export function grow(world, process, origin, count = 1 + world.random(3)) {
 
 export function replay(world, process, { tree, note }, oldSize) {
   const { size } = storedTree(world, process.site, tree.origin);
-  return offer(world, process, tree, oldSize ?? (size < tree.size ? size : tree.size), verifiable(note));
+  // An own log's checkpoint must come unsigned.
+  const checkpoint = tree.origin === OWN ? tree.checkpoint : verifiable(note);
+  return offer(world, process, tree, oldSize ?? (size < tree.size ? size : tree.size), checkpoint);
 }
 
 export function monitor(world, process, origin) {
   const before = world.promises.before(origin);
   return world.begin(process, `latest of ${origin}`, async () => {
-    const note = await process.engine.latest(originHash(origin), 'public');
+    const note = await process.engine.latest(originHash(origin), 'local');
     if (note === undefined) return;
-    const lines = note.split('\n');
+    const lines = verifiable(note).split('\n');
     const tree = world.logs.find({ origin, root: Buffer.from(lines[2], 'base64') });
-    const time = Buffer.from(lines[5].split(' ')[2], 'base64').readBigUInt64BE(4);
+    const time = Buffer.from(lines.at(-2).split(' ')[2], 'base64').readBigUInt64BE(4);
     world.count('notes for monitors');
     world.promises.cosigned(process, { tree, time, note }, before);
   });
@@ -53,7 +58,7 @@ function fork(world, process, origin) {
   offer(world, process, tree, size <= tree.size && world.random(2) ? size : base.size);
 }
 
-function repeat(world, process, origin) {
+export function repeat(world, process, origin) {
   const tree = storedTree(world, process.site, origin);
   offer(world, process, tree, tree.size);
 }
@@ -65,6 +70,7 @@ function replayAny(world, process) {
 
 /** Offers a new tree under the log's signature on the old one. */
 function forge(world, process, origin) {
+  if (origin === OWN) return;
   const base = storedTree(world, process.site, origin);
   const tree = Object.assign(world.logs.grow(base, 1), { isForged: true });
   const [[text], [, signature]] = [tree, base].map(({ checkpoint }) => checkpoint.split('\n\n'));
@@ -77,14 +83,14 @@ function subtree(world, process, origin) {
   const { tree, note } = signed;
   world.begin(process, `sign ${tree.name} as a subtree`, async () => {
     const claim = { subtree: { start: 0n, end: tree.size, hash: tree.root }, proof: [] };
-    await process.engine.signSubtree(encodeSignSubtree(claim, verifiable(note)), 'public');
+    await process.engine.signSubtree(encodeSignSubtree(claim, verifiable(note)), 'local');
     world.count('subtrees');
     world.promises.consistent(tree);
   });
 }
 
 function probe(world, process) {
-  world.begin(process, 'probe', () => process.state.probe());
+  world.begin(process, 'probe', () => process.engine.state.probe());
 }
 
 const REQUESTS = [
@@ -102,12 +108,12 @@ const REQUESTS = [
 
 /** The first log gets most of the requests, so that they collide. */
 export function request(world, process) {
-  world.pick(REQUESTS)(world, process, world.random(2) ? ORIGINS[0] : world.pick(ORIGINS));
+  world.pick(REQUESTS)(world, process, world.random(2) ? FIRST : world.pick(ORIGINS));
 }
 
 /** Whether a site's state or its ledger still has a tree, or one that extends it. */
 export function remembers(world, { state, ledger }, tree) {
   return [state, ledger].some(
-    (disk) => disk && isPrefix(tree, storedTree(world, { state: disk }, tree.origin)),
+    (disk) => disk && world.logs.isPrefix(tree, storedTree(world, { state: disk }, tree.origin)),
   );
 }

@@ -1,4 +1,4 @@
-// Node 20 cannot import TypeScript, so the scripts bundle the simulation with the source into a temporary file.
+// Bundles the simulation with the source into a temporary file, with devices.js in place of the drivers.
 
 import { mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -7,10 +7,22 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { build } from 'rolldown';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const DEVICES = JSON.stringify(join(ROOT, 'test/simulation/devices.js'));
+const DRIVERS = {
+  'src/store/sqlite.ts': 'inSqlite',
+  'src/store/anchor-file.ts': 'anchorFile',
+  'src/mirror/folder-storage.ts': 'folderStorage',
+  'signers/pkcs11/signer.ts': 'isPkcs11Signer, openPkcs11Signer',
+};
 
 /** Each patch is a file in src/, a text that occurs once in it, and what replaces that text in the bundle. */
 export async function loadSimulation(patches = []) {
-  const patched = new Map();
+  const patched = new Map(
+    Object.entries(DRIVERS).map(([file, names]) => [
+      join(ROOT, file),
+      `export { ${names} } from ${DEVICES};`,
+    ]),
+  );
   for (const [file, text, replacement] of patches) {
     const path = join(ROOT, 'src', file);
     const parts = (patched.get(path) ?? readFileSync(path, 'utf8')).split(text);

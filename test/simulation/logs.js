@@ -1,20 +1,27 @@
 // Logs that sign any branch. Each tree keeps its leaves, so consistency is judged without the product's proofs.
 
-import { keyNamed } from './keys.js';
+import { keyNamed } from './devices.js';
 import * as product from './product.js';
 
-export const ORIGINS = ['a.example', 'b.example', 'c.example'];
+export const NAME = 'witness.example';
+/** Two logs are in the config, one is learnt by `logs add`, and one is the cosigner's own. */
+export const [FIRST, SECOND, LEARNT, OWN] = ['a.example', 'b.example', 'c.example', NAME];
+export const ORIGINS = [FIRST, SECOND, LEARNT, OWN];
 
 const KEYS = new Map(ORIGINS.map((origin) => [origin, keyNamed(origin)]));
 const vkeyOf = (origin) => product.makeVkey(origin, product.KeyType.ed25519, KEYS.get(origin).publicKey);
-export const ENTRIES = ORIGINS.map((origin) => ({ keys: [product.encodeVkey(vkeyOf(origin))] }));
+export const vkeyText = (origin) => product.encodeVkey(vkeyOf(origin));
+export const LOG_ENTRIES = [
+  { keys: [vkeyText(FIRST)] },
+  { keys: [vkeyText(SECOND)] },
+  { origin: OWN, own: true },
+];
 
 const keyOf = (origin, root) => `${origin} ${Buffer.from(root).toString('hex')}`;
 
-export const isPrefix = (a, b) => a.leaves.every((leaf, index) => leaf === b.leaves[index]);
-
 export class Logs {
   #trees = new Map();
+  #nodes = new Map();
   #serial = 0;
 
   constructor() {
@@ -40,16 +47,21 @@ export class Logs {
     return this.#add(tree.origin, [...tree.leaves, ...leaves]);
   }
 
-  describe(head) {
-    return `${this.find(head)?.name} revision ${head.revision}${head.released ? ` (${head.released})` : ''}`;
+  isPrefix(a, b) {
+    return a.leaves.every((leaf, index) => leaf === b.leaves[index]);
   }
 
   #add(origin, leaves) {
     const size = BigInt(leaves.length);
-    const nodeAt = (level, index) =>
-      level === 0n
-        ? product.leafHash(Buffer.from(leaves[index]))
-        : product.nodeHash(nodeAt(level - 1n, 2n * index), nodeAt(level - 1n, 2n * index + 1n));
+    // A leaf has only one history, so a node is known by its level and its last leaf.
+    const nodeAt = (level, index) => {
+      const key = `${level} ${leaves[((index + 1n) << level) - 1n]}`;
+      const make = () =>
+        level === 0n
+          ? product.leafHash(Buffer.from(leaves[index]))
+          : product.nodeHash(nodeAt(level - 1n, 2n * index), nodeAt(level - 1n, 2n * index + 1n));
+      return this.#nodes.get(key) ?? this.#nodes.set(key, make()).get(key);
+    };
     const root = product.subtreeHash({ start: 0n, end: size }, nodeAt);
     const text = product.encodeCheckpoint({ origin, size, root, extensions: [] });
     const line = { name: origin, keyId: vkeyOf(origin).keyId, signature: KEYS.get(origin).sign(text) };
@@ -58,8 +70,8 @@ export class Logs {
       size,
       root,
       leaves,
-      name: `${origin[0]}[${leaves.join(' ')}]`,
-      checkpoint: product.encodeNote({ text, signatures: [line] }),
+      name: `${origin[0]}[${size > 4 ? `${size}: … ` : ''}${leaves.slice(-4).join(' ')}]`,
+      checkpoint: origin === OWN ? text : product.encodeNote({ text, signatures: [line] }),
       proofFrom: (oldSize) => product.subtreeProof({ start: 0n, end: oldSize }, size, nodeAt),
     };
     this.#trees.set(keyOf(origin, root), tree);

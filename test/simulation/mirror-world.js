@@ -1,7 +1,7 @@
 // The machines of a mirror: two instances on one storage, a log that signs any branch, and the mirror's promises.
 
 import { uploadLog } from '../../harness/uploads.js';
-import { Engine, isPending, Mirror, originHash, unavailable } from './product.js';
+import { openMirror, originHash, unavailable } from './product.js';
 import { World } from './world.js';
 
 export const ORIGIN = 'ca.example';
@@ -27,9 +27,7 @@ class Branches {
     );
   }
 
-  describe(head) {
-    return `${isPending(head) ? 'pending' : 'signed'} ${this.find(head)?.name}`;
-  }
+  isPrefix = isPrefix;
 }
 
 /** The bundles and tiles of a tree of less than 65,536 entries, without the product's tile builder. */
@@ -68,7 +66,6 @@ function once(make) {
 }
 
 export class MirrorWorld extends World {
-  role = 'mirror';
   logs = new Branches();
   /** The storage. */
   files = new Map();
@@ -79,22 +76,24 @@ export class MirrorWorld extends World {
   /** Is set while the storage has damage that no check has yet reported. */
   hasUnknownDamage = false;
 
-  constructor(seed, chooseSettings) {
-    super(seed, chooseSettings);
-    this.promises.stored = () => {};
+  firstConfig() {
+    return {
+      ...super.firstConfig(),
+      logs: [{ keys: [this.logs.all[0].vkey] }],
+      mirror: { storage: 'tiles' },
+    };
   }
 
-  async open(process) {
-    const { keys, state, anchor, clock } = process;
-    const logs = [{ keys: [this.logs.all[0].vkey] }];
-    const check = (statement) => process.mirror.check(statement);
-    const engine = await Engine.open({ keys, state, anchor, clock, logs, role: this.role, check });
-    Object.assign(process, { engine, mirror: new Mirror(engine, this.#connect(process)) });
+  async open(process, config, options) {
+    process.mirror = await openMirror(config, options);
+    process.engine = process.mirror.engine;
   }
 
-  /** The newest tree that the state has taken, as pending or as signed. */
+  /** The newest tree that either copy has taken, as pending or as signed. */
   get pending() {
-    const trees = [...this.site.state.heads.values()].map((head) => this.logs.find(head));
+    const trees = [this.site.state, this.site.ledger]
+      .flatMap(({ tables }) => [...tables.heads.values()])
+      .map((head) => this.logs.find(head));
     return trees.reduce((a, b) => (b.size > a.size ? b : a), this.logs.all[0]);
   }
 
@@ -113,17 +112,18 @@ export class MirrorWorld extends World {
   /** Gives the function that judges a cosignature for a request which begins now. */
   judge() {
     const { losses, hasUnknownDamage } = this;
-    return (log) => {
+    return (log, note) => {
       this.count('cosignatures');
       const other = [...this.signed].find((each) => !isPrefix(each, log) && !isPrefix(log, each));
       if (other) this.fail('fork', `both ${other.name} and ${log.name} were signed`);
       this.signed.add(log);
+      this.promises.durable(log, note);
       const lacking = losses === this.losses && !hasUnknownDamage && this.lacking(log);
       if (lacking) this.fail('not whole', `${log.name} was signed without ${lacking}`);
     };
   }
 
-  #connect(process) {
+  storage(process) {
     const call = (label, effect) =>
       process
         .call(`storage.${label}`, async () => effect())
@@ -152,7 +152,7 @@ export class MirrorWorld extends World {
   }
 
   #write(process, path, bytes) {
-    this.say(`  ${process.name} writes ${path.slice(FOLDER.length + 1)}`);
+    this.say(`  ${process.name} writes ${path.replace(`${FOLDER}/`, '')}`);
     this.files.set(path, bytes);
     if (!path.includes('/tile/')) return;
     const { files } = this.pending;

@@ -1,11 +1,11 @@
-// One seed's story for a mirror: uploads, forks and faults, and then the check that an upload can always go on.
+// The scenarios of a mirror: uploads, forks and faults, and then the check that an upload can always go on.
 
-import { restart, rollBackOne, tick } from './mishaps.js';
+import * as faults from './faults.js';
 import { MirrorWorld, ORIGIN } from './mirror-world.js';
-import { init } from './operator.js';
+import { run } from './operator.js';
 import { checkLog, UploadParser } from './product.js';
 
-const TURNS = 40;
+const { restart, rollBackOne, supervise, tick } = faults;
 
 function send({ mirror }, body) {
   const chunks = [body];
@@ -19,7 +19,10 @@ async function upload(world, process, log, spoil = (body) => body) {
     const packages = world.isCalm ? Infinity : world.pick([1, 2, Infinity]);
     const result = await send(process, spoil(log.upload(start, { packages })));
     if (result.signatures)
-      return (judge(world.logs.find({ root: Buffer.from(result.note.split('\n')[2], 'base64') })), true);
+      return (
+        judge(world.logs.find({ root: Buffer.from(result.note.split('\n')[2], 'base64') }), result.note),
+        true
+      );
     if (result.size !== BigInt(log.size)) break;
     start = Math.max(0, Number(result.next) - (world.isCalm ? 0 : world.pick([0, 0, 30, 256])));
   }
@@ -61,17 +64,6 @@ function ask(world) {
   if (process) world.pick([grow, grow, grow, fork, forge, replay, replay])(world, process);
 }
 
-function supervise(world) {
-  for (const slot of [0, 1]) if (!world.instances[slot]?.isAlive) world.start(slot);
-}
-
-function rollBackCopy(world) {
-  return world.calmly(async () => {
-    await rollBackOne(world);
-    world.start(0);
-  });
-}
-
 const snapshot = (world) => (world.image = new Map(world.files));
 
 /** Under running uploads, a write may land just after the restore. The operator must then run the full check. */
@@ -109,20 +101,40 @@ async function damageBundle(world) {
   check(world);
 }
 
+/** The state, the ledger and the anchor go back, but the storage does not. Its checkpoint must halt the state. */
+async function restoreFolder(world) {
+  await checkService(world);
+  const [folder, base] = [faults.snapshot(world), world.pending];
+  const log = grown(world);
+  await world.settle(submit(world, world.serving[0], log));
+  world.crashAll();
+  faults.restoreAll(world, folder);
+  world.count('mishaps: restoreFolder');
+  if (world.random(2)) await run(world, 'mirror check');
+  await world.settle(world.start(0));
+  for (const process of world.serving) await world.settle(submit(world, process, grown(world, base)));
+  world.expect(
+    world.site.state.header.identity.halt,
+    'halt',
+    'the stored checkpoint has not halted the state',
+  );
+  world.expect(world.pending === log, 'forgotten', `the head is ${world.pending.name}, and not ${log.name}`);
+}
+
 const EVERYDAY = [...Array(8).fill(ask), supervise, supervise, tick, restart];
-const SCENARIOS = [
+export const MIRROR_SCENARIOS = [
   { name: 'mirror: faults and checks', actions: [...EVERYDAY, check] },
-  { name: 'mirror: one copy goes back', actions: [...EVERYDAY, rollBackCopy] },
+  { name: 'mirror: one copy goes back', actions: [...EVERYDAY, rollBackOne, rollBackOne] },
   { name: 'mirror: the storage goes back', actions: [...EVERYDAY, snapshot, restoreStorage] },
   { name: 'mirror: damage', actions: [...EVERYDAY, damageBundle] },
-];
+  { name: 'mirror: the folder goes back', actions: EVERYDAY, turns: 10, check: restoreFolder },
+].map((scenario) => ({ Machines: MirrorWorld, turns: 24, check: checkService, ...scenario }));
 
 async function checkService(world) {
   await world.settle();
   world.isCalm = true;
   const lost = world.losses === 0 && [...world.signed].find((log) => world.lacking(log));
   if (lost) world.fail('not whole', `the signed ${lost.name} has lost ${world.lacking(lost)}`);
-  if (!world.mustHeal) return;
   await world.calmly(() => supervise(world));
   if (world.serving.length < 2) return world.fail('liveness', 'an instance cannot start');
   if (world.needsCheck) await world.calmly(() => check(world));
@@ -134,35 +146,6 @@ async function checkService(world) {
       if (world.lacking(log)) world.fail('not whole', `${log.name} lacks ${world.lacking(log)} in the end`);
     }
   }
-  world.count('seeds that had to heal by themselves');
-}
-
-export function mirrorSeedsOf(scenario, count) {
-  const index = SCENARIOS.findIndex(({ name }) => name === scenario);
-  if (index < 0) throw new Error(`there is no scenario "${scenario}"`);
-  return Array.from({ length: count }, (_, round) => index + (round + 1) * SCENARIOS.length);
-}
-
-export async function simulateMirror(seed) {
-  const { name, actions } = SCENARIOS[seed % SCENARIOS.length];
-  const world = new MirrorWorld(seed, (world) => ({
-    ledger: true,
-    everySeconds: world.pick([0, 10, undefined]),
-    faultsPerThousand: world.pick([0, 3, 15]),
-  }));
-  world.say(`${name}: ${JSON.stringify(world.settings)}`);
-  await world.scheduler
-    .control(async () => {
-      await world.calmly(() => init(world));
-      await world.calmly(() => supervise(world));
-      world.isCalm = false;
-      for (let turn = 0; turn < TURNS && !world.failure; turn++) {
-        await world.pick(actions)(world);
-        await world.run(world.random(world.pick([10, 60, 200, 600])));
-      }
-      await checkService(world);
-    })
-    .catch((error) => world.fail('unexpected error', error.stack));
-  const { failure, figures, trace } = world;
-  return { seed, failure, figures, trace };
+  world.promises.inJournal(world.site.state);
+  world.count('times that a mirror had to go on by itself');
 }

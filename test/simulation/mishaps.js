@@ -1,225 +1,267 @@
-// What befalls the machines: restarts, the passing of time, rollbacks, twins and wrong configs.
+// Mishaps of several steps, each of which an earlier design got wrong. They begin in whatever state the story has reached.
 
-import * as assumptions from './assumptions.js';
-import { grow, monitor, remembers, replay, storedTree } from './clients.js';
-import { ORIGINS } from './logs.js';
-import { init } from './operator.js';
+import { rmSync } from 'node:fs';
+import { expectUnanchored, mayRelease } from './assumptions.js';
+import { grow, repeat, replay } from './clients.js';
+import { keyNamed } from './devices.js';
+import * as faults from './faults.js';
+import { FIRST, LOG_ENTRIES, NAME, ORIGINS, SECOND } from './logs.js';
+import * as operator from './operator.js';
+import { createCosigner, encodeAddCheckpoint, sqliteStore } from './product.js';
 
-export function restart(world) {
-  world.start(world.random(2));
+const { finish, heal, mustRun, run } = operator;
+
+/** Has the first instance sign, and gives the signature. */
+async function sign(world, origin = FIRST) {
+  const signs = async () => (await world.settle(grow(world, world.instances[0], origin))).isDone;
+  world.expect((await signs()) || (await signs()), 'liveness', `${origin} is refused`);
+  await world.settle();
+  return world.promises.newest(origin);
 }
 
-export function tick(world) {
-  world.scheduler.advance(world.pick([300, 1000, 1000, 4000]));
-  const process = world.pick(world.serving);
-  if (process && world.random(4) === 0) process.lag = world.random(20_000);
+function expectHalt(world, when) {
+  world.expect(world.site.state.header.identity.halt, 'halt', `the state is not halted ${when}`);
 }
 
-export function waitOnePeriod(world) {
-  return world.calmly(async () => {
-    world.say('one period passes');
-    world.scheduler.advance((world.settings.everySeconds ?? 1) * 1000);
-    await world.settle();
-    for (const process of world.serving) assumptions.expectAnchored(world, process);
-  });
+/** A start must halt the state, and a fork is tried in case it does not. */
+async function expectHaltAtStart(world, when) {
+  world.crashAll();
+  await faults.meetLoss(world);
+  await world.settle();
+  expectHalt(world, when);
 }
 
-/** Stops an instance cleanly, at times while its state cannot be reached. */
-export function stop(world, process = world.pick(world.serving)) {
-  return world.calmly(() => {
-    if (!process?.isAlive) return;
-    process.unreachable = world.random(3) === 0 ? `${process.site.state.name}.` : undefined;
-    const close = async () => {
-      await process.engine.close();
-      assumptions.expectAnchored(world, process);
-    };
-    world.begin(process, process.unreachable ? 'stop in an outage' : 'stop', close, { isLast: true });
-  });
+async function recoverOnce(world) {
+  await finish(world, operator.accept(world));
+  await heal(world, []);
 }
 
-function goBack(world, disk, reconnects) {
-  const { length } = disk.changes;
-  const kept = Math.max(1, length - 1 - world.random(world.pick([1, 3, 10, length])));
-  disk.putBack(disk.changes.slice(0, kept));
-  if (reconnects) disk.generation++;
-  world.say(
-    `${disk.name} goes back from ${length} changes to ${kept}, ${reconnects ? 'with' : 'without'} a new connection`,
+async function anchorOnTokens(world) {
+  if (world.site.config.anchor.backend !== 'pkcs11')
+    await finish(world, operator.changeAnchor(world, 'token'));
+  await heal(world, []);
+}
+
+/** Stops the instances, puts back the folder and every anchor, and shows the cosigner what it has forgotten. */
+async function restoreEverything(world, snapshot, forgotten) {
+  world.crashAll();
+  faults.restoreAll(world, snapshot);
+  await faults.remind(world, forgotten);
+  expectHalt(world, 'by a forgotten cosignature');
+}
+
+async function clonesRace(world) {
+  await world.settle(faults.makeClone(world));
+  const tasks = await world.settle(world.serving.map((process) => grow(world, process, FIRST)));
+  const outcomes = tasks.map(({ error }) => error?.code ?? 'signed').sort();
+  world.expect(`${outcomes}` === 'conflict,signed', 'liveness', `two clones that raced gave ${outcomes}`);
+}
+
+async function replayToClone(world) {
+  await world.settle(faults.makeClone(world));
+  for (let count = 0; count < 3; count++) {
+    world.scheduler.advance(1000);
+    repeat(world, world.instances[1], FIRST);
+    await world.settle(grow(world, world.instances[0], FIRST));
+  }
+  await world.settle(replay(world, world.instances[1], await sign(world)));
+}
+
+async function restoreOlderBackup(world) {
+  await recoverOnce(world);
+  const snapshot = faults.snapshot(world);
+  await sign(world);
+  await finish(world, operator.backUp(world));
+  const { backup } = world;
+  const newest = await sign(world);
+  await restoreEverything(world, snapshot, [newest]);
+  await run(world, 'state restore', [backup]);
+  faults.expectRemembered(world, newest);
+}
+
+async function retireTokenOfRunningInstance(world) {
+  await anchorOnTokens(world);
+  await finish(world, operator.addKey(world, world.named('token')));
+  const { images } = faults.snapshot(world);
+  await sign(world);
+  await sign(world);
+  while (operator.ed25519Keys(world).length > 1) await finish(world, operator.retireKey(world));
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+  await expectHaltAtStart(world, 'by the new token');
+}
+
+async function forgetTwoLogs(world) {
+  const snapshot = faults.snapshot(world);
+  await restoreEverything(world, snapshot, [await sign(world, FIRST), await sign(world, SECOND)]);
+  await finish(world, operator.accept(world));
+  if (!ORIGINS.every((origin) => mayRelease(world, origin)))
+    world.fail('forgotten', 'a recovery has lost a head');
+  const own = ORIGINS.filter((origin) => operator.hasOwnHold(world, origin));
+  world.expect(own.length >= 2, 'holds', 'a recovery has ended the hold for a forgotten cosignature');
+  world.promises.stopped = new Set(own);
+  await mustRun(world, 'state release', [], { all: true });
+  await faults.meetLoss(world);
+}
+
+async function forgetRetiredKey(world) {
+  if (operator.ed25519Keys(world).length === 1) await finish(world, operator.addKey(world));
+  const snapshot = faults.snapshot(world);
+  const { note, ...signed } = await sign(world);
+  await finish(world, operator.retireKey(world));
+  // Only the log's line and the retired key's are kept.
+  await restoreEverything(world, snapshot, [
+    {
+      ...signed,
+      note: `${note
+        .split('\n')
+        .filter((line) => line.length < 1000)
+        .slice(0, 6)
+        .join('\n')}\n`,
+    },
+  ]);
+}
+
+async function forgetAfterRecovery(world) {
+  await recoverOnce(world);
+  const snapshot = faults.snapshot(world);
+  await sign(world, SECOND);
+  await restoreEverything(world, snapshot, [await sign(world)]);
+}
+
+async function restoreUnderIdleInstance(world) {
+  world.crash(world.instances[1]);
+  const snapshot = faults.snapshot(world);
+  await sign(world);
+  faults.restoreAll(world, snapshot, world.random(2) === 0);
+  await faults.stopAll(world);
+  await expectHaltAtStart(world, 'at a stop');
+}
+
+async function restoreFromBeforeNewLedger(world) {
+  await anchorOnTokens(world);
+  const [{ images }, { config }] = [faults.snapshot(world), world.site];
+  await finish(world, operator.changeLedger(world, world.path('ledger')));
+  const { ledger } = world.site.config;
+  await heal(world, [FIRST]);
+  await faults.stopAll(world);
+  for (const [disk, image] of images) faults.putBack(world, disk, image);
+  world.formerSites = [];
+  world.editConfig(config);
+  await expectHaltAtStart(world, 'on its former ledger');
+  world.editConfig({ ledger });
+}
+
+async function restoreFromBeforeNewKey(world) {
+  const { images } = faults.snapshot(world);
+  await finish(world, operator.addKey(world));
+  await heal(world, [FIRST]);
+  const file = operator.fileOf(world, world.promises.newest(FIRST));
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+  await run(world, 'init');
+  await finish(world, operator.accept(world, [file]));
+  world.promises.stopped.delete(FIRST);
+}
+
+async function loseLedgerOrAnchor(world) {
+  await anchorOnTokens(world);
+  const { ledger } = world.site.config;
+  const isLedger = world.random(2) === 0;
+  if (isLedger) rmSync(ledger);
+  else world.anchors.clear();
+  world.say(`the ${isLedger ? 'ledger' : 'anchor'} is lost`);
+  if (isLedger) {
+    const task = await world.settle(grow(world, world.instances[0], FIRST));
+    world.expect(task.error, 'durability', 'it signed without its ledger');
+  } else expectUnanchored(world);
+  world.expect((await world.settle(world.start(1))).error, 'halt', 'it started after the loss');
+  if (isLedger) operator.changeLedger(world, world.pick([ledger, world.path('ledger')]), true);
+  else operator.changeAnchor(world, world.pick(['token', world.path('anchor')]), true);
+}
+
+/** A cosigner of a program's own, beside the story's. */
+async function loseLedgerOfProgram(world) {
+  const [state, ledger, anchor] = ['programstate', 'programledger', 'programanchor'].map((word) =>
+    world.path(word),
   );
-  return kept < length;
-}
-
-/** Gives whether the copy has lost anything. */
-export async function rollBackOne(
-  world,
-  role = world.pick(['state', 'ledger']),
-  reconnects = world.random(2) === 0,
-) {
-  if (!world.site[role] || !assumptions.mayGoBack(world, role)) return false;
-  const [disk, other] = [world.site[role], world.site[role === 'state' ? 'ledger' : 'state']];
-  if (!(await assumptions.canCarryService(world, role === 'state' ? 'ledger' : 'state')))
-    world.mustHeal = false;
-  for (const task of world.tasks) {
-    (task.rollbacks ??= new Set()).add(role);
-    if (role === 'state')
-      for (const origin of task.isLast ? ORIGINS : [task.writes]) world.mayConflict.add(origin);
-  }
-  disk.owed = await assumptions.contentsOf(other);
-  world.count(`rollbacks of the ${role}`);
-  return goBack(world, disk, reconnects);
-}
-
-/** One copy's row of a head is damaged, and the next read must replace it. */
-export function damageHead(world) {
-  return world.calmly(async () => {
-    const [role, origin] = [world.pick(['state', 'ledger']), world.pick(ORIGINS)];
-    const [process] = world.serving.filter(({ site }) => site === world.site);
-    if (!process || !world.mustHeal || !world.site.ledger || world.procedure) return;
-    const { isDone } = await world.calmly(() => monitor(world, process, origin));
-    if (!isDone || !world.site[role].heads.get(origin)?.note) return;
-    world.site[role].damaged.add(origin);
-    world.say(`${world.site[role].name} has a damaged head for ${origin}`);
-    world.count('damaged heads');
-    const task = await world.calmly(() => monitor(world, process, origin));
-    if (!task.isDone) world.fail('liveness', `the damaged head of ${origin} was not replaced`);
-  });
-}
-
-/** After a start, a new connection or a loss that a process can see, one request must bring every head into step. */
-export function rollBackAndRepair(world) {
-  return world.calmly(async () => {
-    const cue = world.pick(['start', 'new connection', 'loss']);
-    if (!world.mustHeal || world.procedure) return;
-    world.start(0);
-    await world.settle();
-    // The first instance does not see this commit, so only its new connection can tell it of the loss.
-    const second = world.serving.find((process) => process !== world.instances[0]);
-    if (cue === 'new connection' && second) grow(world, second, ORIGINS[1]);
-    await world.settle();
-    const { state, ledger } = world.site;
-    const role = world.pick(['state', 'ledger']);
-    const before = world.site[role]?.changes.at(-1).header.progress[role];
-    if (!(await rollBackOne(world, role, cue === 'new connection'))) return;
-    if (before === world.site[role].changes.at(-1).header.progress[role]) return;
-    if (cue !== 'start' && !world.serving.includes(world.instances[0])) return;
-    const task = cue === 'start' ? world.start(0) : monitor(world, world.instances[0], ORIGINS[2]);
-    await world.settle();
-    const differing = ORIGINS.find(
-      (origin) => state.heads.get(origin)?.revision !== ledger.heads.get(origin)?.revision,
-    );
-    const runs = await world.site[role].store.runs();
-    const lacksCounts = Object.entries(world.site[role].owed.runs).some(
-      ([run, count]) => run !== 'state' && run !== 'ledger' && !(runs[run] >= count),
-    );
-    if (task.isDone && lacksCounts) world.fail('repair', `after a ${cue}, the ${role} still lacks counts`);
-    if (task.isDone && differing)
-      world.fail('repair', `after a ${cue}, the copies still differ in ${differing}`);
-  });
-}
-
-/** Every copy goes back: under running instances, after a crash, or after a clean stop. */
-export async function rollBackAll(world) {
-  if (world.procedure) return;
-  const how = world.pick(['running', 'crash', 'crash after a period', 'stop', 'stop', 'in turn']);
-  if (how !== 'running') {
-    // A run's first commit is anchored at once, so it takes a second to leave the anchor behind.
-    const process = world.pick(world.serving);
-    for (let count = 0; process && count < 2; count++)
-      await world.calmly(() => grow(world, process, ORIGINS[0]));
-  }
-  if (how === 'crash after a period') await waitOnePeriod(world);
-  if (how === 'stop') for (const process of world.serving) await stop(world, process);
-  if (how !== 'running') for (const process of world.instances) world.crash(process);
-  if (world.settings.everySeconds !== 0) await world.settle();
-  const { site, promises } = world;
-  const remembered = promises.signed.filter(({ tree }) => remembers(world, site, tree));
-  const reconnects = world.random(2) === 0;
-  for (const disk of [site.state, site.ledger].filter(Boolean)) {
-    disk.owed = await assumptions.contentsOf(disk);
-    goBack(world, disk, reconnects);
-    if (how !== 'in turn' || !site.ledger || disk === site.ledger) continue;
-    // The repair of the state is cut short before the ledger goes back too.
-    await world.calmly(() => (world.start(0).process.unreachable = `${site.ledger.name}.heads`));
-  }
-  world.count('rollbacks of every copy');
-  world.mustHeal = false;
-  promises.stopped = new Set();
-  if (world.settings.everySeconds !== 0)
-    for (const signed of promises.signed) promises.resetTimes.add(signed.time);
-  const unnoticed = assumptions.unnoticed(world, remembered);
-  promises.signed = promises.signed.filter((signed) => !unnoticed.includes(signed));
-  if (unnoticed.length > 0) await remind(world, world.pick(unnoticed));
-  else if (how !== 'running' || world.settings.everySeconds !== 0) await meetLoss(world);
-}
-
-/** Within a period, only a process's own memory notices the loss. So each one is asked before it can be killed. */
-function meetLoss(world) {
-  return world.calmly(async () => {
-    const records = [...world.records].join();
-    const start = world.serving.length === 0 && (await world.calmly(() => world.start(0)));
-    if (start.error && records !== [...world.records].join())
-      world.fail('anchor', 'a state that was refused has written to the anchor');
-    for (const process of world.serving) for (const origin of ORIGINS) grow(world, process, origin);
-  });
-}
-
-/** Shows the witness a cosignature that it has forgotten. From then on it answers for that one again. */
-function remind(world, signed) {
-  world.say('the loss is within what the anchor may miss');
-  world.count('rollbacks of every copy that the anchor may miss');
-  return world.calmly(async () => {
-    for (const process of world.instances) world.crash(process);
-    world.start(0);
-    await world.settle();
-    const [process] = world.serving;
-    const { tree } = signed;
-    if (!process || remembers(world, world.site, tree)) return;
-    if (storedTree(world, world.site, tree.origin).size > tree.size) return;
-    // With the wrong old size the request cannot succeed, so only the alarm can keep the fork from being signed.
-    replay(world, process, signed, tree.size);
-    await world.settle();
-    world.promises.signed.push(signed);
-    grow(world, process, tree.origin);
-  });
-}
-
-/** The second instance runs on a copy of the state, and with `copiesLedger` on a copy of the ledger too. */
-export function makeTwin(world, copiesLedger) {
-  const { state, ledger } = world.site;
-  world.twin = {
-    state: world.disk('twin-state', state.changes),
-    ledger: copiesLedger && ledger ? world.disk('twin-ledger', ledger.changes) : ledger,
+  const { decided } = world.promises;
+  const tree = world.logs.grow(world.logs.empty(FIRST), 1);
+  const body = encodeAddCheckpoint({ oldSize: 0n, proof: [] }, tree.checkpoint);
+  const cosign = (options) => {
+    const process = world.process('program');
+    const action = async () => {
+      const [store, second] = [state, ledger].map((path) => sqliteStore(path, { create: true }));
+      const { publicKey, sign } = keyNamed('a program');
+      const keys = [
+        { algorithm: 'ed25519', publicKey, sign: async (message) => sign(message), close: async () => {} },
+      ];
+      const cosigner = await createCosigner({
+        name: NAME,
+        keys,
+        store,
+        ledger: second,
+        anchor,
+        logs: LOG_ENTRIES,
+        ...options,
+      });
+      await cosigner.cosign(body).finally(() => cosigner.close());
+    };
+    return world.settle(world.begin(process, 'createCosigner', action, { isLast: true }));
   };
-  Object.assign(world, { hasTwoStates: true, mustHeal: false });
-  world.count(copiesLedger ? 'twins of every copy' : 'twins on one ledger');
-  world.start(1);
+  world.expect((await cosign()).isDone, 'liveness', "a program's cosigner is refused");
+  rmSync(ledger);
+  world.expect((await cosign()).error?.code === 'held', 'durability', 'a program went on without its ledger');
+  world.promises.decided = decided;
 }
 
-/** An instance starts with a ledger that has been retired, and a copy of the state from before that. */
-export function startOnRetiredLedger(world) {
-  const former = world.pick(world.formerSites);
-  if (!former) return;
-  world.count('starts on a retired ledger');
-  world.start(1, { state: world.disk('old-state', former.changes), ledger: former.ledger });
+async function replaceDeadToken(world) {
+  await anchorOnTokens(world);
+  await sign(world);
+  await faults.stopAll(world);
+  for (const { uri } of world.site.config.keys) world.deadTokens.add(/token=(\w+)/.exec(uri)[1]);
+  expectUnanchored(world);
+  world.formerSites = [];
+  world.editConfig({ keys: [world.newKey()] });
+  await run(world, 'init');
+  // A recovery needs the dead key's checkpoints to end its holds.
+  if (world.random(2)) operator.accept(world);
+  else operator.changeAnchor(world, 'token', true);
 }
 
-/** An instance starts with the ledger of another state. It must refuse, and write to neither. */
-export function startOnForeignLedger(world) {
-  return world.calmly(async () => {
-    const { state, ledger } = world.site;
-    if (!ledger || world.procedure) return;
-    const { records } = world;
-    world.records = new Set();
-    const foreign = { state: world.disk('foreign-state'), ledger: world.disk('foreign-ledger') };
-    init(world, foreign);
-    world.records = records;
-    await world.settle();
-    const written = () => state.changes.length + foreign.ledger.changes.length;
-    const before = written();
-    const hasLedger = state.identity.ledger?.id !== undefined;
-    if (!hasLedger) return;
-    const task = world.start(1, { state, ledger: foreign.ledger });
-    await world.settle();
-    world.count('starts on a foreign ledger');
-    if (task.isDone || written() !== before) world.fail('identity', "another state's ledger was used");
-  });
+async function startOldMachine(world) {
+  const old = world.newSite(world.site.config);
+  await finish(world, operator.move(world));
+  await heal(world, [FIRST]);
+  world.expect((await world.settle(world.start(1, old))).error, 'halt', 'the old machine has started');
 }
+
+/** Each step begins with service restored, and runs without faults. The command that it ends with may meet some. */
+export function step(mishap) {
+  return async (world) => {
+    await heal(world, [FIRST]);
+    if (world.promises.stopped.size > 0) return;
+    world.say(`the mishap ${mishap.name} begins`);
+    world.count(`mishaps: ${mishap.name}`);
+    world.isCalm = true;
+    await mishap(world);
+    world.isCalm = false;
+  };
+}
+
+export const MISHAPS = [
+  clonesRace,
+  replayToClone,
+  restoreOlderBackup,
+  retireTokenOfRunningInstance,
+  forgetTwoLogs,
+  forgetRetiredKey,
+  forgetAfterRecovery,
+  restoreUnderIdleInstance,
+  restoreFromBeforeNewLedger,
+  restoreFromBeforeNewKey,
+  loseLedgerOrAnchor,
+  loseLedgerOfProgram,
+  replaceDeadToken,
+  startOldMachine,
+].map(step);

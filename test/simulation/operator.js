@@ -1,235 +1,252 @@
-// The operator's commands, put together from the real operations as the command line does it.
+// What the operator does, with the real commands and as the runbook says.
 
-import { canCarryService, hasHeadsAgain, mayRelease } from './assumptions.js';
-import { grow, storedTree } from './clients.js';
-import { isPrefix, ORIGINS } from './logs.js';
-import * as product from './product.js';
+import { writeFileSync } from 'node:fs';
+import { expectUnanchored, mayRelease } from './assumptions.js';
+import { grow, headOf, storedTree, verifiable } from './clients.js';
+import { LEARNT, NAME, ORIGINS, vkeyText } from './logs.js';
+import { COMMANDS, encodeVkey, KeyType, makeVkey } from './product.js';
 
-const { checkState, CosignerError, Replica } = product;
-
-function command(world, label, action, site) {
-  const process = world.process('command', site);
-  return world.begin(process, label, () => action(process), { isLast: true });
-}
-
-async function checked(process, action) {
-  try {
-    await checkState(process);
-    await action?.(process.state);
-  } finally {
-    await process.anchor?.close();
-  }
-}
-
-/** Runs `action` in a second connection of the same command, to another site. */
-function reopened(process, site, action) {
-  const next = process.world.process('command', site);
-  Object.defineProperty(next, 'isAlive', {
-    get: () => process.isAlive,
-    set() {
-      process.world.crash(process);
-    },
-  });
-  return action(next);
-}
-
-async function passAnchor({ places, keys }, view) {
-  const refusal = places && product.refusalFor(await product.compareAnchor(places, keys, view));
-  if (refusal) throw refusal.error;
-}
-
-export function init(world, site) {
-  const action = async (process) => {
-    await process.state.amend((identity) =>
-      product.withKeys(product.withRole(identity, world.role), process.keys, process.keys),
-    );
-    await checked(process);
+/** Begins a command. Its task gets the exit code as `code`. */
+export function command(world, name, operands = [], flags = {}, site = world.site) {
+  const given = Object.keys(flags).filter((flag) => flags[flag]);
+  const label = [name, ...given.map((flag) => `--${flag}`)].join(' ');
+  const action = async () => {
+    task.code = await COMMANDS[name].run({ ...flags, config: site.file }, operands);
+    world.count(`commands: ${label}`);
+    task.onDone?.();
   };
-  return command(world, 'init', action, site);
+  const process = world.process('command', site);
+  const task = world.begin(process, [label, ...operands].join(' '), action, { isLast: true });
+  return task;
+}
+
+/** Runs a command while nothing else happens. */
+export const run = (world, ...line) => world.calmly(() => command(world, ...line));
+
+export async function mustRun(world, ...line) {
+  const task = await run(world, ...line);
+  world.expect(task.isDone, 'liveness', `"${task.label}" was refused`);
+  return task;
+}
+
+/** Begins a command that is run again until it succeeds. `line` may depend on the last refusal. */
+function begin(
+  world,
+  line,
+  { onDone, replacesCopies = false, needsRestart = replacesCopies, isFinished } = {},
+) {
+  const { config, state } = world.site;
+  const former = { config, tables: state?.images.at(-1) };
+  const finish = () => {
+    world.procedure = undefined;
+    if (
+      replacesCopies &&
+      typeof former.tables?.top.header?.identity.ledger === 'object' &&
+      config.ledger !== 'none'
+    )
+      world.formerSites.push(former);
+    if (needsRestart) for (const process of world.instances) if (process) process.isOutdated = true;
+    onDone?.();
+  };
+  world.procedure = { line, finish, replacesCopies, isFinished };
+  resume(world);
 }
 
 /** Runs the unfinished procedure again, unless it is still running. */
 export function resume(world) {
   const { procedure } = world;
   if (!procedure || world.tasks.has(procedure.task)) return;
-  procedure.task = command(world, procedure.label, async (process) => {
-    await procedure.action(process);
-    world.count(`commands: ${procedure.label}`);
-    world.procedure = undefined;
-  });
+  const refusal = procedure.task?.error?.message ?? '';
+  if (procedure.isFinished?.test(refusal)) return procedure.finish();
+  const line = typeof procedure.line === 'function' ? procedure.line(refusal) : procedure.line;
+  procedure.task = Object.assign(command(world, ...line), { onDone: procedure.finish });
 }
 
-/** Begins a procedure that ends with `next` in the config. Instances keep the old one until they restart. */
-function replaceCopies(world, label, next, action) {
-  const { site } = world;
-  const former = { ...site, changes: [...site.state.changes] };
-  const finish = async (process) => {
-    await action(process);
-    world.site = next;
-    if (site.ledger && site.ledger !== next.ledger) world.formerSites.push(former);
-  };
-  world.procedure = { label, action: finish, replacesCopies: true };
-  resume(world);
+/** With the faults over, the procedure must succeed. */
+export async function finish(world) {
+  await world.settle();
+  for (let count = 0; count < 3 && world.procedure; count++) await world.calmly(() => resume(world));
+  world.expect(!world.procedure, 'liveness', `"${world.procedure?.task.label}" cannot be finished`);
 }
 
-export function accept(world) {
-  const { site } = world;
+export async function init(world) {
+  world.editConfig({}, world.firstConfig());
+  await mustRun(world, 'init');
+  forgetImages(world);
+}
+
+/** An image from the midst of `init` or of a move is no state that a backup would hold. */
+function forgetImages({ site }) {
+  for (const disk of [site.state, site.ledger]) disk?.images.splice(0, disk.images.length - 1);
+}
+
+export function learnLog(world) {
+  begin(world, ['logs add', [vkeyText(LEARNT)]], { onDone: () => (world.hasLearnt = true) });
+}
+
+export function switchLog(world) {
+  if (!world.hasLearnt) return learnLog(world);
+  const onDone = () => (world.isDisabled = !world.isDisabled);
+  begin(world, [world.isDisabled ? 'logs enable' : 'logs disable', [LEARNT]], { onDone });
+}
+
+export function accept(world, files = [], ledger = undefined) {
   world.mustHeal = false;
-  replaceCopies(world, 'state recover --accept', site, async (process) => {
-    const { state, keys, places, anchor } = process;
-    const old = site.ledger && new Replica('ledger', process.connect(site.ledger));
-    const records = await product.readRecords(places ?? [], keys);
-    await product.acceptState(state, old, {
-      keys,
-      freed: [],
-      replaced: records.map((record) => record.state),
-    });
-    await anchor?.update();
+  const onDone = () => {
+    Object.assign(world, { needsRecovery: false, hasLearnt: false, isDisabled: true });
+    world.promises.decided = world.site.ledger?.header;
     world.promises.stopAll();
-  });
+    forgetImages({ site: { ledger: world.site.ledger } });
+  };
+  begin(world, ['state recover', files, { accept: true, ledger }], { onDone, replacesCopies: true });
 }
 
 export function move(world) {
-  const ledger = world.pick([world.site.ledger, world.disk('ledger')]);
-  const next = { state: world.disk('state'), ledger };
-  replaceCopies(world, 'state import', next, (process) =>
-    reopened(process, next, async (target) => {
-      // An earlier try may have failed after its last write. The command then says that the state has been moved.
-      if (next.state.identity?.anchored) return;
-      const { state } = process;
-      const { identity } = (await state.read()).header;
-      const reached = product.checkMove(identity, await target.state.replicas.state.header());
-      if (reached !== 'copied') await passAnchor(process, product.viewOf(state));
-      await product.moveState(state, target.state.replicas.state);
-      await product.upgrade(target.state, undefined);
-      await target.anchor?.update();
-    }),
-  );
+  const { state, ledger } = world.site.config;
+  const onDone = () => forgetImages(world);
+  const options = { onDone, replacesCopies: true, isFinished: /has been moved into/ };
+  begin(world, ['state import', [state], { from: 'sqlite' }], options);
+  world.editConfig({ state: world.path('state'), ledger: world.pick([ledger, world.path('ledger')]) });
 }
 
-export function changeLedger(world) {
-  const { site } = world;
-  const next = { state: site.state, ledger: world.random(5) ? world.disk('ledger') : undefined };
-  replaceCopies(world, 'state ledger', next, async (process) => {
-    const named = site.state.identity.ledger;
-    const isSwitched = next.ledger
-      ? named?.id && named.id === next.ledger.changes[0]?.header.ledgerId
-      : named === 'none';
-    await reopened(process, isSwitched ? next : site, async (first) => {
-      await first.anchor?.check();
-      await product.switchLedger(first.state, next.ledger && { store: first.connect(next.ledger) });
-    });
-    await reopened(process, next, async (second) => {
-      await second.state.read();
-      const former = site.ledger && new Replica('ledger', second.connect(site.ledger));
-      if (former) await product.retireLedger(second.state.replicas.state, former);
-      await checked(second);
-    });
-  });
+export function changeLedger(world, place = world.random(5) ? world.path('ledger') : 'none', lost = false) {
+  const line = (refusal) => ['state ledger', [place], { lost: (lost &&= !/without --lost/.test(refusal)) }];
+  const onDone = () => lost && forgetImages({ site: { ledger: world.site.ledger } });
+  begin(world, line, { onDone, replacesCopies: true });
+}
+
+/** The places that remain must know of all that has been signed. */
+function handingOver(world) {
+  const signed = [...world.promises.signed];
+  return () => {
+    if (!world.site.hasAnchor) return expectUnanchored(world);
+    for (const each of signed) each.isAnchored = true;
+  };
+}
+
+export function changeAnchor(
+  world,
+  place = world.pick(['token', 'token', world.path('anchor'), world.path('anchor'), 'none']),
+  lost = false,
+) {
+  begin(world, ['state anchor', [place], { lost }], { onDone: handingOver(world), needsRestart: true });
+}
+
+export function addKey(world, token = world.pick([world.named('token'), 'token0'])) {
+  const { uri } = world.newKey(world.deadTokens.has(token) ? undefined : token);
+  begin(world, ['keys add', [], { pkcs11: uri }]);
+}
+
+export const ed25519Keys = ({ site }) => site.config.keys.filter(({ algorithm }) => algorithm === 'ed25519');
+
+export function retireKey(world) {
+  const [{ uri }] = ed25519Keys(world);
+  const vkey = makeVkey(NAME, KeyType.ed25519Cosignature, world.tokenKeys.get(uri).publicKey);
+  const tokens = () => new Set(world.site.config.keys.map((key) => key.uri.split(';')[0])).size;
+  const [before, handOver] = [tokens(), handingOver(world)];
+  const onDone = () => tokens() < before && world.site.config.anchor.backend === 'pkcs11' && handOver();
+  begin(world, ['keys retire', [encodeVkey(vkey)]], { onDone });
+}
+
+export function rotateKey(world) {
+  return ed25519Keys(world).length > 1 ? retireKey(world) : addKey(world);
 }
 
 export function backUp(world) {
-  const backup = world.disk('backup');
-  command(world, 'state backup', async (process) => {
-    const copy = new Replica('state', process.connect(backup));
-    const { identity } = (await process.state.read()).header;
-    const header = await product.write(copy, undefined, {
-      identity: { ...identity, revision: 1, halt: 'a backup' },
-    });
-    await product.copyContents(process.state, copy, header);
-    world.backup = backup;
-  });
+  let path;
+  const line = () => ['state backup', [(path = world.path('backup'))]];
+  begin(world, line, { onDone: () => (world.backup = path) });
 }
 
-/** The state is lost with its instances, and is made again from the ledger and the last backup. */
-export async function restore(world) {
-  const { ledger } = world.site;
-  await world.settle();
-  if (!ledger || !hasHeadsAgain(ledger) || !(await canCarryService(world, 'ledger'))) return;
-  for (const process of world.instances) world.crash(process);
-  const next = { state: world.disk('state'), ledger };
-  const action = async (process) => {
-    const [merged, from] = [process.state.replicas.state, new Replica('ledger', process.connect(ledger))];
-    await product.seed((await from.read()).header, merged);
-    await product.merge(from, merged);
-    if (world.backup) await product.merge(new Replica('state', process.connect(world.backup)), merged);
-    await passAnchor(process, product.viewOfReplicas(merged, from));
-    await checked(process);
-    world.site = next;
-    world.count('commands: state restore');
-  };
-  const task = await world.calmly(() => command(world, 'state restore', action, next));
-  if (task.error && world.mustHeal) world.fail('liveness', 'the restore was refused');
+export function restore(world) {
+  const onDone = () => forgetImages({ site: { state: world.site.state } });
+  begin(world, ['state restore', world.backup ? [world.backup] : []], { onDone, replacesCopies: true });
 }
 
-/** Writes a finding into the state, as a process does that has made one. */
-export function halt(world) {
-  world.mustHeal = false;
-  const action = async ({ state }) => {
-    await state.halt((await state.read()).header.identity, 'the simulation has halted it');
-    world.promises.stopAll();
-  };
-  return world.calmly(() => command(world, 'halt', action));
+export function fileOf(world, { note }) {
+  const path = world.path('checkpoint');
+  writeFileSync(path, verifiable(note));
+  return path;
 }
+
+export const hasOwnHold = (world, origin) => headOf(world.site.state, origin)?.hold !== undefined;
 
 /** Ends the hold on one log. The operator has the newest cosigned checkpoint, and no earlier reply is on its way. */
 export async function endHold(world, origin = world.pick(ORIGINS)) {
   await world.settle();
-  const { identity, heads } = world.site.state;
-  if (identity.halt || !product.isHeld(identity, heads.get(origin))) return;
+  if (world.needsRecovery || !world.promises.stopped.has(origin) || !world.site.state?.header) return;
   const newest = world.promises.newest(origin);
+  const stored = storedTree(world, world.site, origin);
+  if (newest && stored.size >= newest.tree.size && !mayRelease(world, origin)) {
+    // It was committed but never left, since the anchor stopped it. Nothing tells the operator that.
+    return world.count('logs that stay held on a branch which never left');
+  }
+  if (origin === LEARNT && !world.hasLearnt) return learnLog(world);
   world.promises.stopped.delete(origin);
-  const action = async (state) => {
-    const { size, root } = newest?.tree ?? {};
-    const outcome =
-      newest &&
-      (await product.recoverLog(state, { origin, size, root, time: newest.time, note: newest.note }));
-    if (outcome && outcome !== 'older') return world.count('commands: state recover FILE');
-    if (!mayRelease(world, origin)) throw new CosignerError('held', 'the stored tree is larger, and a fork');
-    await product.releaseLog(state, origin, true);
-    world.count('commands: state release');
-  };
-  const label = `end the hold on ${origin}`;
-  world.procedure = {
-    label,
-    task: command(world, label, (process) => checked(process, action)),
-    isBrief: true,
-  };
+  const recovers = newest && stored.size <= newest.tree.size;
+  begin(world, recovers ? ['state recover', [fileOf(world, newest)]] : ['state release', [origin]]);
 }
 
-/** Gives `state recover` a checkpoint from another branch, and no proof, for a log that is not held. */
-export function recoverOtherBranch(world) {
-  return world.calmly(() => {
-    const origin = world.pick(ORIGINS);
-    const stored = storedTree(world, world.site, origin);
-    const newest = world.promises.newest(origin)?.tree;
-    if (!newest?.size || !isPrefix(newest, stored)) return;
-    const { size, root, checkpoint } = world.logs.grow(world.logs.empty(origin), Number(stored.size) + 1);
-    const action = async (state) => {
-      const { header, head } = await state.read({ origin, hash: product.originHash(origin) });
-      if (product.isHeld(header.identity, head)) return;
-      world.count('commands: state recover FILE without a proof');
-      await product.recoverLog(state, { origin, size, root, time: 1n, note: checkpoint });
-    };
-    command(world, `recover ${origin} without a proof`, (process) => checked(process, action));
-  });
+/** Gives `state recover` a checkpoint that is older than the stored tree, which must change nothing. */
+export async function recoverOlder(world) {
+  const signed = world.pick(world.promises.signed);
+  if (signed && storedTree(world, world.site, signed.tree.origin).size > signed.tree.size)
+    await run(world, 'state recover', [fileOf(world, signed)]);
 }
 
-/** The clock runs an hour ahead for one signature, and the operator then resets it. */
+/** One instance's clock runs an hour ahead for one signature, and the operator then resets it. */
 export function resetClock(world) {
   return world.calmly(async () => {
     const [process] = world.serving;
-    if (!process || !world.mustHeal) return;
-    world.clockAhead = 3_600_000;
-    grow(world, process, world.pick(ORIGINS));
-    await world.settle();
-    world.clockAhead = 0;
-    command(world, 'state reset-clock', (reset) =>
-      checked(reset, async (state) => {
-        for (const { time } of await product.resetClock(state, reset.clock))
-          world.promises.resetTimes.add(time);
-        world.count('commands: state reset-clock');
-      }),
+    if (!process) return;
+    process.lag = -3_600_000;
+    const origin = world.pick(ORIGINS);
+    await world.settle(grow(world, process, origin));
+    process.lag = 0;
+    const time = world.promises.newest(origin)?.time;
+    if (time > world.scheduler.now / 1000) world.promises.resetTimes.add(time);
+    await mustRun(world, 'state reset-clock');
+  });
+}
+
+/** Recovers the state, and ends every hold that can be ended. */
+async function recoverAll(world) {
+  if (world.needsRecovery) await finish(world, accept(world));
+  await finish(world, learnLog(world));
+  for (const origin of ORIGINS) await finish(world, await endHold(world, origin));
+  world.mustHeal = true;
+}
+
+/**
+ * With the faults over, both instances must sign for every log. After the faults of one copy that takes no operator but
+ * to finish a procedure, and after any other it takes a recovery.
+ */
+export async function heal(world, origins = ORIGINS) {
+  await finish(world);
+  await world.calmly(async () => {
+    if (world.twin) world.crash(world.instances[1]);
+    world.twin = undefined;
+    world.count(
+      world.mustHeal ? 'times that service had to go on by itself' : 'times that service was recovered',
     );
+    const { mustHeal } = world;
+    if (!mustHeal) await recoverAll(world);
+    if (!world.hasLearnt || world.isDisabled) await finish(world, switchLog(world));
+    for (const slot of [0, 1]) {
+      const old = world.instances[slot];
+      if (!mustHeal || !old?.isAlive || old.site.text !== world.site.text || old.isOutdated)
+        await world.settle(world.start(slot));
+      const process = world.instances[slot];
+      world.expect(process.engine, 'liveness', 'an instance cannot start');
+      process.lag = 0;
+      for (const origin of origins.filter((each) => !world.promises.stopped.has(each))) {
+        await world.settle();
+        // The first request may be told that a repair has changed the stored size.
+        const signs = async () => (await world.settle(grow(world, process, origin))).isDone;
+        world.expect((await signs()) || (await signs()), 'liveness', `${origin} is refused`);
+      }
+    }
+    world.promises.mayBeStale = false;
+    if (origins.length > 0) world.promises.inJournal(world.site.state);
   });
 }

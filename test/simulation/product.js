@@ -1,8 +1,40 @@
 // All that the simulation takes from the product.
 
-export { Engine } from '../../src/engine/engine.ts';
-export { checkState } from '../../src/state/start.ts';
-export { ownKeys } from '../../src/engine/keys.ts';
+import init from '../../src/cli/init.ts';
+import keysAdd from '../../src/cli/keys-add.ts';
+import keysRetire from '../../src/cli/keys-retire.ts';
+import logsAdd from '../../src/cli/logs-add.ts';
+import { disable, enable } from '../../src/cli/logs-switch.ts';
+import mirrorCheck from '../../src/cli/mirror-check.ts';
+import anchor from '../../src/cli/state-anchor.ts';
+import backup from '../../src/cli/state-backup.ts';
+import stateImport from '../../src/cli/state-import.ts';
+import ledger from '../../src/cli/state-ledger.ts';
+import recover from '../../src/cli/state-recover.ts';
+import release from '../../src/cli/state-release.ts';
+import resetClock from '../../src/cli/state-reset-clock.ts';
+import restore from '../../src/cli/state-restore.ts';
+
+export const COMMANDS = {
+  init,
+  'keys add': keysAdd,
+  'keys retire': keysRetire,
+  'logs add': logsAdd,
+  'logs disable': disable,
+  'logs enable': enable,
+  'mirror check': mirrorCheck,
+  'state anchor': anchor,
+  'state backup': backup,
+  'state import': stateImport,
+  'state ledger': ledger,
+  'state recover': recover,
+  'state release': release,
+  'state reset-clock': resetClock,
+  'state restore': restore,
+};
+
+export { sqliteStore } from '../../src/compat/facade.ts';
+export { loadConfig } from '../../src/config/load.ts';
 export { CosignerError, explain } from '../../src/errors.ts';
 export { encodeAddCheckpoint } from '../../src/formats/add-checkpoint.ts';
 export { encodeCheckpoint, originHash } from '../../src/formats/checkpoint.ts';
@@ -12,23 +44,9 @@ export { encodeVkey, KeyType, makeVkey } from '../../src/formats/vkey.ts';
 export { subtreeHash, subtreeProof } from '../../src/merkle/build.ts';
 export { leafHash, nodeHash } from '../../src/merkle/tree.ts';
 export { checkLog } from '../../src/mirror/full-check.ts';
-export { Mirror } from '../../src/mirror/mirror.ts';
 export { unavailable } from '../../src/mirror/storage.ts';
 export { UploadParser } from '../../src/mirror/upload-parser.ts';
-export { switchLedger } from '../../src/operations/change-ledger.ts';
-export { copyContents, write } from '../../src/operations/copy.ts';
-export { recoverLog, releaseLog } from '../../src/operations/holds.ts';
-export { checkMove, moveState } from '../../src/operations/move-state.ts';
-export { acceptState } from '../../src/operations/recover-state.ts';
-export { resetClock } from '../../src/operations/reset-clock.ts';
-export { merge } from '../../src/operations/restore.ts';
-export { Anchor } from '../../src/state/anchor.ts';
-export { compareAnchor, refusalFor, viewOf, viewOfReplicas } from '../../src/state/anchor-compare.ts';
-export { readRecords } from '../../src/state/anchor-places.ts';
-export { CONFLICT, isHeld, isPending } from '../../src/state/head.ts';
-export { withKeys, withRole } from '../../src/state/identity.ts';
-export { retireLedger, seed } from '../../src/state/repair.ts';
-export { Replica } from '../../src/state/replica.ts';
-export { State } from '../../src/state/state.ts';
-export { upgrade } from '../../src/state/upgrade.ts';
-export { memoryStore } from '../../src/store/memory.ts';
+export { createCosigner } from '../../src/service/cosigner.ts';
+export { openMirror } from '../../src/service/mirror.ts';
+export { openEngine } from '../../src/service/open.ts';
+export { copyTables } from '../../src/store/memory.ts';

@@ -1,35 +1,32 @@
 // One seed's story: it chooses a scenario and settings, lets things happen, and then checks that service goes on.
 
 import { grow, request } from './clients.js';
-import * as coincidences from './coincidences.js';
-import { ORIGINS } from './logs.js';
-import * as mishaps from './mishaps.js';
+import { beginInEarlierFormat } from './earlier-format.js';
+import * as faults from './faults.js';
+import { FIRST } from './logs.js';
+import { MIRROR_SCENARIOS } from './mirror.js';
+import { MISHAPS } from './mishaps.js';
 import * as operator from './operator.js';
-import { CONFLICT } from './product.js';
 import { World } from './world.js';
-
-export { mirrorSeedsOf, simulateMirror } from './mirror.js';
-
-const TURNS = 70;
 
 const times = (count, action) => Array(count).fill(action);
 
 /** The operator runs one command at a time, and runs a procedure again until it succeeds. */
 const inTurn = (action) => (world) => (world.procedure ? operator.resume(world) : action(world));
+const upkeep = (action) => inTurn((world) => world.mustHeal && action(world));
 
 function ask(world) {
   const process = world.pick(world.serving);
   if (process) request(world, process);
 }
 
-function supervise(world) {
-  for (const slot of [0, 1]) if (!world.instances[slot]?.isAlive) world.start(slot);
+/** Both instances are sent another branch of one log at once. */
+function race(world) {
+  for (const process of world.serving) grow(world, process, FIRST);
 }
 
-/** Recovers a halted state, or else ends a hold. */
-const mend = inTurn((world) =>
-  world.site.state.identity.halt ? operator.accept(world) : operator.endHold(world),
-);
+/** Recovers a state that needs it, or else ends a hold. */
+const mend = inTurn((world) => (world.needsRecovery ? operator.accept(world) : operator.endHold(world)));
 
 /** Twins whose anchor has a period take turns, with one period between them. */
 async function askTwinsInTurn(world) {
@@ -38,44 +35,38 @@ async function askTwinsInTurn(world) {
     request(world, process);
     await world.run(world.random(60));
   }
-  await mishaps.waitOnePeriod(world);
+  await faults.waitOnePeriod(world);
 }
 
-const twinOnce = (copiesLedger) => (world) => world.twin ?? mishaps.makeTwin(world, copiesLedger);
+const twinOnce = (world) => world.twin ?? faults.makeTwin(world, true);
+const cloneOnce = (world) => world.twin ?? faults.makeClone(world);
 
-const EVERYDAY = [...times(14, ask), ...times(3, supervise), mishaps.tick, mishaps.tick, mishaps.restart];
-const ONE_COPY = [...times(3, mishaps.rollBackOne), mishaps.rollBackAndRepair];
-const UPKEEP = [
-  operator.move,
-  operator.changeLedger,
-  (world) => world.calmly(() => operator.changeLedger(world)),
-  operator.backUp,
-  operator.restore,
-  operator.resetClock,
-  operator.recoverOtherBranch,
-].map(inTurn);
+const EVERYDAY = [
+  ...times(12, ask),
+  ...times(3, faults.supervise),
+  race,
+  faults.tick,
+  faults.tick,
+  faults.restart,
+  upkeep((world) => world.hasLearnt || operator.learnLog(world)),
+];
+const ONE_COPY = times(4, faults.rollBackOne);
+const COPIES = [operator.move, operator.changeLedger, operator.backUp, faults.loseState].map(upkeep);
+const ANCHORS = [operator.changeAnchor, operator.rotateKey, operator.rotateKey].map(upkeep);
+const OTHERS = [operator.switchLog, operator.resetClock, operator.recoverOlder].map(upkeep);
 
-/** An `everySeconds` of undefined stands for no anchor. */
-const SCENARIOS = [
-  {
-    name: 'one copy goes back',
-    actions: [
-      ...EVERYDAY,
-      ...ONE_COPY,
-      mishaps.damageHead,
-      coincidences.overtakeRepair,
-      coincidences.askForStranded,
-    ],
-  },
-  { name: 'abandoned images', actions: [...EVERYDAY, ...ONE_COPY, coincidences.putBackAbandonedImage] },
+export const SCENARIOS = [
+  { name: 'one copy goes back', actions: [...EVERYDAY, ...ONE_COPY, faults.damageRow, ...OTHERS] },
+  { name: 'clones', actions: [...EVERYDAY, ...ONE_COPY, cloneOnce, cloneOnce, race, race] },
   {
     name: 'upkeep',
     actions: [
       ...EVERYDAY,
       ...ONE_COPY,
-      ...UPKEEP,
-      mishaps.startOnRetiredLedger,
-      mishaps.startOnForeignLedger,
+      ...COPIES,
+      ...ANCHORS,
+      faults.startFormerSite,
+      faults.startOnForeignLedger,
     ],
   },
   {
@@ -83,59 +74,49 @@ const SCENARIOS = [
     actions: [
       ...EVERYDAY,
       ...ONE_COPY,
-      ...times(5, mend),
+      ...times(6, mend),
       inTurn(operator.accept),
-      inTurn(operator.halt),
-      inTurn(coincidences.tieIdentities),
+      cloneOnce,
+      faults.startFormerSite,
     ],
   },
   {
     name: 'every copy goes back',
     ledger: [true, false],
-    actions: [...EVERYDAY, ...times(5, mend), mishaps.rollBackAll, mishaps.waitOnePeriod],
+    actions: [...EVERYDAY, ...times(5, mend), ...ANCHORS, faults.rollBackAll, faults.waitOnePeriod],
   },
-  { name: 'twins on one ledger', actions: [...EVERYDAY, ...ONE_COPY, twinOnce(false), twinOnce(false)] },
   {
-    name: 'twins of every copy',
+    name: 'twins',
     ledger: [true, false],
+    anchor: ['file', 'pkcs11'],
     everySeconds: [0],
-    actions: [...EVERYDAY, twinOnce(true), ...times(4, coincidences.raceTwins)],
+    actions: [...EVERYDAY, twinOnce, twinOnce, ...times(6, race)],
     turns: 25,
   },
   {
     name: 'twins that take turns',
     ledger: [true, false],
+    anchor: ['file', 'pkcs11'],
     everySeconds: [10],
     faultsPerThousand: [0],
+    actions: [askTwinsInTurn, askTwinsInTurn, (world) => world.calmly(() => twinOnce(world))],
     turns: 12,
-    actions: [askTwinsInTurn, askTwinsInTurn, (world) => world.calmly(() => twinOnce(true)(world))],
   },
+  {
+    name: 'the upgrade',
+    ledger: [true, true, false],
+    prepare: beginInEarlierFormat,
+    actions: [...EVERYDAY, ...ONE_COPY, faults.restart, faults.restart, mend, faults.rollBackAll],
+    turns: 25,
+  },
+  { name: 'mishaps', actions: [...EVERYDAY, ...ONE_COPY, mend], turns: 20, focus: MISHAPS },
+  {
+    name: 'mishaps in a row',
+    actions: [...EVERYDAY, ...ONE_COPY, ...ANCHORS, (world) => world.pick(MISHAPS)(world)],
+    turns: 50,
+  },
+  ...MIRROR_SCENARIOS,
 ];
-
-/** With the faults over, and with no operator but to finish a procedure, both instances must sign for every log. */
-async function checkService(world) {
-  await world.calmly(() => operator.resume(world));
-  world.isCalm = true;
-  if (!world.mustHeal) return;
-  if (world.procedure) return world.fail('liveness', `${world.procedure.label} cannot be finished`);
-  for (const slot of [0, 1]) {
-    const process = world.instances[slot];
-    if (!process?.isAlive || process.site !== world.site) world.start(slot);
-    await world.settle();
-    if (!world.instances[slot].engine) return world.fail('liveness', 'an instance cannot start');
-    for (const origin of ORIGINS) {
-      // The first request may be told that a repair has changed the stored size.
-      await world.calmly(() => grow(world, world.instances[slot], origin));
-      const task = await world.calmly(() => grow(world, world.instances[slot], origin));
-      if (task.isDone) continue;
-      const isExcused =
-        world.mayConflict.has(origin) && world.site.state.heads.get(origin)?.released === CONFLICT;
-      if (!isExcused) return world.fail('liveness', `${origin} is refused`);
-      if (slot === 0) world.count('logs held because the state went back under a request');
-    }
-  }
-  world.count('seeds that had to heal by themselves');
-}
 
 export function seedsOf(scenario, count) {
   const index = SCENARIOS.findIndex(({ name }) => name === scenario);
@@ -143,32 +124,30 @@ export function seedsOf(scenario, count) {
   return Array.from({ length: count }, (_, round) => index + (round + 1) * SCENARIOS.length);
 }
 
-export async function simulate(seed) {
+export function simulate(seed) {
   const scenario = SCENARIOS[seed % SCENARIOS.length];
-  const world = new World(seed, (world) => ({
+  const { name, actions, turns = 60, focus, Machines = World, prepare, check = operator.heal } = scenario;
+  const world = new Machines(seed);
+  const settings = {
     ledger: world.pick(scenario.ledger ?? [true]),
-    everySeconds: world.pick(scenario.everySeconds ?? [0, 10, undefined]),
+    anchor: world.pick(scenario.anchor ?? ['file', 'pkcs11', 'pkcs11', 'none']),
+    everySeconds: world.pick(scenario.everySeconds ?? [0, 10]),
+    keep: world.pick([1, 3, 1000]),
     faultsPerThousand: world.pick(scenario.faultsPerThousand ?? [0, 3, 15]),
-    subtrees: world.random(4) === 0,
-  }));
-  world.say(`${scenario.name}: ${JSON.stringify(world.settings)}`);
-  await world.scheduler
-    .control(async () => {
-      await world.calmly(() => operator.init(world));
-      await world.calmly(() => supervise(world));
-      world.isCalm = false;
-      for (let turn = scenario.turns ?? TURNS; turn > 0 && !world.failure; turn--) {
-        await world.pick(scenario.actions)(world);
-        await world.run(world.random(world.pick([4, 30, 120, 400])));
-        if (world.procedure?.isBrief && !world.tasks.has(world.procedure.task)) world.procedure = undefined;
-      }
-      if (world.procedure?.isBrief) world.procedure = undefined;
-      await checkService(world);
-    })
-    .catch((error) => world.fail('unexpected error', error.stack));
-  world.count('scheduled events', world.scheduler.steps);
-  const { failure, figures, trace } = world;
-  return { seed, failure, figures, trace };
+    subtrees: Machines === World && world.random(5) === 0,
+  };
+  return world.tell(name, settings, async () => {
+    await operator.init(world);
+    await (prepare ? prepare(world) : world.calmly(() => faults.supervise(world)));
+    world.isCalm = false;
+    for (let turn = 0; turn < turns; turn++) {
+      // The seeds of a scenario take the steps of its focus in turn.
+      const round = Math.floor(seed / SCENARIOS.length);
+      await (focus && turn === turns / 2 ? focus[round % focus.length] : world.pick(actions))(world);
+      await world.run(world.random(world.pick([4, 30, 120, 400])));
+    }
+    await check(world);
+  });
 }
 
 export function report({ seed, failure, trace }) {

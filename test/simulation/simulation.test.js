@@ -1,46 +1,47 @@
-import { expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { SEED } from '../support/random.js';
-import { report, simulate, simulateMirror } from './simulate.js';
+import { loadSimulation } from './load.js';
 
-test('the promises hold, and service goes on, through seeded mishaps', async () => {
+let simulation;
+beforeAll(async () => void (simulation = await loadSimulation()));
+
+async function figuresOf(seeds) {
   const seen = new Set();
-  for (let seed = SEED; seed < SEED + 64; seed++) {
-    const result = await simulate(seed);
-    if (result.failure) expect.fail(report(result));
-    for (const figure of Object.keys(result.figures)) seen.add(figure);
+  for (const seed of seeds) {
+    const result = await simulation.simulate(seed);
+    if (result.failure) expect.fail(simulation.report(result));
+    for (const [figure, count] of Object.entries(result.figures)) if (count > 0) seen.add(figure);
   }
-  expect([...seen]).toEqual(
+  return [...seen];
+}
+
+test('the promises hold, and service goes on, in every scenario', async () => {
+  const seeds = Array.from({ length: 3 * simulation.SCENARIOS.length }, (_, at) => SEED + at);
+  expect(await figuresOf(seeds)).toEqual(
     expect.arrayContaining([
       'cosignatures',
       'crashes',
       'lost replies',
       'alarms: repair',
+      'alarms: upgrade',
+      'clones on one ledger',
       'rollbacks of every copy',
-      'commands: state recover FILE',
-      'seeds that had to heal by themselves',
+      'signatures found in the journal',
+      'signatures found pruned',
+      'commands: state recover',
+      'times that service had to go on by itself',
+      'times that a mirror had to go on by itself',
+      'mishaps: restoreFolder',
     ]),
   );
 });
 
-test('a mirror signs only what it holds, and uploads go on, through seeded mishaps', async () => {
-  const seen = new Set();
-  for (let seed = SEED; seed < SEED + 12; seed++) {
-    const result = await simulateMirror(seed);
-    if (result.failure) expect.fail(report(result));
-    for (const figure of Object.keys(result.figures)) seen.add(figure);
-  }
-  expect([...seen]).toEqual(
-    expect.arrayContaining([
-      'cosignatures',
-      'crashes',
-      'lost replies',
-      'restores of the storage',
-      'damaged bundles',
-    ]),
-  );
-  expect(await simulateMirror(SEED)).toEqual(await simulateMirror(SEED));
+test('each mishap of a witness ends as it should', async () => {
+  const figures = await figuresOf(simulation.seedsOf('mishaps', 14));
+  expect(figures.filter((figure) => figure.startsWith('mishaps: '))).toHaveLength(14);
 });
 
 test('a seed always gives the same trace', async () => {
-  for (let seed = SEED; seed < SEED + 3; seed++) expect(await simulate(seed)).toEqual(await simulate(seed));
+  for (const seed of ['upkeep', 'mirror: damage'].flatMap((name) => simulation.seedsOf(name, 1)))
+    expect(await simulation.simulate(seed)).toEqual(await simulation.simulate(seed));
 });
