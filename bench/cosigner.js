@@ -24,8 +24,8 @@ export function makeToken(dir) {
   return env;
 }
 
-/** Each of `keys` is `file`, `softhsm`, `agent` or `ml-dsa`. */
-export async function startCosigner({ dir, logs, keys, mirror, ...settings }) {
+/** Each of `keys` is `file`, `softhsm`, `agent` or `ml-dsa`. `main` is the command of another build. */
+export async function startCosigner({ dir, logs, keys, mirror, main = MAIN, ...settings }) {
   const env = keys.includes('softhsm') ? makeToken(dir) : process.env;
   const agent = keys.includes('agent') ? await startAgent({ dir }) : undefined;
   const entries = {
@@ -48,7 +48,7 @@ export async function startCosigner({ dir, logs, keys, mirror, ...settings }) {
     mirror,
   };
   writeFileSync(join(dir, 'config.json'), JSON.stringify(config));
-  const command = (...args) => [MAIN, ...args, '-c', 'config.json'];
+  const command = (...args) => [main, ...args, '-c', 'config.json'];
   execFileSync(process.execPath, command('init', '--unused-key'), { cwd: dir, env, stdio: 'pipe' });
 
   const log = join(dir, 'serve.log');

@@ -15,7 +15,7 @@ const range = (numbers, format) => `${format(Math.min(...numbers))} to ${format(
 
 export const summary = (each) => ({ ...each, ...medians(each.runs, ['rate', 'p50', 'p99', 'cpu', 'peak']) });
 
-export function report(cases) {
+export function report(cases, onlyReleases) {
   const all = cases.flatMap(({ runs }) => runs);
   const bare = medians(
     all.flatMap((run) => run.bare ?? []),
@@ -40,11 +40,20 @@ export function report(cases) {
         ...[p50.toFixed(2), p99.toFixed(1), whole(cpu), whole(peak)],
       ]),
     ),
-    table(
-      ['Ed25519 verify', 'Ed25519 sign', 'Merkle hash', "SoftHSM's sign", "noble's ML-DSA sign", 'One fsync'],
-      [Object.values(bare).map((time) => `${time < 10 ? time.toFixed(2) : whole(time)} µs`)],
-    ),
-    table(['Measure', 'Target', 'Median', 'Over the runs', ''], targets(cases).map(targetRow)),
+    onlyReleases
+      ? ''
+      : table(
+          [
+            'Ed25519 verify',
+            'Ed25519 sign',
+            'Merkle hash',
+            "SoftHSM's sign",
+            "noble's ML-DSA sign",
+            'One fsync',
+          ],
+          [Object.values(bare).map((time) => `${time < 10 ? time.toFixed(2) : whole(time)} µs`)],
+        ),
+    table(['Measure', 'Target', 'Median', 'Over the runs', ''], targets(cases, onlyReleases).map(targetRow)),
     `The host took ${range(stolen, percent)} of the cores' time, and ${percent(median(stolen))} in the median.`,
   ].join('\n');
 }

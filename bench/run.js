@@ -1,12 +1,15 @@
-// `npm run bench [-- --runs N --chart FILE]`: every contender in one run. It prints Markdown. Linux only.
+// `npm run bench [-- --runs N --chart FILE --releases]`: every contender in one run, or with `--releases` only this
+// build and the last release. It prints Markdown. Linux only.
 
 import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, totalmem } from 'node:os';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { startLitewitness, startOmniwitness, startSigsumWitness } from '../harness/peers.js';
 import { buildTools } from '../harness/tools.js';
+import { buildOnce } from '../test/upgrade/release.js';
 import { chart } from './chart.js';
 import { makeToken, startCosigner } from './cosigner.js';
 import { inFolder, measure } from './measure.js';
@@ -15,13 +18,22 @@ import { FLOORS } from './targets.js';
 import { benchLogs, prepare } from './workload.js';
 
 const { values } = parseArgs({
-  options: { runs: { type: 'string', default: '5' }, chart: { type: 'string' } },
+  options: {
+    runs: { type: 'string', default: '5' },
+    chart: { type: 'string' },
+    releases: { type: 'boolean' },
+  },
 });
 if (!/^[1-9]\d*$/.test(values.runs)) throw new Error('--runs takes a number from 1');
 
 const ours = (keys, settings) => (options) => startCosigner({ ...options, keys, ...settings });
 const CONTENDERS = {
   file: ['tlog-cosigner', 'Ed25519 in a file', ours(['file'])],
+  released: [
+    '1.0.0, format 2',
+    'Ed25519 in a file',
+    ours(['file'], { main: join(buildOnce(2), 'dist/src/cli/main.js') }),
+  ],
   plain: ['tlog-cosigner', 'Ed25519 in a file, no libsodium', ours(['file'], { libsodium: false })],
   fileAlone: ['tlog-cosigner', 'Ed25519 in a file, no ledger', ours(['file'], { ledger: 'none' })],
   softhsm: ['tlog-cosigner', 'Ed25519 on SoftHSM', ours(['softhsm'])],
@@ -39,7 +51,7 @@ const CONTENDERS = {
 };
 
 function workloads() {
-  const [many, one, known] = [benchLogs(64), benchLogs(1), benchLogs(40_000)];
+  const [many, one, known] = [benchLogs(64), benchLogs(1), benchLogs(values.releases ? 0 : 40_000)];
   const filling = prepare(known, 1, 64);
   // In the order in which they run, with those that are compared close together.
   return {
@@ -52,13 +64,24 @@ function workloads() {
     },
     many: {
       title: '64 logs',
-      ids: ['file', 'omni', 'plain', 'softhsm', 'lite', 'agent', 'both', 'omniBoth'],
+      ids: ['released', 'file', 'omni', 'plain', 'softhsm', 'lite', 'agent', 'both', 'omniBoth'],
       logs: many,
       lanes: prepare(many, 700),
     },
     one: {
       title: '1 log',
-      ids: ['agent', 'agentAlone', 'lite', 'file', 'fileAlone', 'omni', 'sigsum', 'softhsm', 'both'],
+      ids: [
+        'agent',
+        'agentAlone',
+        'lite',
+        'released',
+        'file',
+        'fileAlone',
+        'omni',
+        'sigsum',
+        'softhsm',
+        'both',
+      ],
       logs: one,
       lanes: prepare(one, 30_000),
     },
@@ -72,16 +95,20 @@ function floor() {
   );
 }
 
-buildTools();
+if (!values.releases) buildTools();
 console.error('Preparing the requests.');
 const loads = workloads();
+const isWanted = ({ set, id }) => !values.releases || (set !== 'spread' && ['released', 'file'].includes(id));
 const cases = Object.entries(loads).flatMap(([set, { title, ids }]) =>
-  ids.map((id) => ({ set, id, title, program: CONTENDERS[id][0], keys: CONTENDERS[id][1], runs: [] })),
+  ids
+    .map((id) => ({ set, id, title, program: CONTENDERS[id][0], keys: CONTENDERS[id][1], runs: [] }))
+    .filter(isWanted),
 );
 // Contenders take turns, so that a slow spell of the machine falls on all of them.
 for (let run = 1; run <= Number(values.runs); run++) {
   for (const { id, set, title, program, keys, runs } of cases) {
-    const bare = (set === 'many' && id in FLOORS) || id === 'fileAlone' ? await floor() : undefined;
+    const hasFloor = !values.releases && ((set === 'many' && id in FLOORS) || id === 'fileAlone');
+    const bare = hasFloor ? await floor() : undefined;
     const result = await measure(CONTENDERS[id][2], loads[set]);
     runs.push({ ...result, bare });
     console.error(
@@ -92,5 +119,5 @@ for (let run = 1; run <= Number(values.runs); run++) {
 
 const machine = `${availableParallelism()} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
 console.log(`${machine}, Node ${process.versions.node}. Medians of ${values.runs} runs.\n`);
-console.log(report(cases));
+console.log(report(cases, values.releases));
 if (values.chart) writeFileSync(values.chart, chart(cases.filter(({ set }) => set === 'many').map(summary)));

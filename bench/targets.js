@@ -8,7 +8,7 @@ export const FLOORS = {
 };
 
 /** Each target with its value in every run. */
-export function targets(cases) {
+export function targets(cases, onlyReleases) {
   const of = (set, id) => cases.find((each) => each.set === set && each.id === id);
   const at = (set, id, index) => of(set, id).runs[index];
   function target(set, id, measure, relation, bound, valueOf) {
@@ -43,7 +43,21 @@ export function targets(cases) {
   }
   const memory = (id, bound) => target('many', id, 'peak MB', 'at most', bound, (run) => run.peak);
   const first = (id) => target('one', id, 'first request ÷ p50', 'at most', 20, (run) => run.first / run.p50);
+  const sinceRelease = ['many', 'one'].flatMap((set) =>
+    ['cpu', 'p50'].map((figure) =>
+      target(
+        set,
+        'file',
+        `${figure} ÷ the last release's`,
+        'at most',
+        1.1,
+        (run, i) => run[figure] / at(set, 'released', i)[figure],
+      ),
+    ),
+  );
+  if (onlyReleases) return sinceRelease;
   return [
+    ...sinceRelease,
     cpu('file', 1.8),
     rate('file', 'lite', 'at least', 3),
     rate('file', 'omni', 'at least', 3),

@@ -67,7 +67,8 @@ async function settle(
     return halt(replicas, replica, reason, header, isSame);
   };
   const repaired = (role: Role, heads: number | false): false => {
-    if (heads === false) return false;
+    // Passing a halt on to the other copy is no repair.
+    if (heads === false || isRolledBack(winner.header)) return false;
     replicas.epoch++;
     replicas.report({ kind: 'repair', copy: role, heads });
     return false;

@@ -210,7 +210,6 @@ test('nothing is pruned from the position that was last anchored on', async () =
     Array.from({ length: 50 }, (_, i) => i + 1),
   );
   expect(ofKind(await history(w), 'signed')).toHaveLength(50);
-  await w.sign(tree(51), 50n);
-  await w.sign(tree(52), 51n);
-  expect(ofKind(await history(w), 'signed').map(({ size }) => size)).toEqual(['51', '52']);
+  for (const size of [51, 52, 53]) await w.sign(tree(size), BigInt(size - 1));
+  expect(ofKind(await history(w), 'signed').map(({ size }) => size)).toEqual(['52', '53']);
 });
