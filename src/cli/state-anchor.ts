@@ -34,7 +34,7 @@ export default command({
     const edits = [{ key: 'anchor', set: { ...where, everySeconds: loaded.anchor.everySeconds } }];
     const next = withEdits(loaded, edits);
     const save = (): void => editConfig(loaded, edits);
-    const places = await withKeys(loaded, (keys) =>
+    const { places, stale } = await withKeys(loaded, (keys) =>
       changeAnchor(loaded, next, keys, { lost, save, onEvent: sayAlarm }),
     );
     if (lost)
@@ -46,6 +46,10 @@ export default command({
         ? `The anchor is in ${places.map(({ name }) => name).join(' and ')}. Never back it up or restore it.`
         : 'There is no anchor now, so a restore of every copy, or a twin, would go unnoticed.',
     );
+    for (const { name } of stale)
+      say(
+        `Warning: an old record could not be removed from ${name}. Never name that place in "anchor" again.`,
+      );
     say(
       `Set "anchor" in ${loaded.file}. Restart each "cosigner serve", which answers 503 if it has none of these places.`,
     );

@@ -70,10 +70,6 @@ export default command({
       let code = 0;
       await accept(loaded, keys, {
         newLedger: ledger,
-        signers: signersOf(
-          keys,
-          files.map(([, checkpoint]) => checkpoint),
-        ),
         onEvent: sayAlarm,
         onSetAside: (path) =>
           say(`Moved a ${path.includes('.damaged-') ? 'corrupt' : 'replaced'} file to ${path}.`),

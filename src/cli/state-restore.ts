@@ -16,11 +16,10 @@ export default command({
   ],
   async run(options, [backup]) {
     const loaded = loadConfig(options.config);
-    const { trees, aside, damage } = await withKeys(loaded, (keys) =>
+    const { trees, aside, wasCorrupt } = await withKeys(loaded, (keys) =>
       restore(loaded, keys, backup, { onEvent: sayAlarm }),
     );
-    if (damage !== undefined)
-      say('The old state was corrupt, so some of its evidence of forks may be missing.');
+    if (wasCorrupt) say('The old state was corrupt, so some of its evidence of forks may be missing.');
     if (aside !== undefined) say(`Moved the old state to ${aside}.`);
     say(`Restored the state. Trees: ${trees}.`);
     return 0;

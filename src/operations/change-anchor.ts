@@ -13,7 +13,7 @@ import {
   prepareAnchorFolder,
 } from '../service/anchor.ts';
 import { withState } from '../service/open.ts';
-import { readRecords, using } from '../state/anchor-record.ts';
+import { type PlacedRecord, readRecords } from '../state/anchor-record.ts';
 import { Anchor } from '../state/anchor.ts';
 import { compare } from '../state/compare.ts';
 import { checkRunning } from '../state/identity.ts';
@@ -27,6 +27,8 @@ import { anchorFile } from '../store/anchor-file.ts';
 import { isDamage } from '../store/format.ts';
 import { moveAside } from '../store/sqlite-file.ts';
 
+type Places = readonly AnchorPlace[];
+
 interface Options extends Pick<StateOptions, 'onEvent'> {
   /** The operator vouches that the old anchor is gone for good, and that the copies were not both restored. */
   readonly lost?: boolean | undefined;
@@ -34,60 +36,60 @@ interface Options extends Pick<StateOptions, 'onEvent'> {
   readonly save: () => void;
 }
 
-/** `next` is the config as it is to be. Gives the places that the anchor is in from now on. */
+/** `next` is the config as it is to be. Gives the anchor's places, and the old ones that kept a record against our will. */
 export async function changeAnchor(
   config: Config,
   next: Config,
   keys: readonly OwnKey[],
-  options: Options,
-): Promise<readonly AnchorPlace[]> {
-  const { lost = false, onEvent, save } = options;
+  { lost = false, onEvent, save }: Options,
+): Promise<{ places: Places; stale: Places }> {
   if (lost) for (const each of [config, next]) await setAsideIfCorrupt(anchorPath(each));
-  // After a loss, every record that can still be read must pass.
-  const old = lost ? await possiblePlaces(config, keys) : (await chooseAnchor(config, keys)).places;
+  const named = lost ? [] : (await chooseAnchor(config, keys)).places;
+  // After a loss, or if the config says "none", every record that can still be found must pass.
+  const old =
+    named.length > 0 ? named : distinct((await findRecords(config, keys)).map(({ place }) => place));
   const chosen = await chooseAnchor(next, keys);
-  const change = async (state: State): Promise<void> => {
-    const anchor = new Anchor(state, keys, { places: old, everySeconds: 0 });
+
+  async function change(state: State): Promise<Places> {
     if (lost) await checkLedgerAgrees(state);
-    else if (old.length === 0 && chosen.places.length > 0 && (await state.read()).header.identity.anchored) {
-      // The config says "none", but no command has given the old anchor up. It may know of a restore.
-      await new Anchor(state, keys, {
-        places: [...(await possiblePlaces(config, keys)), ...(await possiblePlaces(next, keys))],
-        everySeconds: 0,
-      }).check();
-    }
-    checkRunning((await anchor.check(lost)).header.identity);
+    checkRunning((await new Anchor(state, keys, { places: old, everySeconds: 0 }).check()).header.identity);
     if (chosen.backend === 'file') prepareAnchorFolder(next);
     await chosen.tryTokens();
     await handOver(state, keys, old, chosen.places, lost);
     save();
-    await clear(
-      state,
-      keys,
-      old.filter(({ name }) => !chosen.places.some((place) => place.name === name)),
-    );
-  };
-  await withState(config, change, { onEvent });
-  return chosen.places;
+    return clear(state, keys, without(old, chosen.places));
+  }
+  return { places: chosen.places, stale: await withState(config, change, { onEvent }) };
 }
 
-export async function setAsideIfCorrupt(path: string): Promise<string | undefined> {
-  const isCorrupt = existsSync(path) && (await anchorFile(path).list().catch(isDamage)) === true;
-  return isCorrupt ? moveAside(path, 'damaged') : undefined;
+/** Our keys' records in every place that may hold one, whichever the config names. */
+export async function findRecords(config: Config, keys: readonly OwnKey[]): Promise<PlacedRecord[]> {
+  return (await readRecords(await possiblePlaces(config, keys), keys)).filter(({ isOurs }) => isOurs);
+}
+
+export async function setAsideIfCorrupt(path: string, onSetAside?: (aside: string) => void): Promise<void> {
+  if (!existsSync(path) || (await anchorFile(path).list().catch(isDamage)) !== true) return;
+  const aside = moveAside(path, 'damaged');
+  onSetAside?.(aside);
+}
+
+export function without(places: Places, others: Places): Places {
+  return places.filter(({ name }) => !others.some((other) => other.name === name));
 }
 
 /** With the anchor gone, only the ledger can show that the state has not gone back. */
 async function checkLedgerAgrees(state: State): Promise<void> {
   const { state: own, ledger, winner } = await retryOnConflict(() => compare(state.replicas, {}, [], true));
+  checkRunning(winner.header.identity);
   if (!ledger)
     throw new CosignerError(
       'held',
       'the state has no ledger to show that it is the latest. Run "cosigner state recover --accept"',
     );
-  if (winner === own && ledger.header.index >= (own.header.confirmed?.index ?? 0)) return;
+  if (winner === own && ledger.header.hash === own.header.hash) return;
   throw misconfigured(
-    'the state and the ledger do not agree, so one of them has been rolled back. If you are sure that the other has ' +
-      'not, let "cosigner logs" repair it, and run this again',
+    'the state and the ledger do not agree, so one of them may have been rolled back. If you are sure that the other ' +
+      'has not, let "cosigner logs" repair it, and run this again',
   );
 }
 
@@ -98,13 +100,20 @@ async function checkLedgerAgrees(state: State): Promise<void> {
 export async function handOver(
   state: State,
   keys: readonly Vkey[],
-  old: readonly AnchorPlace[],
-  next: readonly AnchorPlace[],
+  old: Places,
+  next: Places,
   lost = false,
 ): Promise<void> {
-  const anchor = new Anchor(state, keys, { places: distinct([...next, ...old]), everySeconds: 0 });
-  const places = next.map(({ name }) => name);
+  // A place may be given up because it can no longer be written, so it only has to be read. It loses no record here.
+  const givenUp = without(old, next).map((place) => ({
+    name: place.name,
+    list: () => place.list(),
+    add: (record: string) => place.add(record).catch(() => undefined),
+    remove: () => Promise.resolve(),
+  }));
+  const anchor = new Anchor(state, keys, { places: [...next, ...givenUp], everySeconds: 0 });
   await anchor.open({ join: lost || old.length === 0 }).finally(() => anchor.close());
+  const places = next.map(({ name }) => name);
   await state.amend(
     'anchor',
     (identity) => ({ ...identity, anchored: places.length > 0, anchorMove: { id: randomId(), places } }),
@@ -113,9 +122,11 @@ export async function handOver(
   if (places.length > 0) await anchor.update();
 }
 
-/** A record that stayed behind would pass a restored state, if a restored config led to it. */
-async function clear(state: State, keys: readonly Vkey[], places: readonly AnchorPlace[]): Promise<void> {
+/** A record that stays behind would pass a restored state, if a config led to it. Gives the places where one does. */
+async function clear(state: State, keys: readonly Vkey[], places: Places): Promise<Places> {
   const { identity } = (await state.read()).header;
+  const stale: AnchorPlace[] = [];
   for (const { place, text } of concerning(identity, await readRecords(places, keys)))
-    await using(place, 'write', () => place.remove(text));
+    await place.remove(text).catch(() => stale.push(place));
+  return distinct(stale);
 }

@@ -1,40 +1,46 @@
 // `state ledger` adds, replaces or removes the ledger of a state. After a failure at any step, running it again finishes.
 
-import { type Config, placeIn } from '../config/load.ts';
+import type { Config } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { followLink } from '../files.ts';
 import { chooseAnchor } from '../service/anchor.ts';
 import { makeLedger, makeLedgerFolder } from '../service/ledger.ts';
 import { describePlace } from '../service/ledger-place.ts';
-import { storedTop, withState } from '../service/open.ts';
+import { withState } from '../service/open.ts';
 import { readRecords } from '../state/anchor-record.ts';
 import { Anchor } from '../state/anchor.ts';
-import { isLedgerOf, isLiveLedger } from '../state/compare.ts';
-import { appendTo } from '../state/copy.ts';
+import { isLedgerOf } from '../state/compare.ts';
 import {
   checkName,
   checkRunning,
-  descendsFrom,
   knowsLedgerOf,
   ledgerOf,
   needsLedger,
   withLedger,
 } from '../state/identity.ts';
-import { holds, positionOf, type Step } from '../state/journal.ts';
+import type { Step } from '../state/journal.ts';
 import { type AnchorSettings, fixedLedger, type StateOptions } from '../state/options.ts';
 import { repairState } from '../state/reconcile.ts';
 import { haltedError, refusalFor } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { judge, rollbackOf } from '../state/rollback.ts';
-import { checkFillable, checkState, fillLedger, giveLedger, placeOf } from '../state/start.ts';
+import { checkFillable, fillLedger, giveLedger, placeOf } from '../state/start.ts';
 import type { State } from '../state/state.ts';
-import { isDamage } from '../store/format.ts';
-import { isPostgresUrl } from '../store/postgres/url.ts';
 import { moveAside } from '../store/sqlite-file.ts';
-import type { Header, Identity, JournalStore, LedgerName, Rows } from '../store/store.ts';
-import { type Candidate, samePlace, withLedgers } from './ledgers.ts';
+import type { Header, Identity, JournalStore, LedgerName } from '../store/store.ts';
+import {
+  type Copies,
+  type Copy,
+  copyAt,
+  isCorruptFile,
+  successorOf,
+  upgradeCopies,
+  withCopies,
+} from './copies.ts';
+import { alone } from './look.ts';
+import { appendAt, except, resume } from './steps.ts';
 
 export type NextLedger = ({ store: JournalStore } & LedgerName) | 'none';
 
@@ -48,78 +54,63 @@ export async function changeLedger(
   config: Config,
   keys: readonly OwnKey[],
   ledger: string,
-  options: Options = {},
+  { lost = false, onEvent }: Options = {},
 ): Promise<void> {
-  const { lost = false, onEvent } = options;
   const settings = await chooseAnchor(config, keys);
-  const place = ledger === 'none' ? undefined : placeIn(config, ledger);
-  const top = await storedTop(config);
-  const identity = (top.header ?? top.old)?.identity;
 
-  await withLedgers(config, identity, place, async (candidates) => {
-    const current = currentOf(top, candidates, place);
-    if (lost) checkIsLost(top, candidates, current);
-    let next: NextLedger | undefined;
-    const openNext = async (): Promise<NextLedger> => {
-      const { error } = candidates.find((candidate) => samePlace(candidate.place, place)) ?? {};
-      if (lost && place !== undefined && !isPostgresUrl(place) && isDamage(error))
-        moveAside(followLink(place), 'damaged');
-      makeLedgerFolder(place);
-      return (next = place === undefined ? 'none' : await makeLedger(config, place));
-    };
-    const upgrade: StateOptions['upgrade'] = async (replicas) =>
-      (await import('../upgrade/upgrade.ts')).upgrade(replicas, { withoutLedger: lost });
-    const change = async (state: State): Promise<void> => {
-      const anchor = new Anchor(state, keys, settings);
-      if (lost) return replaceLostLedger(state, keys, settings, openNext);
-      const retired = !current && top.header && retiredOf(top.header.identity, candidates, place);
-      if (retired)
-        return finishSwitch(
-          state.replicas.state,
-          retired,
-          await checkRetired(retired, keys, settings).then(openNext),
-        );
-      const [configured] = candidates;
-      if (!current && configured?.error && identity && ledgerOf(identity)) throw configured.error;
-      checkRunning((await anchor.check()).header.identity);
-      if (!current || !samePlace(current.place, place)) await switchLedger(state, await openNext());
-    };
-    // Without a ledger that counts, the config's is given, so that the refusal says what is wrong with it.
-    const given = lost ? undefined : (current ?? candidates.find(({ replica }) => replica))?.replica?.store;
-    await withState(config, change, { ledger: fixedLedger(given), upgrade, onEvent }).finally(() =>
-      typeof next === 'object' ? next.store.close() : undefined,
-    );
-  });
-  const check = async (state: State): Promise<void> => {
+  async function change(state: State, copies: Copies): Promise<void> {
+    const { replicas } = state;
     const anchor = new Anchor(state, keys, settings);
-    await checkState({ state, anchor }).finally(() => anchor.close());
-  };
-  // The state follows its new ledger here, which is no rollback to report.
-  await withState({ ...config, ledger }, check, {
-    onEvent: (event) => event.kind !== 'repair' && onEvent?.(event),
-  });
+    const readAnchor = (): ReturnType<typeof readRecords> => readRecords(settings.places, keys);
+    await upgradeCopies(config.name, copies.state, copies.ledgers, {
+      onEvent,
+      readAnchor,
+      withoutLedger: lost,
+    });
+    const header = await replicas.state.header();
+    const { identity } = header;
+    const current = currentLedger(identity, copies);
+    const openNext = (): Promise<NextLedger> => open(config, copies.next, lost);
+
+    if (lost && !isReplaced(identity, current, copies)) {
+      checkIsLost(header, current, copies);
+      return replaceLostLedger(state, keys, settings, openNext);
+    }
+    const retired = current ? undefined : retiredForNext(identity, copies);
+    if (retired) {
+      // The state may be a restored one, whose ledger was retired long ago. The anchor then knows of later entries.
+      const records = await readAnchor();
+      const halt = rollbackOf(await alone(retired, records), records, []);
+      if (halt) throw haltedError(halt);
+      return finishSwitch(replicas.state, retired, await openNext());
+    }
+    // If no ledger counts, the rules are given the first one that is there, and say what is wrong with it.
+    const given = current ?? copies.ledgers.find(({ replica, error }) => replica ?? error);
+    if (given?.error && needsLedger(identity)) throw given.error;
+    if (given?.replica && !given.error) replicas.useLedger(given.replica.store);
+    checkRunning((await anchor.check()).header.identity);
+    if (!current || current !== copies.next) await switchLedger(state, await openNext());
+  }
+
+  await withState(
+    config,
+    (state) => withCopies(config, { next: ledger }, (copies) => change(state, copies)),
+    {
+      ledger: fixedLedger(undefined),
+      onEvent,
+    },
+  );
+  await resume({ ...config, ledger }, keys, { onEvent: except('repair', onEvent) });
 }
 
 /** The ledger that counts now. The config may already name the next one, or still name the previous one. */
-function currentOf(
-  { header, old }: Pick<Rows, 'header' | 'old'>,
-  candidates: readonly Candidate[],
-  next?: string,
-): Candidate | undefined {
-  const named = old && (ledgerOf(old.identity) as { id?: string } | undefined);
-  const counts = ({ header: other, old: otherOld }: Candidate): boolean =>
-    header
-      ? other
-        ? isLedgerOf(header.identity, other)
-        : otherOld?.ledgerId === header.identity.ledgerIds.at(-1)
-      : old !== undefined &&
-        (other
-          ? isLiveLedger(other) && descendsFrom(other.identity, old.identity.id)
-          : named !== undefined && otherOld?.ledgerId === named.id);
-  const age = (candidate: Candidate): number => candidate.header?.identity.ledgerIds.length ?? 0;
-  const [latest, twin] = candidates.filter(counts).sort((a, b) => age(b) - age(a));
+function currentLedger(state: Identity, { ledgers, next }: Copies): Copy | undefined {
+  const age = ({ header }: Copy): number => header?.identity.ledgerIds.length ?? 0;
+  const [latest, twin] = ledgers
+    .filter(({ header, error }) => header && !error && isLedgerOf(state, header))
+    .sort((a, b) => age(b) - age(a));
   // A process that still used the original would never learn that a copy of it had taken over.
-  if (latest && twin && age(twin) === age(latest) && samePlace(twin.place, next)) {
+  if (latest && twin && twin === next && age(twin) === age(latest)) {
     throw misconfigured(
       `${describePlace(twin.place)} is a copy of the ledger. Name a place that is empty, and this command fills it. ` +
         'If it is the ledger itself under another name, change "ledger" in the config instead',
@@ -129,34 +120,45 @@ function currentOf(
 }
 
 /** The ledger that an interrupted change to this same place has retired, while the state has not followed yet. */
-function retiredOf(
-  state: Identity,
-  candidates: readonly Candidate[],
-  next: string | undefined,
-): Replica | undefined {
-  return candidates.find(({ header }) => {
-    if (
-      header?.label?.kind !== 'ledger' ||
-      header.label.id !== state.ledgerIds.at(-1) ||
-      header.identity.halt
-    )
-      return false;
-    return next === undefined
-      ? header.identity.ledger === 'none'
-      : samePlace(ledgerOf(header.identity)?.place, next);
-  })?.replica;
+function retiredForNext(state: Identity, { ledgers, next }: Copies): Replica | undefined {
+  const isOurs = ({ label, identity }: Header): boolean =>
+    label?.kind === 'ledger' && label.id === state.ledgerIds.at(-1) && !identity.halt;
+  const namesNext = (header: Header): boolean =>
+    next ? copyAt(ledgers, successorOf(header)) === next : header.identity.ledger === 'none';
+  return ledgers.find(({ header }) => header && isOurs(header) && namesNext(header))?.replica;
 }
 
-/** The state may be a restored one, whose ledger was retired long ago. The anchor then knows of later entries. */
-async function checkRetired(
-  replica: Replica,
-  keys: readonly OwnKey[],
-  { places }: AnchorSettings,
-): Promise<void> {
-  const records = await readRecords(places, keys);
-  const rows = await replica.read({ entries: records.map(({ index }) => index) });
-  const halt = rollbackOf({ ...rows, header: await replica.header() }, records, []);
-  if (halt) throw haltedError(halt);
+/** Whether an interrupted run with `--lost` has got as far as the new ledger, though the config may not name it yet. */
+function isReplaced(state: Identity, current: Copy | undefined, { configured, next }: Copies): boolean {
+  const isInUse = next ? current === next : state.ledger === 'none';
+  return isInUse && (configured !== next || ledgerOf(state)?.unfilled === true);
+}
+
+function checkIsLost(state: Header, current: Copy | undefined, { ledgers }: Copies): void {
+  if (current) {
+    throw misconfigured(
+      `the ledger at ${describePlace(current.place)} can be read, so it is not lost. Run this without --lost`,
+    );
+  }
+  // A ledger that is retired or corrupt may still show its last position.
+  const isLater = ({ label, identity, index }: Header): boolean =>
+    label?.kind === 'ledger' &&
+    knowsLedgerOf(state.identity, identity) &&
+    (index > state.index || !knowsLedgerOf(identity, state.identity));
+  const later = ledgers.find(({ header }) => header && isLater(header));
+  if (later)
+    throw untrusted(`the old ledger at ${describePlace(later.place)} shows that it is not the latest`);
+}
+
+/** Opens or makes the next ledger, which is closed with the other copies. */
+async function open(config: Config, next: Copy | undefined, lost: boolean): Promise<NextLedger> {
+  if (!next) return 'none';
+  await next.replica?.store.close();
+  if (lost && isCorruptFile(next)) moveAside(followLink(next.place), 'damaged');
+  makeLedgerFolder(next.place);
+  const made = await makeLedger(config, next.place);
+  next.replica = new Replica('ledger', made.store);
+  return made;
 }
 
 /** The entry that names the next ledger goes to the old one, which then takes no more. */
@@ -164,20 +166,12 @@ export async function switchLedger(state: State, next: NextLedger): Promise<void
   const { header } = await state.reconcile();
   const { state: own, ledger: old, clock } = state.replicas;
   if (!old || !needsLedger(header.identity)) return giveLedger(state, next);
-  const { store, ...name } = next === 'none' ? { store: undefined } : next;
-  if (store) await checkFillable(own, header, await new Replica('ledger', store).read());
-  const ledger = store ? name : 'none';
+  const ledger = await checkPlace(own, header, next);
   await retryOnConflict(async () => {
     const { header: confirmed } = await state.reconcile();
     checkRunning(confirmed.identity);
-    const decide = (rows: Rows): Step[] =>
-      rows.header &&
-      isLiveLedger(rows.header) &&
-      !rows.header.identity.halt &&
-      holds(rows, positionOf(confirmed))
-        ? [{ kind: 'ledger', detail: placeOf(ledger), identity: withLedger(rows.header.identity, ledger) }]
-        : [];
-    return appendTo(old, { entries: [confirmed.index], nowMs: clock(), decide });
+    const identity = withLedger(confirmed.identity, ledger);
+    return appendAt(old, confirmed, { kind: 'ledger', detail: placeOf(ledger), identity }, clock());
   });
   await finishSwitch(own, old, next, clock());
 }
@@ -197,27 +191,6 @@ export async function finishSwitch(
   });
 }
 
-function checkIsLost(
-  { header }: Pick<Rows, 'header'>,
-  candidates: readonly Candidate[],
-  current: Candidate | undefined,
-): void {
-  // An earlier run of this command may have got as far as filling the new one.
-  if (current && !(header && ledgerOf(header.identity)?.unfilled)) {
-    throw misconfigured(
-      `the ledger at ${describePlace(current.place)} can be read, so it is not lost. Run this without --lost`,
-    );
-  }
-  const later = candidates.find(
-    ({ header: other }) => header && other && !current && knowsLedgerOf(header.identity, other.identity),
-  );
-  if (!later) return;
-  throw new CosignerError(
-    'held',
-    `the old ledger at ${describePlace(later.place)} shows that this state is not the latest. Run "cosigner state recover --accept"`,
-  );
-}
-
 /** The state is taken on the operator's word, but only if it passes an anchor. The entry goes to the state first. */
 export async function replaceLostLedger(
   state: State,
@@ -225,45 +198,44 @@ export async function replaceLostLedger(
   { places, shared }: AnchorSettings,
   openNext: () => Promise<NextLedger>,
 ): Promise<void> {
-  const { replicas } = state;
-  const own = replicas.state;
-  // Reading a state of an earlier format upgrades it, and then fails for want of its ledger.
-  if ((await own.read()).old)
-    await state
-      .read()
-      .catch(async (error: unknown) => (await own.read()).header ?? Promise.reject(error as Error));
+  const { state: own, clock } = state.replicas;
   const records = await readRecords(places, keys);
-  const rows = await own.read({ entries: records.map(({ index }) => index) });
-  const { header } = rows;
-  if (!header) throw own.empty();
-  checkName(header.identity, state.name);
-  checkRunning(header.identity);
-  if (header.label ?? (await own.audit()).lacksTrees)
-    throw header.label ? notLatest('it is a backup or a ledger') : own.damaged();
-  if (!ledgerOf(header.identity))
+  const side = await alone(own, records);
+  const { identity, label } = side.header;
+  checkName(identity, state.name);
+  checkRunning(identity);
+  if (label) throw untrusted('it is a backup or a ledger');
+  if ((await own.audit()).lacksTrees) throw own.damaged();
+  if (!ledgerOf(identity))
     throw misconfigured('the state has no ledger that could be lost. Run this without --lost');
-  const verdict = judge(records, { ...rows, header });
-  if (verdict === 'lost' || !header.identity.anchored)
-    throw notLatest('there is no anchor to show that it is the latest');
+  const verdict = judge(records, side);
+  if (verdict === 'lost' || !identity.anchored)
+    throw untrusted('there is no anchor to show that it is the latest');
   if (verdict !== 'agrees') throw refusalFor(verdict, records, state.name, shared);
 
   const next = await openNext();
-  if (next !== 'none' && !ledgerOf(header.identity)?.unfilled)
-    await checkFillable(own, header, await new Replica('ledger', next.store).read());
-  const { store, ...name } = next === 'none' ? { store: undefined } : next;
-  const ledger = store ? { ...name, unfilled: true as const } : 'none';
-  const decide = (now: Rows): Step[] => {
-    const { identity } = now.header as Header;
-    if (!holds(now, positionOf(header)) || identity.halt || !needsLedger(identity)) return [];
-    return [
-      { kind: 'ledger', detail: { ...placeOf(ledger), lost: true }, identity: withLedger(identity, ledger) },
-    ];
-  };
-  await appendTo(own, { entries: [header.index], nowMs: replicas.clock(), decide });
+  if (needsLedger(identity)) {
+    const name = await checkPlace(own, side.header, next);
+    const ledger = name === 'none' ? name : { ...name, unfilled: true as const };
+    const step: Step = {
+      kind: 'ledger',
+      detail: { ...placeOf(ledger), lost: true },
+      identity: withLedger(identity, ledger),
+    };
+    await appendAt(own, side.header, step, clock());
+  }
   await giveLedger(state, next);
 }
 
-function notLatest(reason: string): CosignerError {
+/** Throws unless the next ledger may be filled, and gives its name. */
+async function checkPlace(own: Replica, header: Header, next: NextLedger): Promise<LedgerName | 'none'> {
+  if (next === 'none') return next;
+  const { store, ...name } = next;
+  await checkFillable(own, header, await new Replica('ledger', store).read());
+  return name;
+}
+
+function untrusted(reason: string): CosignerError {
   return new CosignerError(
     'held',
     `the state cannot be taken on trust, because ${reason}. Run "cosigner state recover --accept"`,

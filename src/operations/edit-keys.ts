@@ -22,7 +22,7 @@ import type { StateOptions } from '../state/options.ts';
 import type { State } from '../state/state.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { NO_STATE } from '../store/format.ts';
-import { handOver } from './change-anchor.ts';
+import { handOver, without } from './change-anchor.ts';
 import { provision } from './init.ts';
 import { withRetired } from './missing-keys.ts';
 
@@ -135,19 +135,12 @@ export function retireKey(
     if (entries.length === 1) throw misconfigured('this is the last key. Run "cosigner keys add" first');
     edits.push({ key: 'keys', removeAt: entries.indexOf(entry) });
     if (!stolen && !earlier) edits.push({ key: 'retiredKeys', append: encodeVkey(key) });
-    const others = entries.filter((other) => other !== entry);
-    const places =
-      entry.settings.backend === 'pkcs11'
-        ? await anchorPlaces(config, withEdits(config, edits), entry, others)
-        : undefined;
+    const places = await anchorPlaces(config, withEdits(config, edits), entry, entries);
     const record = async (state: State): Promise<void> => {
-      if (places)
-        await handOver(state, [key, ...others.flatMap((other) => other.key ?? [])], places.old, places.next);
-      await state.amend('keys', (now) => withRetired(now, [key]), {
-        ...aboutKeys([key]),
-        retired: true,
-        stolen: stolen || undefined,
-      });
+      const keys = [key, ...entries.flatMap((each) => each.key ?? [])];
+      if (places) await handOver(state, keys, places.old, places.next);
+      const detail = { ...aboutKeys([key]), retired: true, stolen: stolen || undefined };
+      await state.amend('keys', (now) => withRetired(now, [key]), detail);
     };
     await withState(config, record, { onEvent });
     editConfig(config, edits);
@@ -178,17 +171,19 @@ async function anchorPlaces(
   config: Config,
   edited: Config,
   entry: KeyEntry,
-  others: readonly KeyEntry[],
+  entries: readonly KeyEntry[],
 ): Promise<{ old: readonly AnchorPlace[]; next: readonly AnchorPlace[] } | undefined> {
+  const { backend, path } = config.anchor;
+  const mayBeOnToken = backend === 'pkcs11' || (backend === undefined && path === undefined);
+  if (entry.settings.backend !== 'pkcs11' || !mayBeOnToken) return undefined;
+  const others = entries.filter((other) => other !== entry);
   const keys = others.flatMap(({ key }) => key ?? []);
-  const before = await chooseAnchor(config, entry.key ? [entry.key, ...keys] : keys);
+  const old = (await chooseAnchor(config, entry.key ? [entry.key, ...keys] : keys)).places;
   const next = (await chooseAnchor(edited, keys)).places;
-  const isKept = before.places.every(({ name }) => next.some((place) => place.name === name));
-  if (entry.key ? isKept : config.anchor.backend === 'none' || config.anchor.path !== undefined)
-    return undefined;
+  if (entry.key && without(old, next).length === 0) return undefined;
   const unreachable = others.find(({ error, settings }) => error && settings.backend === 'pkcs11')?.error;
   if (unreachable) throw unreachable;
-  if ((await readRecords(next, keys)).some(({ isOurs }) => isOurs)) return { old: before.places, next };
+  if ((await readRecords(next, keys)).some(({ isOurs }) => isOurs)) return { old, next };
   // The anchor is gone with a dead token whatever happens to its key, and `state anchor --lost` needs the key out first.
   if (!entry.key) return undefined;
   throw misconfigured(

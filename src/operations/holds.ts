@@ -29,25 +29,30 @@ export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): 
     checkRunning(header.identity);
     const head = row && isSound(row, log) ? row : undefined;
     const isDisputed = row?.hold?.kind === 'disputed';
-    const isOpen = isHeld(header.identity, row);
-    // A disputed tree's signature may never have left, so this checkpoint takes its place even if it is no larger.
-    if ((!isDisputed && size < (head?.size ?? 0n)) || size < (row?.hold?.size ?? 0n)) return 'older';
-    if (row && !head && !isOpen) checkMatchesDamaged(row, signed);
+    const wasHeld = isHeld(header.identity, row);
+    const isDamaged = row !== undefined && !head;
     const same = head !== undefined && sameTree(head, signed);
-    if (head?.size === size && !same && !isDisputed)
-      throw new CosignerError(
-        'inconsistent',
-        `our key has signed two trees of size ${size} for ${quote(origin)}`,
-      );
-    // The stored tree of a log that is not held was signed, and must not be left for another branch.
-    if (head && !same && !isOpen) await demandProof(head, signed, proofs);
+    if (size < (row?.hold?.size ?? 0n)) return 'older';
+    if (isDamaged && !wasHeld) checkMatchesDamaged(row, signed);
+    // A disputed tree's signature may never have left, so this checkpoint takes its place even if it is no larger.
+    if (head && !same && !isDisputed) {
+      if (size < head.size) return 'older';
+      if (size === head.size)
+        throw new CosignerError(
+          'inconsistent',
+          `our key has signed two trees of size ${size} for ${quote(origin)}`,
+        );
+      // The stored tree of a log that is not held was signed, and must not be left for another branch.
+      if (!wasHeld) await demandProof(head, signed, proofs);
+    }
 
     const time = head && head.time > signed.time ? head.time : signed.time;
     const note = same && head.time >= signed.time ? (head.note ?? signed.note) : signed.note;
     const to = { origin, size, root, time, note, released: header.identity.hold, hold: undefined };
     if ((await state.append(header, [{ kind: 'raised', head: { log, from: row, to } }])) === false)
       return false;
-    return same ? 'confirmed' : isOpen || (row && !head) ? 'raised' : 'unexplained';
+    if (same) return 'confirmed';
+    return wasHeld || isDamaged ? 'raised' : 'unexplained';
   });
 }
 

@@ -5,7 +5,7 @@ import { type Signer, SignerError } from '../../signers/signer.ts';
 import { type Config, pathIn, roleOf, statePath } from '../config/load.ts';
 import { readRecords } from '../state/anchor-record.ts';
 import { Anchor } from '../state/anchor.ts';
-import { aboutKeys, checkKeys, ledgerOf, successor, withKeys, withRole } from '../state/identity.ts';
+import { aboutKeys, checkKeys, ledgerOf, withKeys, withRole } from '../state/identity.ts';
 import type { StateOptions } from '../state/options.ts';
 import { LOST_ANCHOR } from '../state/refusals.ts';
 import { concerning } from '../state/rollback.ts';
@@ -14,15 +14,16 @@ import type { State } from '../state/state.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
-import { chooseAnchor, possiblePlaces, prepareAnchorFolder } from '../service/anchor.ts';
+import { chooseAnchor, prepareAnchorFolder } from '../service/anchor.ts';
 import { closeKeys, type KeyOptions, openKeys } from '../service/keys.ts';
 import { makeLedgerFolder } from '../service/ledger.ts';
 import { ledgerPlace } from '../service/ledger-place.ts';
-import { openState, storedTop, withState } from '../service/open.ts';
+import { openState, storedTop } from '../service/open.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
-import type { Header, Identity } from '../store/store.ts';
+import type { Identity } from '../store/store.ts';
 import { retireMissingKeys } from './missing-keys.ts';
-import { findUnused, type Unused } from './unused-states.ts';
+import { watchAnchor } from './steps.ts';
+import { findUnused, replaceUnused } from './unused-states.ts';
 
 export interface Provisioned {
   readonly keys: readonly OwnKey[];
@@ -62,37 +63,20 @@ export async function provision(config: Config, options: Options): Promise<Provi
   const generated = keys.filter(({ signer }) => made.has(signer) || unfinished.hasGenerated(signer));
   let state: State | undefined;
   try {
-    let stored: Header | undefined;
-    let unused: Unused;
-    /** The anchor of a state that has one is known from the first read on, so that rule 4 applies to that too. */
-    const watch = async (opened: State, isAnchored = stored?.identity.anchored): Promise<void> => {
-      if (isAnchored && !join) new Anchor(opened, keys, await chooseAnchor(config, keys));
-    };
-    try {
-      // The anchor is read first, because another `init` writes it only after the state that it names.
-      const records = (await readRecords(await possiblePlaces(config, keys), keys)).filter(
-        ({ isOurs }) => isOurs,
-      );
-      const { old } = await storedTop(config);
-      if (old) {
-        const upgrade = (opened: State): Promise<unknown> => watch(opened, true).then(() => opened.read());
-        await withState(config, upgrade, { onEvent, name: old.identity.name });
-      }
-      stored = (await storedTop(config)).header;
-      unused = await findUnused(config, records, stored, unusedKey || join);
-    } catch (error) {
+    const unused = await findUnused(config, keys, unusedKey || join, onEvent).catch((error: unknown) => {
       discardFiles(config, keys, made);
       throw error;
-    }
+    });
     unfinished.note();
-    if (stored?.identity.ledger === undefined) makeLedgerFolder(ledgerPlace(config));
+    const stored = (await storedTop(config)).header?.identity;
+    if (stored?.ledger === undefined) makeLedgerFolder(ledgerPlace(config));
     if (unused.ids.length > 0 || unused.name !== config.name) await replaceUnused(config, unused, join);
     state = await openState(config, { create: !join, onEvent });
-    if (!join) await state.create();
-    await watch(state);
     let vouched: OwnKey[] = [];
     if (join) waitingFor((await state.read()).header.identity, keys);
     else {
+      await state.create();
+      if (stored?.anchored) await watchAnchor(config, state, keys);
       const edit = (identity: Identity): Identity => {
         vouched = unusedKey ? addedLast(identity, keys).filter((key) => !generated.includes(key)) : [];
         return withKeys(withRole(identity, roleOf(config)), keys, [...generated, ...vouched]);
@@ -110,20 +94,6 @@ export async function provision(config: Config, options: Options): Promise<Provi
     await state?.close();
     await closeKeys(keys);
   }
-}
-
-/** Gives the state its name, and a new id that takes the place of the unused ones, so that none of those can sign again. */
-function replaceUnused(config: Config, { ids, name }: Unused, join: boolean): Promise<void> {
-  const replace = async (state: State): Promise<void> => {
-    if (!join) await state.create();
-    const detail = { name: config.name, replaces: ids };
-    await state.change(undefined, ({ header }) => ({
-      kind: 'created',
-      detail,
-      identity: { ...successor(header, ids), name: config.name },
-    }));
-  };
-  return withState(config, replace, { create: !join, name });
 }
 
 /** Returns those of the config's newest keys that would await an import. An older key that awaits one keeps waiting. */
@@ -148,16 +118,17 @@ async function anchorState(
   keys: readonly OwnKey[],
   join: boolean,
 ): Promise<Pick<Provisioned, 'anchor' | 'fallback'>> {
-  const anchored = !join && (await state.read()).header.identity.anchored;
+  const { identity } = (await state.read()).header;
+  const anchored = !join && identity.anchored;
   // Creating the folder on a volume that is not mounted would make an unreachable anchor look like a lost one.
   if (!anchored) prepareAnchorFolder(config);
   const settings = await chooseAnchor(config, keys);
   const anchor = new Anchor(state, keys, settings);
-  const records = async (): Promise<unknown[]> =>
-    concerning((await state.read()).header.identity, await readRecords(settings.places, keys));
+  const isMissing = async (): Promise<boolean> =>
+    settings.places.length > 0 && concerning(identity, await readRecords(settings.places, keys)).length === 0;
   // An anchor that is missing after a config edit is most likely a mistake in the edit, which should not force a
   // recovery.
-  if (anchored && !settings.shared && settings.places.length > 0 && (await records()).length === 0) {
+  if (anchored && !settings.shared && (await isMissing())) {
     throw new CosignerError(
       'held',
       'the anchor is not where the config says. Put "anchor" back as it was, and keep an old token in "keys" ' +

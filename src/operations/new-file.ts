@@ -26,8 +26,12 @@ export async function withCleanUp<T>(cleanUp: () => void, action: () => Promise<
   }
 }
 
-/** `fill` gets an empty store. By the time it ends, nothing may be at `path`. */
-export function writeNewFile<T>(path: string, fill: (copy: Replica) => Promise<T>): Promise<T> {
+/** `fill` gets an empty store. Nothing may be at `path` once that is complete and `makeRoom` has run. */
+export function writeNewFile<T>(
+  path: string,
+  fill: (copy: Replica) => Promise<T>,
+  makeRoom?: () => void,
+): Promise<T> {
   const partial = `${path}.partial-${process.pid}`;
   const cleanUp = (): void =>
     ['', '-wal', '-shm', '-journal'].forEach((suffix) => rmSync(partial + suffix, { force: true }));
@@ -42,6 +46,7 @@ export function writeNewFile<T>(path: string, fill: (copy: Replica) => Promise<T
     const result = await fill(new Replica('state', store)).finally(() => store.close());
     // Closing merges the write-ahead log into the file, and reports no error if the disk is too full for that.
     if (existsSync(`${partial}-wal`)) throw misconfigured(`cannot write ${path}: the disk may be full`);
+    makeRoom?.();
     if (existsSync(path)) throw misconfigured(`${path} has appeared meanwhile, and is left as it is`);
     renameSync(partial, path);
     syncFolder(dirname(path));

@@ -94,7 +94,10 @@ describe('a held log', () => {
     const { engine, three, five } = await restored();
     expect(await outcome(engine.addCheckpoint(`old 3\n\n${five}`))).toBe('held');
     expect(await recoverFrom(engine, three)).toBe('older');
-    expect(await releaseAll(engine.state)).toEqual({ ended: true, forgotten: [ORIGIN] });
+    expect(await releaseAll(engine.state)).toEqual({
+      ended: true,
+      held: [expect.objectContaining({ origin: ORIGIN })],
+    });
     expect([await add(engine, FORK, 3n), await add(engine, tree(1, 'leaf', OTHER))]).toEqual(['held', 'ok']);
   });
 

@@ -4,19 +4,18 @@ import { rmSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Anchor } from '../../src/state/anchor.ts';
 import { withKeys } from '../../src/state/identity.ts';
-import { acceptState } from '../../src/operations/recover-state.ts';
+import { acceptState } from '../../src/operations/accept.ts';
 import { openState } from '../../src/service/open.ts';
 import { originHash } from '../../src/formats/checkpoint.ts';
 import { anchorFile } from '../../src/store/anchor-file.ts';
-import { ORIGIN, refusal, tree } from '../engine/helpers.js';
+import { NAME, ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';
 import { fails, failsAfter, faultyStore } from '../support/faults.js';
 import { FORK, openWith, signedSite, site } from '../support/site.js';
 
 const breakable = (w) => faultyStore(anchorFile(w.path('anchor.db')));
 const isCurrent = async (w) =>
-  JSON.stringify((await w.records()).map(({ progress }) => progress)) ===
-  JSON.stringify([await w.progress()]);
+  (await w.records()).map(({ hash }) => hash).join() === (await w.position()).hash;
 
 function fakeTimers() {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
@@ -24,11 +23,11 @@ function fakeTimers() {
 }
 
 /** A state that `init` has got as far as making, without an anchor yet. */
-async function halfMade(w, formerIds = []) {
+async function halfMade(w, replaced = []) {
   const state = await openState(w.config(), { create: true });
-  await w.withKeys((keys) =>
-    state.amend((identity) => ({ ...withKeys(identity, keys, keys), formerIds, continues: formerIds })),
-  );
+  await state.create();
+  const formerIds = replaced.map((id) => ({ id, through: 0 }));
+  await w.withKeys((keys) => state.amend('keys', (now) => ({ ...withKeys(now, keys, keys), formerIds })));
   await state.close();
 }
 
@@ -132,11 +131,12 @@ test('a state that goes back while it serves halts every engine, even without an
   await a.addCheckpoint(tree(6).request(5n));
   w.sql((db) =>
     db.exec(`ATTACH '${w.path('five.db')}' AS old;
-             REPLACE INTO heads SELECT * FROM old.heads; REPLACE INTO header SELECT * FROM old.header`),
+             REPLACE INTO heads SELECT * FROM old.heads; REPLACE INTO header SELECT * FROM old.header;
+             DELETE FROM journal WHERE number NOT IN (SELECT number FROM old.journal)`),
   );
   for (const engine of [a, b])
     await expect(engine.addCheckpoint(tree(5).append('x').request(5n))).rejects.toEqual(
-      refusal('held', 'rolled back while it was in use'),
+      refusal('held', 'rolled back'),
     );
 });
 
@@ -144,7 +144,9 @@ test('a state file that is replaced while it serves signs nothing', async () => 
   const w = await signedSite();
   const engine = await w.open();
   w.restore('old.db');
-  await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'rolled back'));
+  await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(
+    refusal('held', 'older than its anchor'),
+  );
 });
 
 describe('no healthy state is halted when, between the reads of anchor and state, another process', () => {
@@ -192,7 +194,8 @@ test('a recovery that stops before its anchor is written has held every log, and
   const w = await signedSite();
   const engine = await w.open();
   rmSync(w.path('anchor.db'));
-  await w.state((state) => acceptState(state, undefined, { keys: engine.keys, freed: [], replaced: [] }));
+  const acceptance = { name: NAME, keys: engine.keys, freed: [], records: [], ledger: 'none' };
+  await w.state(({ replicas }) => acceptState(replicas.state, [], acceptance));
   await engine.close();
   expect(w.alarms).toEqual([]);
   await expect(w.sign(tree(6), 5n)).rejects.toEqual(refusal('held', 'this log is held'));

@@ -27,10 +27,10 @@ describe.each([
   test('a restored state signs nothing, and the latest one can be put back', async () => {
     const w = await signedSite(settings());
     w.rawCopy('latest.db');
-    const progress = await w.progress();
+    const position = await w.position();
     w.restore('old.db');
     await expect(w.sign(FORK, 3n)).rejects.toEqual(refusal('held', 'older than its anchor'));
-    expect(await w.records()).toMatchObject([{ progress }]);
+    expect(await w.records()).toMatchObject([position]);
     w.restore('latest.db');
     expect(await w.sign(tree(6), 5n)).toMatchObject({ size: 6n });
   });
@@ -87,8 +87,8 @@ describe.each([
         }
       }),
     );
-    const progress = await w.progress();
-    expect((await w.records()).map((record) => record.progress)).toContainEqual(progress);
+    const position = await w.position();
+    expect(await w.records()).toContainEqual(expect.objectContaining(position));
     for (const engine of engines) await engine.close();
     expect(w.alarms).toEqual([]);
     w.restore('old.db');
@@ -274,6 +274,6 @@ describe('a token', () => {
       expect(await outcome(engine.addCheckpoint(tree(3).request(old)))).toBe('unavailable');
     token.set({ createError: false });
     await eventually(() => engine.addCheckpoint(tree(5).request(3n)));
-    expect(await w.records()).toMatchObject([{ progress: await w.progress() }]);
+    expect(await w.records()).toMatchObject([await w.position()]);
   });
 });

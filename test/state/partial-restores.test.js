@@ -14,7 +14,7 @@ import { NAME, refusal, tree } from '../engine/helpers.js';
 import { outcome } from '../support/engine.js';
 
 const NO_ANCHOR = { anchor: { backend: 'none' } };
-const ALL = ['header', 'heads', 'runs'];
+const ALL = ['header', 'heads', 'journal'];
 
 /** Both copies have cosigned size 5, and were at size 3 in `old-state.db` and `old-ledger.db`. */
 async function withSnapshots(changes) {
@@ -50,8 +50,9 @@ describe.each([
     const w = await withSnapshots();
     w.goBack(mixed, ['heads']);
     w.goBack(other, ALL);
-    await w.state((state) => state.read());
-    await expect(w.sign(FORK, 3n)).rejects.toEqual(refusal('held', 'older than its anchor'));
+    await outcome(w.state((state) => state.read()));
+    const cause = mixed === 'state.db' ? 'older than its anchor' : 'the ledger is damaged';
+    await expect(w.sign(FORK, 3n)).rejects.toEqual(refusal('held', cause));
   });
 
   test('do not hide from a running process that the other copy has gone back', async () => {
@@ -59,7 +60,8 @@ describe.each([
     const engine = await w.open();
     w.goBack(mixed, ['heads']);
     w.goBack(other, ALL);
-    await expect(engine.addCheckpoint(FORK.request(3n))).rejects.toEqual(refusal('held', 'rolled back'));
+    expect(await outcome(engine.addCheckpoint(FORK.request(3n)))).toBe('held');
+    expect(w.sql((db) => db.prepare('SELECT json FROM header').get().json)).toContain('rolled back');
   });
 });
 
@@ -72,7 +74,7 @@ test('heads that go back under a running process are noticed without a ledger', 
   );
 });
 
-test('a later table of runs does not vouch for an old header', async () => {
+test('a later journal does not vouch for an old header', async () => {
   const w = await withSnapshots({ ledger: 'none' });
   w.goBack('state.db', ['header', 'heads']);
   await expect(w.sign(FORK, 3n)).rejects.toEqual(refusal('held', 'older than its anchor'));
@@ -135,8 +137,7 @@ test.each(['before', 'after'])(
       await recoverFrom(engine, w.three),
       await outcome(engine.addCheckpoint(FORK.request(3n))),
     ]).toEqual(['older', 'held']);
-    // Once the log has been released, its stored tree may have been signed again, so only a proof can raise it.
-    expect(await outcome(recoverFrom(engine, w.five))).toBe(when === 'before' ? 'ok' : 'inconsistent');
+    expect(await recoverFrom(engine, w.five)).toBe('confirmed');
   },
 );
 

@@ -73,9 +73,10 @@ export function site(changes = {}, dir = tempDir()) {
     /** Gives the new paths of the files that were set aside. */
     async accept(options) {
       const aside = [];
-      await withKeys((keys) =>
-        accept(config(), keys, { clock, onSetAside: (path) => aside.push(path), ...options }),
-      );
+      // A recovery waits for the next second. Here that comes at once, and the wait is for its last millisecond.
+      clock.advance(1000 - (clock.now % 1000));
+      const given = { clock: () => clock() + 999, onSetAside: (path) => aside.push(path), ...options };
+      await withKeys((keys) => accept(config(), keys, given));
       if (options?.newLedger) settings.ledger = options.newLedger;
       return aside;
     },

@@ -36,7 +36,7 @@ async function setUp(logs = []) {
     keys,
     async addKey(added = usedKey()) {
       keys.push(...ownKeys(NAME, [{ signer: added.pair ? signerOf(added) : added }]));
-      await state.amend((identity) => withKeys(identity, keys, []));
+      await state.amend('keys', (identity) => withKeys(identity, keys, []));
       return added;
     },
     take: (foreign, { proofs = [], ...more } = {}) =>
@@ -46,7 +46,7 @@ async function setUp(logs = []) {
         ...more,
       }),
     head: async ({ origin }) => (await state.read({ origin, hash: originHash(origin) })).head,
-    all: () => state.use((store) => Promise.all([store.read(), store.heads(), store.logs()])),
+    all: () => state.use((store) => Promise.all([store.read({}), store.heads(), store.logs()])),
     add: (request) => outcome(engine.addCheckpoint(request)),
   };
 }
@@ -132,8 +132,8 @@ describe.each([
 
   test('a halted state takes nothing', async () => {
     const { key, engine, take } = await setUp();
-    await engine.state.amend((identity) => ({ ...identity, halt: 'it is a backup' }));
-    await expect(take(stateOf(key, newLog('log.example/a', 1)))).rejects.toThrow('it is a backup');
+    await engine.state.amend('halted', (identity) => ({ ...identity, halt: { kind: 'rolled back' } }));
+    await expect(take(stateOf(key, newLog('log.example/a', 1)))).rejects.toThrow('rolled back');
   });
 
   test('a state without logs frees no key', async () => {
