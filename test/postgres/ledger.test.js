@@ -1,6 +1,7 @@
 // A state in PostgreSQL with its ledger on a second server.
 
 import { writeFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { createCosigner, postgresStore } from '../../src/index.ts';
 import { memorySigner } from '../../src/testing.ts';
@@ -31,23 +32,24 @@ import {
 } from '../state/helpers.js';
 import { fileCluster, PASSWORD, SECRET, sql, testCluster } from './cluster.js';
 import { proxy } from './proxy.js';
-import { copyTables, firstInstance, joined, laggingStandby, tablesOf } from './sites.js';
+import {
+  copyTables,
+  dropTables,
+  firstInstance,
+  joined,
+  laggingStandby,
+  tablesOf,
+  withoutPassword,
+} from './sites.js';
 
 const [cluster, second] = [fileCluster(), fileCluster()];
 const COPIES = ['state', 'ledger'];
 
 const databases = async () => ({ state: await cluster.database(), ledger: await second.database() });
-const dropTables = async (url) => sql(url, `DROP TABLE ${(await tablesOf(url)).join()}`);
 
 async function sizeIn(url, origin = ORIGIN) {
   const [row] = await sql(url, `SELECT size FROM cosigner_heads WHERE origin = '${origin}'`);
   return row && Number(row.size);
-}
-
-function withoutPassword(url) {
-  const bare = new URL(url);
-  bare.password = '';
-  return bare.href;
 }
 
 describe.each(COPIES)('when the %s goes back', (copy) => {
@@ -171,6 +173,29 @@ test('a ledger whose server is down is an outage, even for a recovery, and heals
     body: expect.stringMatching(/^ledger: ok/m),
   });
 });
+
+test.each([[['state']], [['ledger']], [COPIES]])(
+  'a silent %j gives 503 after one deadline for each, and heals',
+  async (silent) => {
+    const urls = await databases();
+    const links = await Promise.all(silent.map((copy) => proxy(urls[copy])));
+    for (const [at, copy] of silent.entries()) urls[copy] = links[at].url;
+    const server = await (await firstInstance({ ...urls, ...ADMIN })).serve();
+    await expectSigned(server, tree(9));
+    for (const link of links) link.hung = true;
+    // Probes and requests keep coming, so that a backlog would show.
+    const waits = [];
+    for (let second = 0; second < 12; second++) {
+      const start = performance.now();
+      for (const reply of [admin(server, '/readyz'), server.add(tree(1, OTHER).request())])
+        waits.push(reply.then(expectUnavailable).then(() => performance.now() - start));
+      await sleep(1000);
+    }
+    expect(Math.max(...(await Promise.all(waits)))).toBeLessThan(5000 * silent.length + 3000);
+    for (const link of links) link.hung = false;
+    await expectServes(server);
+  },
+);
 
 test.each([
   ['before', /FOR UPDATE/],

@@ -40,7 +40,10 @@ test.each(CONFIGS)(
       JSON.parse((await sql(cluster.url(database, 'postgres'), 'SELECT body FROM cosigner_header'))[0].body);
     const { identity } = await header(first, 'restored');
     const ledger = await header(second, 'ledger');
-    expect(identity).toMatchObject({ anchored: true, ledger: { id: ledger.ledgerId } });
+    expect([identity.anchored, ledger.label]).toEqual([
+      true,
+      { kind: 'ledger', id: identity.ledgerIds.at(-1) },
+    ]);
     expect([identity.halt, identity.hold]).toEqual([undefined, undefined]);
     expect(ledger.identity).toEqual(identity);
   },

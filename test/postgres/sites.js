@@ -23,6 +23,10 @@ export async function tablesOf(url) {
   return rows.map(({ tablename }) => tablename);
 }
 
+export const dropTables = async (url) => sql(url, `DROP TABLE ${(await tablesOf(url)).join()}`);
+
+export const withoutPassword = (url) => Object.assign(new URL(url), { password: '' }).href;
+
 /** Gives a function that puts some tables, or all, back as they are now, in one transaction, and disturbs no connection. */
 export async function copyTables(url) {
   const all = await tablesOf(url);

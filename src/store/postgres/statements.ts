@@ -46,9 +46,11 @@ const PRUNE = 'DELETE FROM cosigner_journal WHERE number > $1 AND number <= $2 A
 const hasJournal = async (query: Query): Promise<boolean> =>
   (await query.cells(HAS_JOURNAL))[0]?.[0] === true;
 
-export async function readRows(query: Query, { heads = [], entries = [] }: Wanted): Promise<Rows> {
+/** `isCurrent` says that the format is known to be today's, which spares a statement. */
+export async function readRows(query: Query, wanted: Wanted, isCurrent = false): Promise<Rows> {
+  const { heads = [], entries = [] } = wanted;
   const rows =
-    entries.length > 0 && (await hasJournal(query))
+    entries.length > 0 && (isCurrent || (await hasJournal(query)))
       ? await query.cells(READ_ENTRIES, [heads, entries])
       : await query.cells(READ_HEADS, [heads]);
   const from = (table: string): unknown[][] =>
@@ -93,7 +95,7 @@ export async function writeRows(
   const [locked] = await query<{ format: number }>('SELECT format FROM cosigner_header FOR UPDATE');
   if (!locked) throw new Error("the state's header is gone");
   // This is a separate statement, so that it sees what the previous holder of the lock wrote.
-  const rows = await readRows(query, wanted);
+  const rows = await readRows(query, wanted, locked.format === FORMAT_VERSION);
   const writes = decide(rows);
   if (!writes) return false;
   if (locked.format < FORMAT_VERSION) await query(MIGRATION);
