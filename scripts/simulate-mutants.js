@@ -3,11 +3,11 @@
 // A seed that also fails without the patches catches nothing.
 
 import { loadSimulation } from '../test/simulation/load.js';
-import { MIRROR_MUTANTS } from '../test/simulation/mirror-mutants.js';
+
 import { MUTANTS } from '../test/simulation/mutants.js';
 
 const [seeds = '1000', ...wanted] = process.argv.slice(2);
-const mutants = [...MUTANTS, ...MIRROR_MUTANTS].filter(
+const mutants = MUTANTS.filter(
   ({ name }) => wanted.length === 0 || wanted.some((part) => name.includes(part)),
 );
 if (!/^[1-9]\d*$/.test(seeds) || mutants.length === 0) {
@@ -19,12 +19,9 @@ const original = await loadSimulation();
 
 async function hunt({ patches, scenario }) {
   const mutated = await loadSimulation(patches);
-  const [story, seedsOf] = scenario.startsWith('mirror')
-    ? ['simulateMirror', mutated.mirrorSeedsOf]
-    : ['simulate', mutated.seedsOf];
-  for (const seed of seedsOf(scenario, Number(seeds))) {
-    const { failure } = await mutated[story](seed);
-    if (failure && !(await original[story](seed)).failure)
+  for (const seed of mutated.seedsOf(scenario, Number(seeds))) {
+    const { failure } = await mutated.simulate(seed);
+    if (failure && !(await original.simulate(seed)).failure)
       return `seed ${seed}, ${failure.kind}: ${failure.detail.split('\n')[0]}`;
   }
   throw new Error(`it survives ${seeds} seeds`);

@@ -19,7 +19,10 @@ function offer(world, process, tree, oldSize, checkpoint = tree.checkpoint) {
   const before = world.promises.before(tree.origin);
   const ask = async () => {
     const method = tree.origin === OWN ? 'signCheckpoint' : 'addCheckpoint';
-    const { timestamp, note, index } = await process.engine[method](body);
+    const { timestamp, note, index } = await process.engine[method](body).catch((error) => {
+      if (error.code === 'conflict' && error.size < oldSize) world.promises.toldSize(error.size, before);
+      throw error;
+    });
     world.count('cosignatures');
     world.promises.cosigned(process, { tree, time: timestamp, note, index }, before);
   };
@@ -29,6 +32,12 @@ function offer(world, process, tree, oldSize, checkpoint = tree.checkpoint) {
 export function grow(world, process, origin, count = 1 + world.random(3)) {
   const base = storedTree(world, process.site, origin);
   return offer(world, process, world.logs.grow(base, count), base.size);
+}
+
+/** An honest log builds on the last tree that it has had cosigned, whichever instance it asks. */
+function growNewest(world, process, origin) {
+  const base = world.promises.newest(origin)?.tree ?? world.logs.empty(origin);
+  offer(world, process, world.logs.grow(base, 1), base.size);
 }
 
 export function replay(world, process, { tree, note }, oldSize) {
@@ -94,7 +103,9 @@ function probe(world, process) {
 }
 
 const REQUESTS = [
-  ...Array(7).fill(grow),
+  ...Array(6).fill(grow),
+  growNewest,
+  growNewest,
   fork,
   repeat,
   repeat,

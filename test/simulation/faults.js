@@ -111,10 +111,12 @@ export function loseState(world) {
   operator.restore(world);
 }
 
+const copyAnchors = (anchors) => new Map([...anchors].map(([place, records]) => [place, new Set(records)]));
+
 /** What a copy of the folder and of every anchor would hold now. */
 export function snapshot({ site, anchors }) {
   const images = [site.state, site.ledger].filter(Boolean).map((disk) => [disk, disk.images.at(-1)]);
-  return { images, anchors: structuredClone(anchors) };
+  return { images, anchors: copyAnchors(anchors) };
 }
 
 /** Puts back every copy, and the anchors too if they are given. Gives the signatures that the cosigner may have forgotten. */
@@ -127,7 +129,7 @@ export function restoreAll(world, { images, anchors }, reconnects = true) {
   }
   if (anchors) {
     world.say('the anchor goes back too');
-    world.anchors = structuredClone(anchors);
+    world.anchors = copyAnchors(anchors);
     assumptions.expectUnanchored(world);
   }
   world.count('rollbacks of every copy');

@@ -109,7 +109,7 @@ async function restoreFolder(world) {
   await world.settle(submit(world, world.serving[0], log));
   world.crashAll();
   faults.restoreAll(world, folder);
-  world.count('mishaps: restoreFolder');
+  world.count('steps: restoreFolder');
   if (world.random(2)) await run(world, 'mirror check');
   await world.settle(world.start(0));
   for (const process of world.serving) await world.settle(submit(world, process, grown(world, base)));

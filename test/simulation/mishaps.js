@@ -12,14 +12,14 @@ import { createCosigner, encodeAddCheckpoint, sqliteStore } from './product.js';
 const { finish, heal, mustRun, run } = operator;
 
 /** Has the first instance sign, and gives the signature. */
-async function sign(world, origin = FIRST) {
+export async function sign(world, origin = FIRST) {
   const signs = async () => (await world.settle(grow(world, world.instances[0], origin))).isDone;
   world.expect((await signs()) || (await signs()), 'liveness', `${origin} is refused`);
   await world.settle();
   return world.promises.newest(origin);
 }
 
-function expectHalt(world, when) {
+export function expectHalt(world, when) {
   world.expect(world.site.state.header.identity.halt, 'halt', `the state is not halted ${when}`);
 }
 
@@ -36,7 +36,7 @@ async function recoverOnce(world) {
   await heal(world, []);
 }
 
-async function anchorOnTokens(world) {
+export async function anchorOnTokens(world) {
   if (world.site.config.anchor.backend !== 'pkcs11')
     await finish(world, operator.changeAnchor(world, 'token'));
   await heal(world, []);
@@ -238,15 +238,16 @@ async function startOldMachine(world) {
 
 /** Each step begins with service restored, and runs without faults. The command that it ends with may meet some. */
 export function step(mishap) {
-  return async (world) => {
+  const action = async (world) => {
     await heal(world, [FIRST]);
     if (world.promises.stopped.size > 0) return;
-    world.say(`the mishap ${mishap.name} begins`);
-    world.count(`mishaps: ${mishap.name}`);
+    world.say(`the step ${mishap.name} begins`);
+    world.count(`steps: ${mishap.name}`);
     world.isCalm = true;
     await mishap(world);
     world.isCalm = false;
   };
+  return Object.assign(action, { label: mishap.name });
 }
 
 export const MISHAPS = [

@@ -1,241 +1,297 @@
-// Each rule of the ledger and the anchor, broken once. A patch is a file in src/, a text in it, and its replacement.
-// Each mutant is looked for in the scenario that is likeliest to show it.
+// Each safety rule, broken once. A patch is a file in src/, a text that occurs once in it, and its replacement.
+// Each mutant is looked for in the scenario or the step that is likeliest to show it.
 
-const LEDGER = 'state/ledger.ts';
-const STATE = 'state/state.ts';
-const REPLICAS = 'state/replicas.ts';
-const ANCHOR = 'state/anchor.ts';
-const RECORD = 'state/anchor-record.ts';
+const [ANCHOR, COMMIT, COMPARE, COPY, FORGOTTEN, PRUNING, RECONCILE, ROLLBACK] = [
+  'anchor',
+  'commit',
+  'compare',
+  'copy',
+  'forgotten',
+  'pruning',
+  'reconcile',
+  'rollback',
+].map((name) => `state/${name}.ts`);
+const [ACCEPT, CONTEXT, MIRROR, LOG_COPY] = [
+  'operations/accept.ts',
+  'engine/context.ts',
+  'mirror/mirror.ts',
+  'mirror/log-copy.ts',
+];
+const [ONE, ALL, FAULTS] = ['one copy goes back', 'every copy goes back', 'mirror: faults and checks'];
+
+const mutant = (name, scenario, ...patches) => ({ name, scenario, patches });
 
 export const MUTANTS = [
-  {
-    name: 'rule 1: the larger tree wins, and not the higher revision',
-    scenario: 'abandoned images',
-    patches: [
-      [
-        LEDGER,
-        'theirs.revision - mine.revision',
-        'Number(theirs.size - mine.size) || theirs.revision - mine.revision',
-      ],
-    ],
-  },
-  {
-    name: 'rule 1: the lower revision wins',
-    scenario: 'one copy goes back',
-    patches: [[LEDGER, 'theirs.revision - mine.revision', 'mine.revision - theirs.revision']],
-  },
-  {
-    name: 'rule 1: a read does not compare the copies',
-    scenario: 'one copy goes back',
-    patches: [[STATE, 'sameHead(own.head, other.head)', 'true']],
-  },
-  {
-    name: 'rule 1: a repair is no compare-and-swap',
-    scenario: 'one copy goes back',
-    patches: [['store/admit.ts', 'replaces.get(originHash)', 'rows.revisionOf(originHash)']],
-  },
-  {
-    name: 'rule 1: a damaged head is copied',
-    scenario: 'one copy goes back',
-    patches: [[LEDGER, '!isSound(theirs, log)', 'false']],
-  },
-  {
-    name: 'rule 2: of two trees under one revision, one wins and the log goes on',
-    scenario: 'abandoned images',
-    patches: [[LEDGER, 'time, revision, released: CONFLICT', 'time, revision']],
-  },
-  {
-    name: 'rule 2: a higher revision with a smaller tree wins',
-    scenario: 'abandoned images',
-    patches: [[LEDGER, 'newer.size < older.size', 'false']],
-  },
-  {
-    name: 'rule 3: a commit skips the ledger',
-    scenario: 'one copy goes back',
-    patches: [[STATE, '!ledger || (await', 'true || (await']],
-  },
-  {
-    name: 'rule 3: a reply leaves although the ledger lost the swap',
-    scenario: 'one copy goes back',
-    patches: [[STATE, 'isInLedger && doubts === replicas.doubts', 'true']],
-  },
-  {
-    name: 'rule 3: a commit is no compare-and-swap',
-    scenario: 'one copy goes back',
-    patches: [['store/admit.ts', 'head.revision - 1', 'rows.revisionOf(originHash)']],
-  },
-  {
-    name: 'rule 4: a note leaves from the state alone',
-    scenario: 'one copy goes back',
-    patches: [[STATE, 'if (!log || !other', 'if (!log?.origin || !other']],
-  },
-  {
-    name: 'rule 5: a start does not bring all heads into step',
-    scenario: 'one copy goes back',
-    patches: [
-      [REPLICAS, 'await catchUp(from, to)', 'doubts === 1 ? new Repairs() : await catchUp(from, to)'],
-    ],
-  },
-  {
-    name: 'rule 5: a new connection does not',
-    scenario: 'one copy goes back',
-    patches: [[REPLICAS, 'onConnect?.(() => this.doubt())', 'onConnect?.(() => {})']],
-  },
-  {
-    name: 'rule 5: a copy that went back does not',
-    scenario: 'one copy goes back',
-    patches: [[REPLICAS, 'onLoss = () => this.doubt()', 'onLoss = undefined']],
-  },
-  {
-    name: 'rule 5: the counts are copied before the heads',
-    scenario: 'every copy goes back',
-    patches: [
-      [
-        'state/repair.ts',
-        'const offered = await from.use((store) => store.heads());',
-        'await catchUpCounts(counts, to, rollbacks); const offered = await from.use((store) => store.heads());',
-      ],
-    ],
-  },
-  {
-    name: 'rule 5: the counts are not copied',
-    scenario: 'one copy goes back',
-    patches: [['state/repair.ts', 'if (isWhole) await', 'if (false) await']],
-  },
-  {
-    name: "identity: the state's always wins",
-    scenario: 'recoveries',
-    patches: [
-      [
-        'state/repair.ts',
-        'mergeIdentity(header.identity, other)',
-        "to.role === 'ledger' && JSON.stringify(header.identity) !== JSON.stringify(other) && other",
-      ],
-    ],
-  },
-  {
-    name: 'identity: revisions compare across ids',
-    scenario: 'upkeep',
-    patches: [[LEDGER, 'descent(own, other) || upgraded', 'upgraded']],
-  },
-  {
-    name: 'identity: a tie drops a halt',
-    scenario: 'recoveries',
-    patches: [[LEDGER, 'own.halt ?? other.halt', 'own.halt && other.halt']],
-  },
-  {
-    name: "identity: another state's ledger is accepted",
-    scenario: 'upkeep',
-    patches: [[REPLICAS, 'if (this.ledger) checkLedger(', 'if (false) checkLedger(']],
-  },
-  {
-    name: 'identity: a retired ledger is not marked',
-    scenario: 'upkeep',
-    patches: [['state/repair.ts', 'await catchUp(state, ledger);', '']],
-  },
-  {
-    name: 'identity: a running process keeps a retired ledger',
-    scenario: 'upkeep',
-    patches: [[STATE, 'ledgerOf(state)?.id === ledger.ledgerId', 'true']],
-  },
-  {
-    name: 'identity: a move does not mark its source',
-    scenario: 'upkeep',
-    patches: [
-      ['operations/move-state.ts', "{ ...now, halt: 'it has been moved', movedTo: identity.id }", 'now'],
-      ['operations/move-state.ts', '.movedTo !== identity.id', '.movedTo'],
-    ],
-  },
-  {
-    name: 'identity: a recovery holds no log',
-    scenario: 'recoveries',
-    patches: [['operations/recover-state.ts', 'hold: randomId()', 'hold: undefined']],
-  },
-  {
-    name: 'anchor: every process counts under one name',
-    scenario: 'twins of every copy',
-    patches: [['state/replica.ts', 'name: randomId()', "name: 'run'"]],
-  },
-  {
-    name: 'anchor: a state that is behind passes',
-    scenario: 'twins of every copy',
-    patches: [[RECORD, 'holders.includes(0)', 'false']],
-  },
-  {
-    name: 'anchor: a record passes only if both copies contain it',
-    scenario: 'one copy goes back',
-    patches: [[RECORD, 'holders.includes(0)', 'holders.some((count) => count < copies.length)']],
-  },
-  {
-    name: 'anchor: a signature leaves without a comparison after its commit',
-    scenario: 'twins of every copy',
-    patches: [['engine/sign-checkpoint.ts', 'await context.confirmAnchor();', '']],
-  },
-  {
-    name: 'anchor: a comparison never grows old',
-    scenario: 'twins that take turns',
-    patches: [[ANCHOR, 'Math.abs(this.#clock() - passed.time)', '0']],
-  },
-  {
-    name: 'anchor: it is not written within the period',
-    scenario: 'every copy goes back',
-    patches: [[ANCHOR, 'void this.#flush()', 'undefined']],
-  },
-  {
-    name: 'anchor: it is not written at a stop',
-    scenario: 'every copy goes back',
-    patches: [[ANCHOR, 'await this.#flush();', '']],
-  },
-  {
-    name: 'anchor: it is not written at a stop in an outage',
-    scenario: 'every copy goes back',
-    patches: [[ANCHOR, 'error instanceof AnchorFault || ', 'true || ']],
-  },
-  {
-    name: 'anchor: a writer does not read again',
-    scenario: 'twins of every copy',
-    patches: [[ANCHOR, 'if (added)', 'if (false)']],
-  },
-  {
-    name: 'anchor: a writer removes records that it has not compared',
-    scenario: 'twins of every copy',
-    patches: [['state/anchor-places.ts', 'for (const old of here)', 'for (const old of await place.list())']],
-  },
-  {
-    name: 'anchor: a writer removes before it adds',
-    scenario: 'one copy goes back',
-    patches: [
-      [
-        'state/anchor-places.ts',
-        'await place.add(text);',
-        'for (const old of here) await place.remove(old); await place.add(text);',
-      ],
-    ],
-  },
-  {
-    name: 'anchor: a state that fails writes its record',
-    scenario: 'every copy goes back',
-    patches: [
-      [
-        ANCHOR,
-        'if (!refusal) return comparison;',
-        'if (!refusal) return comparison; await replaceRecords(this.#settings.places, comparison.records, this.#encode(true).text);',
-      ],
-    ],
-  },
-  {
-    name: 'anchor: a process ignores what it has itself seen',
-    scenario: 'every copy goes back',
-    patches: [[REPLICAS, 'await this.#checkMemory(whole);', '']],
-  },
-  {
-    name: 'our own cosignature raises no alarm',
-    scenario: 'every copy goes back',
-    patches: [['engine/context.ts', '!isBeyond(offered, view.head)', 'true']],
-  },
-  {
-    name: '"state recover FILE" needs no proof',
-    scenario: 'upkeep',
-    patches: [['operations/holds.ts', '!same && !isInDoubt', 'false']],
-  },
+  mutant(
+    'rule 1: the state need not contain what was read',
+    'restoreWhileSigning',
+    [COMMIT, '|| !holds(rows, last)', ''],
+    [COMMIT, 'base.hash === replicas.confirmed?.hash', 'true'],
+  ),
+  mutant('rule 1: the head may have changed', ONE, [COMMIT, '!head || isSameHead(', 'true || isSameHead(']),
+  mutant(
+    'rule 1: the identity may have changed',
+    'recoveries',
+    [COMMIT, 'now?.id === identity.id', 'true'],
+    [COMMIT, 'now.revision === identity.revision', 'true'],
+  ),
+  mutant('rule 2: an append is not confirmed', ONE, [
+    COMMIT,
+    '!(await confirm(replicas, made.base, made.writes))',
+    'false',
+  ]),
+  mutant('rule 2: a read is not confirmed', ONE, [
+    COMMIT,
+    '|| !sameTop(rows, { header: replicas.last })',
+    '',
+  ]),
+  mutant('rule 2: an append that the ledger dropped counts', 'clones', [
+    COMMIT,
+    'return isTaken || holds(',
+    'return isTaken || !!(',
+  ]),
+  mutant(
+    'rule 2: a pruned position counts',
+    'overtakeClone',
+    [COMMIT, 'return isTaken || holds(', 'return isTaken || contains('],
+    [COMMIT, '{ Draft,', '{ contains, Draft,'],
+  ),
+  mutant('rule 3: the longer journal wins', 'clones', [
+    COMPARE,
+    '!contains(state, positionOf(ledger.header))',
+    'state.header.index < ledger.header.index',
+  ]),
+  mutant('rule 3: the ledger always wins', ONE, [
+    COMPARE,
+    '!contains(state, positionOf(ledger.header))',
+    'state.header.hash !== ledger.header.hash',
+  ]),
+  mutant('rule 3: a swap compares only the index', 'putBackAbandonedEntry', [
+    COPY,
+    'a.header.hash === b.header.hash',
+    'a.header.index === b.header.index',
+  ]),
+  mutant('rule 3: a swap compares nothing', 'clones', [COPY, 'addsUp && sameTop(rows, target)', 'true']),
+  mutant('rule 3: a whole copy is no compare-and-swap', ONE, [COPY, 'sameTop(now, target)', 'true']),
+  mutant('rule 3: a copy that has lost a head may win', ONE, [
+    'state/replica.ts',
+    'const lacksTrees = ',
+    'const lacksTrees = false && ',
+  ]),
+  mutant('rule 3: a refusal does not read the ledger', 'clones', [CONTEXT, 'found ?? isRefused', 'found']),
+  mutant('rule 4: a record need not be contained', ALL, [
+    ROLLBACK,
+    '!binding.every(',
+    'false && !binding.every(',
+  ]),
+  mutant('rule 4: a record is compared only by its index', 'twins', [
+    ROLLBACK,
+    'return contains(rows, position)',
+    'return position.index <= rows.header.index',
+  ]),
+  mutant("rule 4: the record of a state's successor is ignored", ALL, [
+    ROLLBACK,
+    'record.isOurs === true || ',
+    '',
+  ]),
+  mutant('rule 4: a process forgets what it saw confirmed', 'restoreWhileSigning', [
+    ROLLBACK,
+    '!position || accountsFor(winner, position)',
+    'true',
+  ]),
+  mutant('rule 4: the anchor takes an unconfirmed position', ONE, [
+    ANCHOR,
+    'this.#write(header, signed, records)',
+    'this.#write(await this.#state.replicas.state.header(), signed, records)',
+  ]),
+  mutant('rule 4: a lost anchor passes', 'loseLedgerOrAnchor', [
+    ROLLBACK,
+    "identity.anchored ? 'lost' : 'agrees'",
+    "'agrees'",
+  ]),
+  mutant('rule 4: a ledger that fails overwrites the state', 'recoverPartedCopies', [
+    RECONCILE,
+    '!isRolledBack(winner.header) || contains(',
+    'true || contains(',
+  ]),
+  mutant('which ledger: a retired one counts', 'upkeep', [
+    COMPARE,
+    'label.id === identity.ledgerIds.at(-1)',
+    'true',
+  ]),
+  mutant("which ledger: another state's counts", 'upkeep', [
+    COMPARE,
+    '&& knowsLedgerOf(state, ledger.identity)',
+    '',
+  ]),
+  mutant('which ledger: a state goes on without one', 'loseLedgerOrAnchor', [
+    COMPARE,
+    'needsLedger(identity) && !label',
+    'false',
+  ]),
+  mutant('anchor: there is no second read', 'twins', [ANCHOR, 'if (added) await this.check();', '']),
+  mutant('anchor: a reply does not wait for it', 'twins', [
+    'engine/sign-checkpoint.ts',
+    'await context.confirmAnchor();',
+    '',
+  ]),
+  mutant('anchor: a record at the same position is removed', ONE, [
+    ANCHOR,
+    'old.hash !== header.hash ||',
+    'true ||',
+  ]),
+  mutant('anchor: a stop does not write it', ALL, ['state/anchor-timers.ts', 'await this.#recordNow();', '']),
+  mutant('anchor: a period passes without a write', ALL, [
+    'state/anchor-timers.ts',
+    'this.#recordIn(settings.everySeconds)',
+    '{}',
+  ]),
+  mutant('anchor: an outage of the state leaves it behind', ALL, [
+    ANCHOR,
+    'if (header) await this.#write(',
+    'if (false) await this.#write(',
+  ]),
+  mutant(
+    'anchor: a stop does not look at the copies',
+    'restoreUnderIdleInstance',
+    ['state/anchor-timers.ts', 'await this.#state.reconcile([])', 'await Promise.resolve()'],
+    [ANCHOR, 'await this.update().catch(', 'await Promise.reject(new Error()).catch('],
+  ),
+  mutant('anchor: a place is given up before the others hold the position', 'retireTokenOfRunningInstance', [
+    'operations/edit-keys.ts',
+    'await handOver(',
+    'false && handOver(',
+  ]),
+  mutant('anchor: a process signs on although its places were given up', 'signAfterHandOver', [
+    ANCHOR,
+    'throw anchorMoved()',
+    '',
+  ]),
+  mutant('forgotten: a cosignature in a request is ignored', 'forgetTwoLogs', [
+    CONTEXT,
+    'if (found) await',
+    'if (false) await',
+  ]),
+  mutant("forgotten: a retired key's is ignored", 'forgetRetiredKey', [
+    CONTEXT,
+    '[...keys, ...retiredKeys]',
+    'keys',
+  ]),
+  mutant('forgotten: it does not become the head', 'forgetTwoLogs', [
+    FORGOTTEN,
+    'const becomesHead = ',
+    'const becomesHead = false && ',
+  ]),
+  mutant('forgotten: it does not halt the state', 'forgetTwoLogs', [
+    FORGOTTEN,
+    'const halts = ',
+    'const halts = false && ',
+  ]),
+  mutant('forgotten: a recovery explains later ones too', 'forgetAfterRecovery', [
+    FORGOTTEN,
+    'Number(time) < recoveredAt',
+    'true',
+  ]),
+  mutant('forgotten: a halted state ignores it', 'forgetTwoLogs', [
+    FORGOTTEN,
+    'if (!isNews(found, head))',
+    'if (identity.halt || !isNews(found, head))',
+  ]),
+  mutant('forgotten: a repair does not append it again', 'dropForgottenEntry', [
+    RECONCILE,
+    'isLevel ? []',
+    'true ? []',
+  ]),
+  mutant('forgotten: a backup is not looked at', 'restoreLaterBackup', [
+    'operations/restore.ts',
+    'await state.remember(found)',
+    '{}',
+  ]),
+  mutant('pruning: it does not wait for the confirmation', 'clones', [
+    PRUNING,
+    'confirmed?.index ?? 0',
+    'Infinity',
+  ]),
+  mutant('pruning: it does not wait for the anchor', ONE, [PRUNING, '?? 0, anchored)', '?? 0)']),
+  mutant('pruning: it keeps too few', ONE, [
+    PRUNING,
+    'total - counted >= keep',
+    'total - counted >= keep - 2',
+  ]),
+  mutant('recovery: it holds no log', 'recoveries', [ACCEPT, 'hold: randomId()', 'hold: undefined']),
+  mutant('recovery: a held log is signed', 'recoveries', [CONTEXT, 'throw heldError(view.head)', '']),
+  mutant(
+    'recovery: a halted state signs',
+    ALL,
+    [CONTEXT, 'checkRunning(identity);', ''],
+    [ANCHOR, 'checkRunning(identity);', ''],
+  ),
+  mutant('recovery: it leaves the old ledger in use', 'recoverBesideClone', [
+    ACCEPT,
+    '!header || !isLiveLedger(header)',
+    'true',
+  ]),
+  mutant("recovery: it ignores the ledger's larger heads", 'recoverPartedCopies', [
+    ACCEPT,
+    'if (to) steps.set(',
+    'if (false) steps.set(',
+  ]),
+  mutant('recovery: an older checkpoint is taken', 'recoveries', [
+    'operations/holds.ts',
+    "return 'older';",
+    'void 0;',
+  ]),
+  mutant('recovery: --all ends the hold for a forgotten cosignature', 'forgetTwoLogs', [
+    'state/head.ts',
+    'head?.hold !== undefined || ',
+    '',
+  ]),
+  mutant('move: the source is not marked', 'startOldMachine', [
+    'state/identity.ts',
+    'if (halt) throw',
+    "if (halt && halt.kind !== 'moved') throw",
+  ]),
+  mutant('upgrade: it excuses a restore', 'the upgrade', [ROLLBACK, '(counts[run] ?? 0) >= count', 'true']),
+  mutant("upgrade: it takes the state's heads", 'the upgrade', [
+    'upgrade/old-rules.ts',
+    'order < 0 ? [mine, theirs]',
+    'true ? [mine, theirs]',
+  ]),
+  mutant('engine: a proof is not verified', ONE, [
+    'engine/sign-checkpoint.ts',
+    '!verifyConsistency(stored, tree, proof)',
+    'false',
+  ]),
+  mutant('engine: a timestamp may fall', ONE, ['engine/clock.ts', 'now > latest ? now : latest', 'now']),
+  mutant('mirror: a package needs no proof', FAULTS, [
+    MIRROR,
+    '!verifySubtree(bundle, tree, sent.proof)',
+    'false',
+  ]),
+  mutant('mirror: a pending checkpoint need not extend the last', FAULTS, [
+    'mirror/pending.ts',
+    'checkGrowth(later(',
+    'void (later(',
+  ]),
+  mutant('mirror: the mark is written before the files', FAULTS, [
+    LOG_COPY,
+    'const stored = new Set(',
+    'await this.advance(basis, builder.size); const stored = new Set(',
+  ]),
+  mutant('mirror: a bundle may leave a gap', FAULTS, [LOG_COPY, 'bundle.start <= builder.size && ', '']),
+  mutant('mirror: partial tiles go before the full one exists', FAULTS, [
+    LOG_COPY,
+    'tileIn(next, tile.level, tile.index).width < TILE_WIDTH',
+    'false',
+  ]),
+  mutant('mirror: damage begins no new round of marks', 'mirror: damage', [
+    LOG_COPY,
+    'latestOf(marks).round + 1',
+    'latestOf(marks).round',
+  ]),
+  mutant('mirror: the stored checkpoint is not looked at', 'mirror: the folder goes back', [
+    MIRROR,
+    'await this.engine.notice(log, checkpoint)',
+    '{}',
+  ]),
 ];

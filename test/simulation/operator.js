@@ -134,7 +134,10 @@ export function changeAnchor(
 
 export function addKey(world, token = world.pick([world.named('token'), 'token0'])) {
   const { uri } = world.newKey(world.deadTokens.has(token) ? undefined : token);
-  begin(world, ['keys add', [], { pkcs11: uri }]);
+  // A start between two tries makes the command forget that it has generated the key.
+  let isVouched = false;
+  const flags = (refusal) => ({ pkcs11: uri, 'unused-key': (isVouched ||= /--unused-key/.test(refusal)) });
+  begin(world, (refusal) => ['keys add', [], flags(refusal)]);
 }
 
 export const ed25519Keys = ({ site }) => site.config.keys.filter(({ algorithm }) => algorithm === 'ed25519');
@@ -177,13 +180,19 @@ export async function endHold(world, origin = world.pick(ORIGINS)) {
   if (world.needsRecovery || !world.promises.stopped.has(origin) || !world.site.state?.header) return;
   const newest = world.promises.newest(origin);
   const stored = storedTree(world, world.site, origin);
-  if (newest && stored.size >= newest.tree.size && !mayRelease(world, origin)) {
+  const { hold } = headOf(world.site.state, origin) ?? {};
+  const recovers =
+    newest &&
+    (hold?.kind === 'disputed'
+      ? hold.size <= newest.tree.size
+      : stored.size < newest.tree.size || stored === newest.tree);
+  if (!recovers && !mayRelease(world, origin)) {
     // It was committed but never left, since the anchor stopped it. Nothing tells the operator that.
     return world.count('logs that stay held on a branch which never left');
   }
   if (origin === LEARNT && !world.hasLearnt) return learnLog(world);
   world.promises.stopped.delete(origin);
-  const recovers = newest && stored.size <= newest.tree.size;
+
   begin(world, recovers ? ['state recover', [fileOf(world, newest)]] : ['state release', [origin]]);
 }
 

@@ -69,6 +69,12 @@ export class Promises {
     this.#world.expect(this.#confirmed.has(note), 'durability', `${name} left before the ledger held it`);
   }
 
+  /** A log that is told of too small a size would take the cosigner for one that has forgotten. */
+  toldSize(size, { earlier }) {
+    const larger = this.#world.mustHeal && earlier.find(({ tree }) => tree.size > size);
+    if (larger) this.#world.fail('order', `the size ${size} was named after ${larger.tree.name} had left`);
+  }
+
   consistent(tree) {
     const { logs } = this.#world;
     const other = this.signed.find(

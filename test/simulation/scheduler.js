@@ -77,6 +77,8 @@ export class Scheduler {
         },
       ],
       [fs, 'fsyncSync', () => {}],
+      // No row is ever changed in place, and the memory store's copies would take a third of the time.
+      [globalThis, 'structuredClone', (value) => value],
       [process.stdout, 'write', print],
       [process.stderr, 'write', print],
     ];

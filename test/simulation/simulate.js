@@ -1,9 +1,10 @@
 // One seed's story: it chooses a scenario and settings, lets things happen, and then checks that service goes on.
 
 import { grow, request } from './clients.js';
+import { COINCIDENCES } from './coincidences.js';
 import { beginInEarlierFormat } from './earlier-format.js';
 import * as faults from './faults.js';
-import { FIRST } from './logs.js';
+import { FIRST, ORIGINS } from './logs.js';
 import { MIRROR_SCENARIOS } from './mirror.js';
 import { MISHAPS } from './mishaps.js';
 import * as operator from './operator.js';
@@ -23,6 +24,12 @@ function ask(world) {
 /** Both instances are sent another branch of one log at once. */
 function race(world) {
   for (const process of world.serving) grow(world, process, FIRST);
+}
+
+/** One instance is sent every log at once, so that their entries share a transaction. */
+function burst(world) {
+  const process = world.pick(world.serving);
+  for (const origin of process ? ORIGINS : []) grow(world, process, origin);
 }
 
 /** Recovers a state that needs it, or else ends a hold. */
@@ -45,6 +52,7 @@ const EVERYDAY = [
   ...times(12, ask),
   ...times(3, faults.supervise),
   race,
+  burst,
   faults.tick,
   faults.tick,
   faults.restart,
@@ -75,7 +83,8 @@ export const SCENARIOS = [
       ...EVERYDAY,
       ...ONE_COPY,
       ...times(6, mend),
-      inTurn(operator.accept),
+      inTurn((world) => operator.accept(world, [], world.pick([undefined, world.path('ledger')]))),
+      inTurn(operator.recoverOlder),
       cloneOnce,
       faults.startFormerSite,
     ],
@@ -109,19 +118,29 @@ export const SCENARIOS = [
     actions: [...EVERYDAY, ...ONE_COPY, faults.restart, faults.restart, mend, faults.rollBackAll],
     turns: 25,
   },
-  { name: 'mishaps', actions: [...EVERYDAY, ...ONE_COPY, mend], turns: 20, focus: MISHAPS },
+  { name: 'mishaps', actions: [...EVERYDAY, ...ONE_COPY, mend], turns: 12, focus: MISHAPS },
+  { name: 'coincidences', actions: [...EVERYDAY, ...ONE_COPY, mend], turns: 12, focus: COINCIDENCES },
   {
     name: 'mishaps in a row',
-    actions: [...EVERYDAY, ...ONE_COPY, ...ANCHORS, (world) => world.pick(MISHAPS)(world)],
+    actions: [
+      ...EVERYDAY,
+      ...ONE_COPY,
+      ...ANCHORS,
+      (world) => world.pick([...MISHAPS, ...COINCIDENCES])(world),
+    ],
     turns: 50,
   },
   ...MIRROR_SCENARIOS,
 ];
 
-export function seedsOf(scenario, count) {
-  const index = SCENARIOS.findIndex(({ name }) => name === scenario);
-  if (index < 0) throw new Error(`there is no scenario "${scenario}"`);
-  return Array.from({ length: count }, (_, round) => index + (round + 1) * SCENARIOS.length);
+/** The first seeds of a scenario, or of one step of a scenario's focus. */
+export function seedsOf(wanted, count) {
+  const stepIn = ({ focus = [] }) => focus.findIndex(({ label }) => label === wanted);
+  const index = SCENARIOS.findIndex((each) => each.name === wanted || stepIn(each) >= 0);
+  if (index < 0) throw new Error(`there is no scenario "${wanted}"`);
+  const step = stepIn(SCENARIOS[index]);
+  const [first, stride] = step < 0 ? [0, 1] : [step, SCENARIOS[index].focus.length];
+  return Array.from({ length: count }, (_, at) => index + (first + (at + 1) * stride) * SCENARIOS.length);
 }
 
 export function simulate(seed) {

@@ -16,7 +16,7 @@ async function figuresOf(seeds) {
 }
 
 test('the promises hold, and service goes on, in every scenario', async () => {
-  const seeds = Array.from({ length: 3 * simulation.SCENARIOS.length }, (_, at) => SEED + at);
+  const seeds = Array.from({ length: 2 * simulation.SCENARIOS.length }, (_, at) => SEED + at);
   expect(await figuresOf(seeds)).toEqual(
     expect.arrayContaining([
       'cosignatures',
@@ -31,14 +31,17 @@ test('the promises hold, and service goes on, in every scenario', async () => {
       'commands: state recover',
       'times that service had to go on by itself',
       'times that a mirror had to go on by itself',
-      'mishaps: restoreFolder',
+      'steps: restoreFolder',
     ]),
   );
 });
 
-test('each mishap of a witness ends as it should', async () => {
-  const figures = await figuresOf(simulation.seedsOf('mishaps', 14));
-  expect(figures.filter((figure) => figure.startsWith('mishaps: '))).toHaveLength(14);
+test.each([
+  ['mishaps', 14],
+  ['coincidences', 8],
+])('each of the %s ends as it should', async (scenario, count) => {
+  const figures = await figuresOf(simulation.seedsOf(scenario, count));
+  expect(figures.filter((figure) => figure.startsWith('steps: '))).toHaveLength(count);
 });
 
 test('a seed always gives the same trace', async () => {

@@ -1,0 +1,144 @@
+// Interleavings that chance alone would hardly ever meet. Like the mishaps, they begin wherever the story has got to.
+
+import { grow, monitor, replay, storedTree } from './clients.js';
+import * as faults from './faults.js';
+import { FIRST, ORIGINS, SECOND } from './logs.js';
+import { anchorOnTokens, expectHalt, sign, step } from './mishaps.js';
+import * as operator from './operator.js';
+
+const { finish } = operator;
+
+/** Begins a request, and lets it run until it makes a call with this label. */
+function stall(world, process, label, request) {
+  process.stallsAt = label;
+  return world.settle(request());
+}
+
+const ledgerWrite = (world) => `${world.site.ledger.name}.write`;
+
+/** Leaves the state with an entry that the ledger never gets, and puts it back to before that. Gives that image. */
+async function abandonEntry(world) {
+  const { state } = world.site;
+  const [process] = world.instances;
+  await sign(world);
+  const before = state.images.at(-1);
+  await stall(world, process, ledgerWrite(world), () => grow(world, process, FIRST));
+  world.crash(process);
+  const abandoned = state.images.at(-1);
+  faults.putBack(world, state, before);
+  await world.settle(world.start(0));
+  return abandoned;
+}
+
+async function putBackAbandonedEntry(world) {
+  const abandoned = await abandonEntry(world);
+  await sign(world);
+  world.promises.mayBeStale = true;
+  faults.putBack(world, world.site.state, abandoned, false);
+  await world.settle(monitor(world, world.instances[0], FIRST));
+}
+
+/** Every copy goes back between a request's read and its append, and that log's head is not among the losses. */
+async function restoreWhileSigning(world) {
+  world.crash(world.instances[1]);
+  const [[process], snapshot] = [world.instances, faults.snapshot(world)];
+  await sign(world, SECOND);
+  await stall(world, process, 'signer', () => grow(world, process, FIRST));
+  faults.restoreAll(world, snapshot, false);
+  await world.settle(process.wake());
+  await faults.meetLoss(world);
+}
+
+/** A clone's entry waits for the ledger until that has pruned its own entry at the same index. */
+async function overtakeClone(world) {
+  await world.settle(faults.makeClone(world));
+  const [, clone] = world.instances;
+  await stall(world, clone, ledgerWrite(world), () => grow(world, clone, FIRST));
+  for (let count = 0; count < 6; count++) {
+    await sign(world);
+    await faults.waitOnePeriod(world);
+  }
+  await world.settle(clone.wake());
+}
+
+/** A forgotten cosignature reaches only the state, and a clone then takes the ledger another way. */
+async function dropForgottenEntry(world) {
+  const snapshot = faults.snapshot(world);
+  const signed = await sign(world);
+  world.crashAll();
+  faults.restoreAll(world, snapshot);
+  await world.settle(faults.makeTwin(world, false));
+  await world.settle(world.start(0));
+  const [process, clone] = world.instances;
+  await stall(world, process, ledgerWrite(world), () => replay(world, process, signed));
+  world.crash(process);
+  await world.settle(grow(world, clone, SECOND));
+  await world.settle(world.start(0));
+  faults.expectRemembered(world, signed);
+}
+
+async function restoreLaterBackup(world) {
+  const snapshot = faults.snapshot(world);
+  const signed = await sign(world);
+  await finish(world, operator.backUp(world));
+  const { backup } = world;
+  world.crashAll();
+  faults.restoreAll(world, snapshot);
+  await operator.run(world, 'state restore', [backup]);
+  faults.expectRemembered(world, signed);
+  expectHalt(world, 'by a later backup');
+}
+
+/** The ledger is behind the anchor, so it may not overwrite the state, and each copy has a tree that the other lacks. */
+async function recoverPartedCopies(world) {
+  await anchorOnTokens(world);
+  const abandoned = await abandonEntry(world);
+  const signed = await sign(world, SECOND);
+  const { state, ledger } = world.site;
+  const images = [
+    [state, abandoned],
+    [ledger, ledger.images.at(-1)],
+  ];
+  await sign(world, SECOND);
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+  await faults.meetLoss(world);
+  world.expect(
+    state.header.hash !== ledger.header.hash,
+    'halt',
+    'a ledger that fails the anchor has overwritten the state',
+  );
+  await finish(world, operator.accept(world));
+  const isKept = storedTree(world, world.site, SECOND) === signed.tree;
+  world.expect(isKept, 'lost tree', `a recovery has lost the ledger's ${signed.tree.name}`);
+}
+
+async function recoverBesideClone(world) {
+  await world.settle(faults.makeClone(world));
+  await sign(world);
+  await finish(world, operator.accept(world, [], world.path('ledger')));
+  for (const origin of ORIGINS) grow(world, world.instances[1], origin);
+}
+
+/** An instance that knows only a token which has been given up is asked to sign, and every copy then goes back. */
+async function signAfterHandOver(world) {
+  await anchorOnTokens(world);
+  await finish(world, operator.addKey(world, world.named('token')));
+  while (operator.ed25519Keys(world).length > 1) await finish(world, operator.retireKey(world));
+  const { images } = faults.snapshot(world);
+  await world.settle(grow(world, world.instances[0], FIRST));
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+  await faults.meetLoss(world);
+}
+
+export const COINCIDENCES = [
+  putBackAbandonedEntry,
+  restoreWhileSigning,
+  overtakeClone,
+  dropForgottenEntry,
+  restoreLaterBackup,
+  recoverPartedCopies,
+  recoverBesideClone,
+  signAfterHandOver,
+].map(step);
