@@ -24,8 +24,14 @@ export function mayGoBack(world, role) {
     return false;
   // The ledger does not go back under clones, or within work that has already met a rollback of the state.
   if (role === 'ledger' && (world.twin || world.metRollback.size > 0)) return false;
-  // Neither goes back while a recovery, a move or a change of ledger is unfinished.
+  // Service must go on by itself only if no recovery, move or change of ledger is unfinished.
   return !world.procedure?.replacesCopies;
+}
+
+/** Within such a procedure, one copy may go back once, if the other has all that any ledger ever had. */
+export function mayGoBackWithin(world, site, role) {
+  const isFirst = !world.needsRecovery && !world.procedure.mayFail && world.metRollback.size === 0;
+  return isFirst && !world.twin && hasAll(world, site[role === 'state' ? 'ledger' : 'state']);
 }
 
 /** Whether the anchor has been written before every reply, so that every copy may go back in the midst of requests. */
@@ -61,6 +67,12 @@ export function expectAnchored(world, process) {
 export function expectUnanchored(world) {
   for (const signed of world.promises.signed) signed.isAnchored = false;
   for (const process of world.instances) if (process) process.hasLostAnchor = true;
+}
+
+/** A move looks for the ledger where the state remembers it, so the state must have followed any change of ledger. */
+export function mayMove({ site: { state, config } }) {
+  const { ledger } = state.header.identity;
+  return (ledger?.place ?? ledger) === config.ledger;
 }
 
 /** The operator releases a log only if its stored tree extends all that was signed. */

@@ -49,6 +49,25 @@ async function restoreWhileSigning(world) {
   await faults.meetLoss(world);
 }
 
+/** A recovery holds every log between a request's read and its append. No ledger is there to be retired. */
+async function recoverWhileSigning(world) {
+  await finish(world, operator.changeLedger(world, 'none'));
+  await world.settle(world.start(0));
+  const [process] = world.instances;
+  await stall(world, process, 'signer', () => grow(world, process, FIRST));
+  await finish(world, operator.accept(world));
+  const { signed } = world.promises;
+  const count = signed.length;
+  await world.settle(process.wake());
+  world.expect(
+    signed.length === count,
+    'holds',
+    'a request that began before a recovery was signed after it',
+  );
+  await operator.heal(world, []);
+  await finish(world, operator.changeLedger(world, world.path('ledger')));
+}
+
 /** A clone's entry waits for the ledger until that has pruned its own entry at the same index. */
 async function overtakeClone(world) {
   await world.settle(faults.makeClone(world));
@@ -135,6 +154,7 @@ async function signAfterHandOver(world) {
 export const COINCIDENCES = [
   putBackAbandonedEntry,
   restoreWhileSigning,
+  recoverWhileSigning,
   overtakeClone,
   dropForgottenEntry,
   restoreLaterBackup,

@@ -73,6 +73,19 @@ export function rollBackOne(world, role = world.pick(['state', 'ledger'])) {
   putBack(world, disk, earlierImage(world, disk), world.random(2) === 0);
 }
 
+/** A procedure begins, and a copy goes back while it is under way. That may take a recovery, but signs no fork. */
+export function rollBackWithinProcedure(world) {
+  const { procedure } = world;
+  if (!procedure?.replacesCopies) return;
+  const role = world.pick(['state', 'ledger']);
+  const site = procedure.site;
+  if (!site[role] || !assumptions.mayGoBackWithin(world, site, role)) return;
+  Object.assign(world, { mustHeal: false, needsRecovery: true });
+  procedure.mayFail = world.promises.mayBeStale = true;
+  world.count('rollbacks within a procedure');
+  putBack(world, site[role], earlierImage(world, site[role]), world.random(2) === 0);
+}
+
 /** One copy loses a head, has an old or a damaged one, or loses an entry. The next start must mend it. */
 export function damageRow(world) {
   return world.calmly(async () => {

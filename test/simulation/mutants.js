@@ -31,7 +31,7 @@ export const MUTANTS = [
   mutant('rule 1: the head may have changed', ONE, [COMMIT, '!head || isSameHead(', 'true || isSameHead(']),
   mutant(
     'rule 1: the identity may have changed',
-    'recoveries',
+    'recoverWhileSigning',
     [COMMIT, 'now?.id === identity.id', 'true'],
     [COMMIT, 'now.revision === identity.revision', 'true'],
   ),

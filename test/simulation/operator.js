@@ -1,10 +1,10 @@
 // What the operator does, with the real commands and as the runbook says.
 
 import { writeFileSync } from 'node:fs';
-import { expectUnanchored, mayRelease } from './assumptions.js';
+import { expectUnanchored, mayMove, mayRelease } from './assumptions.js';
 import { grow, headOf, storedTree, verifiable } from './clients.js';
-import { LEARNT, NAME, ORIGINS, vkeyText } from './logs.js';
-import { COMMANDS, encodeVkey, KeyType, makeVkey } from './product.js';
+import { LEARNT, NAME, ORIGINS, SECOND, vkeyText } from './logs.js';
+import { COMMANDS, Database, encodeVkey, KeyType, makeVkey } from './product.js';
 
 /** Begins a command. Its task gets the exit code as `code`. */
 export function command(world, name, operands = [], flags = {}, site = world.site) {
@@ -38,6 +38,7 @@ function begin(
   const { config, state } = world.site;
   const former = { config, tables: state?.images.at(-1) };
   const finish = () => {
+    const { mayFail } = world.procedure;
     world.procedure = undefined;
     if (
       replacesCopies &&
@@ -47,8 +48,9 @@ function begin(
       world.formerSites.push(former);
     if (needsRestart) for (const process of world.instances) if (process) process.isOutdated = true;
     onDone?.();
+    if (mayFail) world.needsRecovery = true;
   };
-  world.procedure = { line, finish, replacesCopies, isFinished };
+  world.procedure = { site: world.site, line, finish, replacesCopies, isFinished };
   resume(world);
 }
 
@@ -58,6 +60,8 @@ export function resume(world) {
   if (!procedure || world.tasks.has(procedure.task)) return;
   const refusal = procedure.task?.error?.message ?? '';
   if (procedure.isFinished?.test(refusal)) return procedure.finish();
+  if (refusal.includes('let "cosigner logs" repair it'))
+    return void (procedure.task = command(world, 'logs'));
   const line = typeof procedure.line === 'function' ? procedure.line(refusal) : procedure.line;
   procedure.task = Object.assign(command(world, ...line), { onDone: procedure.finish });
 }
@@ -65,7 +69,11 @@ export function resume(world) {
 /** With the faults over, the procedure must succeed. */
 export async function finish(world) {
   await world.settle();
-  for (let count = 0; count < 3 && world.procedure; count++) await world.calmly(() => resume(world));
+  for (let count = 0; count < 4 && world.procedure; count++) await world.calmly(() => resume(world));
+  if (world.procedure?.mayFail) {
+    world.count('procedures that a rollback left to a recovery');
+    world.procedure = undefined;
+  }
   world.expect(!world.procedure, 'liveness', `"${world.procedure?.task.label}" cannot be finished`);
 }
 
@@ -102,6 +110,7 @@ export function accept(world, files = [], ledger = undefined) {
 }
 
 export function move(world) {
+  if (!mayMove(world)) return;
   const { state, ledger } = world.site.config;
   const onDone = () => forgetImages(world);
   const options = { onDone, replacesCopies: true, isFinished: /has been moved into/ };
@@ -153,6 +162,27 @@ export function retireKey(world) {
 
 export function rotateKey(world) {
   return ed25519Keys(world).length > 1 ? retireKey(world) : addKey(world);
+}
+
+export const listKeys = (world) => mustRun(world, 'keys');
+
+/** Takes over another witness's tree: a later one with its proof, an earlier one, or another branch. */
+export function importTree(world) {
+  const stored = storedTree(world, world.site, SECOND);
+  const base = world.pick([stored, world.pick(world.logs.of(SECOND).filter(({ isForged }) => !isForged))]);
+  const tree = world.logs.grow(base, 1 + world.random(3));
+  const [file, proof] = [world.path('litewitness'), world.path('proof')];
+  const base64 = (hash) => Buffer.from(hash).toString('base64');
+  writeFileSync(proof, tree.proofFrom(base.size).map(base64).join('\n'));
+  writeFileSync(file, '');
+  const db = new Database(file);
+  db.exec(
+    `PRAGMA synchronous = OFF; CREATE TABLE key (origin, key); CREATE TABLE log (origin, tree_size, tree_hash)`,
+  );
+  db.run('INSERT INTO log VALUES (?, ?, ?)', SECOND, tree.size, base64(tree.root));
+  db.close();
+  const task = command(world, 'state import', [file], { from: 'litewitness', proof: [proof] });
+  world.procedure = { task, isFinished: /^/, finish: () => (world.procedure = undefined) };
 }
 
 export function backUp(world) {

@@ -1,8 +1,10 @@
 // All that the simulation takes from the product.
 
 import init from '../../src/cli/init.ts';
+import keys from '../../src/cli/keys.ts';
 import keysAdd from '../../src/cli/keys-add.ts';
 import keysRetire from '../../src/cli/keys-retire.ts';
+import logs from '../../src/cli/logs.ts';
 import logsAdd from '../../src/cli/logs-add.ts';
 import { disable, enable } from '../../src/cli/logs-switch.ts';
 import mirrorCheck from '../../src/cli/mirror-check.ts';
@@ -17,8 +19,10 @@ import restore from '../../src/cli/state-restore.ts';
 
 export const COMMANDS = {
   init,
+  keys,
   'keys add': keysAdd,
   'keys retire': keysRetire,
+  logs,
   'logs add': logsAdd,
   'logs disable': disable,
   'logs enable': enable,
@@ -49,4 +53,5 @@ export { UploadParser } from '../../src/mirror/upload-parser.ts';
 export { createCosigner } from '../../src/service/cosigner.ts';
 export { openMirror } from '../../src/service/mirror.ts';
 export { openEngine } from '../../src/service/open.ts';
+export { Database } from '../../src/store/sqlite-database.ts';
 export { copyTables } from '../../src/store/memory.ts';

@@ -61,7 +61,13 @@ const EVERYDAY = [
 const ONE_COPY = times(4, faults.rollBackOne);
 const COPIES = [operator.move, operator.changeLedger, operator.backUp, faults.loseState].map(upkeep);
 const ANCHORS = [operator.changeAnchor, operator.rotateKey, operator.rotateKey].map(upkeep);
-const OTHERS = [operator.switchLog, operator.resetClock, operator.recoverOlder].map(upkeep);
+const OTHERS = [
+  operator.switchLog,
+  operator.resetClock,
+  operator.recoverOlder,
+  operator.importTree,
+  operator.listKeys,
+].map(upkeep);
 
 export const SCENARIOS = [
   { name: 'one copy goes back', actions: [...EVERYDAY, ...ONE_COPY, faults.damageRow, ...OTHERS] },
@@ -76,6 +82,19 @@ export const SCENARIOS = [
       faults.startFormerSite,
       faults.startOnForeignLedger,
     ],
+  },
+  {
+    name: 'rollbacks within procedures',
+    actions: [
+      ...EVERYDAY,
+      ...COPIES,
+      ...COPIES,
+      inTurn(operator.accept),
+      mend,
+      mend,
+      ...times(6, faults.rollBackWithinProcedure),
+    ],
+    turns: 40,
   },
   {
     name: 'recoveries',
