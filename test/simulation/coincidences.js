@@ -68,6 +68,17 @@ async function recoverWhileSigning(world) {
   await finish(world, operator.changeLedger(world, world.path('ledger')));
 }
 
+/** One instance's repair of a copy waits until the other instance has made the same repair, and has signed. */
+async function overtakeRepair(world) {
+  const disk = world.pick([world.site.state, world.site.ledger]);
+  const [, slow] = world.instances;
+  world.promises.mayBeStale = true;
+  faults.putBack(world, disk, disk.images[0]);
+  await stall(world, slow, `${disk.name}.write`, () => monitor(world, slow, FIRST));
+  await sign(world);
+  await world.settle(slow.wake());
+}
+
 /** A clone's entry waits for the ledger until that has pruned its own entry at the same index. */
 async function overtakeClone(world) {
   await world.settle(faults.makeClone(world));
@@ -155,6 +166,7 @@ export const COINCIDENCES = [
   putBackAbandonedEntry,
   restoreWhileSigning,
   recoverWhileSigning,
+  overtakeRepair,
   overtakeClone,
   dropForgottenEntry,
   restoreLaterBackup,

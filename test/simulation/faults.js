@@ -82,6 +82,8 @@ export function rollBackWithinProcedure(world) {
   if (!site[role] || !assumptions.mayGoBackWithin(world, site, role)) return;
   Object.assign(world, { mustHeal: false, needsRecovery: true });
   procedure.mayFail = world.promises.mayBeStale = true;
+  // The recovery keeps every tree, but the entries may be left in a ledger that it sets aside.
+  for (const signed of world.promises.signed) signed.index = undefined;
   world.count('rollbacks within a procedure');
   putBack(world, site[role], earlierImage(world, site[role]), world.random(2) === 0);
 }

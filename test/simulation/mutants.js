@@ -72,7 +72,11 @@ export const MUTANTS = [
     'a.header.index === b.header.index',
   ]),
   mutant('rule 3: a swap compares nothing', 'clones', [COPY, 'addsUp && sameTop(rows, target)', 'true']),
-  mutant('rule 3: a whole copy is no compare-and-swap', ONE, [COPY, 'sameTop(now, target)', 'true']),
+  mutant('rule 3: a whole copy is no compare-and-swap', 'overtakeRepair', [
+    COPY,
+    'sameTop(now, target)',
+    'true',
+  ]),
   mutant('rule 3: a copy that has lost a head may win', ONE, [
     'state/replica.ts',
     'const lacksTrees = ',
@@ -233,13 +237,13 @@ export const MUTANTS = [
   ]),
   mutant("recovery: it ignores the ledger's larger heads", 'recoverPartedCopies', [
     ACCEPT,
-    'if (to) steps.set(',
-    'if (false) steps.set(',
+    'await largerHeads(own, ledgers, parted)',
+    '[]',
   ]),
   mutant('recovery: an older checkpoint is taken', 'recoveries', [
     'operations/holds.ts',
-    "return 'older';",
-    'void 0;',
+    "if (size < head.size) return 'older';",
+    '',
   ]),
   mutant('recovery: --all ends the hold for a forgotten cosignature', 'forgetTwoLogs', [
     'state/head.ts',
