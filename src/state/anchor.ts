@@ -109,11 +109,14 @@ export class Anchor {
       // A twin may have added its record at the same moment. Whoever reads second then sees both.
       if (added) await this.check();
       checkRunning(identity);
-      if (identity.anchored || this.#settings.places.length === 0) return { time, epoch };
+      // A process that was running when the anchor was given up must not make the state require one again.
+      const isGivenUp = this.#timers !== undefined && identity.anchored === false;
+      if (identity.anchored || isGivenUp || this.#settings.places.length === 0) return { time, epoch };
       const places = this.#settings.places.map(({ name }) => name);
       await this.#state.amend(
         'anchor',
-        (now) => (now.id === identity.id ? { ...now, anchored: true } : now),
+        (now) =>
+          now.id === identity.id && now.anchored === identity.anchored ? { ...now, anchored: true } : now,
         { places },
       );
       return false;

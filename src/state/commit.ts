@@ -24,7 +24,6 @@ export async function readConfirmed(
   if (heads.some((key) => (found.get(key)?.revision ?? 0) < (replicas.revisions.get(key) ?? 0))) {
     replicas.suspect();
     rows = await reconcile(replicas, { heads });
-    replicas.revisions.clear();
   }
   for (const [key, { revision }] of rows.heads) replicas.revisions.set(key, revision);
   return rows as Side;

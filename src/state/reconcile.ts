@@ -73,8 +73,18 @@ async function settle(
     replicas.report({ kind: 'repair', copy: role, heads });
     return false;
   };
-  if (rollback && !isRolledBack(winner.header) && !isMoving(winner.header.identity))
-    return stop(winner, rollback);
+  if (rollback && !isRolledBack(winner.header) && !isMoving(winner.header.identity)) {
+    // A state cannot lack what a ledger that it contains has. If that ledger passes, the state's rows are damaged.
+    const isLevel = ledger && ledger.header.index >= (state.header.confirmed?.index ?? 0);
+    if (
+      winner !== state ||
+      rollback.kind === 'foreign' ||
+      !isLevel ||
+      rollbackOf(ledger, records, known.slice(0, 1))
+    )
+      return stop(winner, rollback);
+    return repaired('state', await repairState(ledger, state, replicas.clock(), true));
+  }
 
   if (winner !== state) {
     if (!isRolledBack(winner.header) || contains(winner, positionOf(state.header)))
@@ -98,6 +108,7 @@ async function settle(
       if (state.audit?.isFlawed && !ledger.audit?.isFlawed) return false;
     }
   }
+  if (state.audit) replicas.revisions = state.audit.heads;
   replicas.see(state.header, !rollback && !isRolledBack(state.header));
   return state;
 }
@@ -131,6 +142,7 @@ export async function repairState(
   ledger: Pick<Side, 'replica' | 'header'>,
   state: Pick<Side, 'replica' | 'header' | 'audit'>,
   nowMs: number,
+  isWhole = state.audit?.isFlawed,
 ): Promise<number | false> {
   const isLevel = holds(
     await ledger.replica.read({ entries: [state.header.index] }),
@@ -140,7 +152,7 @@ export async function repairState(
   return copy(ledger.replica, state.replica, {
     source: ledger.header,
     target: state,
-    isWhole: state.audit?.isFlawed,
+    isWhole,
     onTop,
   });
 }

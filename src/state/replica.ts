@@ -11,6 +11,8 @@ export type Role = 'state' | 'ledger';
 /** What a copy really has, beside what its header says. */
 export interface Audit {
   readonly revisions: number;
+  /** The revision of each head, by its key. */
+  readonly heads: Map<string, number>;
   readonly logs: number;
   /** A head is missing or out of date, so nothing may be signed or copied from here. */
   readonly lacksTrees: boolean;
@@ -73,9 +75,11 @@ export class Replica {
             new DamagedState('corrupt'),
           );
         let [revisions, areSound] = [0, true];
+        const each = new Map<string, number>();
         for await (const { heads } of snapshot.pages('trees')) {
           for (const [hash, head] of heads ?? []) {
             revisions += head.revision;
+            each.set(hash, head.revision);
             areSound &&= isSound(head, { hash });
           }
         }
@@ -83,7 +87,7 @@ export class Replica {
         const lacksEntries = entries !== index - horizon || last?.hash !== header?.hash;
         const lacksTrees = revisions !== ((header ?? old)?.revisions ?? 0);
         const isFlawed = lacksTrees || lacksEntries || !areSound || logs !== (header?.logs ?? logs);
-        return { revisions, logs, lacksTrees, lacksEntries, isFlawed };
+        return { revisions, heads: each, logs, lacksTrees, lacksEntries, isFlawed };
       }),
     );
   }

@@ -28,7 +28,7 @@ export class Replicas {
   /** The latest header that this process has seen confirmed. */
   confirmed: Header | undefined;
   /** The last revision that this process has seen of each head, since rows can go back without the header. */
-  readonly revisions = new Map<string, number>();
+  revisions = new Map<string, number>();
   /** Grows whenever the anchor must be compared again before a signature leaves. */
   epoch = 0;
   /** Whether a copy may have been replaced since both were last audited. */

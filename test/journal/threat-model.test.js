@@ -177,6 +177,22 @@ test.each([
   expect(await outcome(single.offer(FORK, { ledger: false }))).toBe(alone);
 });
 
+test.each([
+  ['lost', 'DELETE FROM journal WHERE size = 9'],
+  ['damaged', 'UPDATE journal SET hash = zeroblob(32) WHERE size = 9'],
+])(
+  "the state's %s row for the anchor's position is rebuilt from the ledger, and halts nothing",
+  async (_, damage) => {
+    const w = await signedTo9([]);
+    const anchorAt9 = w.save('anchor.db');
+    await w.offer(tree(10).request(9n));
+    anchorAt9();
+    withDatabase(w.path('state.db'), (db) => db.exec(damage));
+    expect(await outcome(w.offer(tree(11).request(10n)))).toBe('ok');
+    expect(w.kinds()).toEqual(['repair']);
+  },
+);
+
 test('The state is restored to before a change of ledger.', async () => {
   const w = await configured({ anchor: { backend: 'none' } });
   await w.sign(tree(5));

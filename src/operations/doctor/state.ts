@@ -5,7 +5,7 @@ import { isPkcs11Signer } from '../../../signers/pkcs11/signer.ts';
 import type { PlacedRecord } from '../../state/anchor-record.ts';
 import type { Side } from '../../state/compare.ts';
 import { isHeld } from '../../state/head.ts';
-import { checkKeys, checkName, checkRole, checkRunning } from '../../state/identity.ts';
+import { checkKeys, checkName, checkRole, checkRunning, isMoving } from '../../state/identity.ts';
 import { backupError, haltedError, heldError, refusalFor } from '../../state/refusals.ts';
 import type { Replica } from '../../state/replica.ts';
 import { concerning, judge, rollbackOf } from '../../state/rollback.ts';
@@ -81,6 +81,8 @@ export function examineAnchor(
   { settings, records: all }: { settings: ChosenAnchor; records: readonly PlacedRecord[] },
   keys: readonly OwnKey[],
 ): Finding[] {
+  // The anchor of a moved state names the copy. That is no fault, and a recovery here would make a twin of the copy.
+  if (isMoving(winner.header.identity)) return [];
   if (settings.backend === 'none')
     return [
       warn(
