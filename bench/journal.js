@@ -1,20 +1,21 @@
 // `npm run bench:journal [-- COUNT]`: how the files grow over 3 million cosignatures with the default `journal.keep`, and
 // the memory that `history` and `state backup` then take. It also backs up 40,000 logs.
+//
+// The logs are own logs, signed through the library. They leave the same entries as any others, in far less time.
 
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { MAIN, startCosigner } from './cosigner.js';
-import { drive, verifySamples } from './load.js';
+import { openCosigner } from '../dist/src/index.js';
+import { memoryLog } from '../dist/src/testing.js';
+import { MAIN } from './cosigner.js';
 import { inFolder } from './measure.js';
 import { table, whole } from './report.js';
-import { benchLogs, prepare } from './workload.js';
 
 const TOTAL = Number(process.argv[2] ?? 3_000_000);
-const MARKS = 12;
-/** The requests are prepared in stretches of this many for each log, which bounds this script's own memory. */
-const ROUNDS = 500;
+const MARKS = 6;
+const AT_ONCE = 500;
 
 const megabytes = (dir, start) =>
   readdirSync(dir)
@@ -23,44 +24,51 @@ const megabytes = (dir, start) =>
 
 /** Runs a command to its end, and gives its seconds and its peak memory. */
 async function cost(dir, title, args) {
-  const report = "process.on('exit', () => process.send(process.resourceUsage().maxRSS))";
+  const report = `import fs from 'fs'; process.on('exit', () => fs.writeFileSync('status', fs.readFileSync('/proc/self/status')))`;
   const start = performance.now();
   const child = spawn(process.execPath, [`--import=data:text/javascript,${report}`, MAIN, ...args], {
     cwd: dir,
-    stdio: ['ignore', 'pipe', 'ignore', 'ipc'],
+    stdio: ['ignore', 'pipe', 'ignore'],
   });
   child.stdout.resume();
-  const [[kibibytes], [code]] = await Promise.all([once(child, 'message'), once(child, 'exit')]);
+  const [code] = await once(child, 'exit');
   if (code !== 0) throw new Error(`${args.join(' ')} exited with ${code}`);
-  return [
-    title,
-    `\`${args.join(' ')}\``,
-    ((performance.now() - start) / 1000).toFixed(1),
-    whole((kibibytes * 1024) / 1e6),
-  ];
+  const peak = (/VmHWM:\s*(\d+)/.exec(readFileSync(join(dir, 'status'), 'utf8'))[1] * 1024) / 1e6;
+  return [title, `\`${args.join(' ')}\``, ((performance.now() - start) / 1000).toFixed(1), whole(peak)];
 }
 
-async function serving(dir, logs, keys, action) {
-  const witness = await startCosigner({ dir, logs, keys });
-  const send = async (lanes) => {
-    const { latencies, samples } = await drive(witness, lanes, { all: true });
-    verifySamples(samples, witness.vkeys);
-    return latencies.length;
+/** Grows each of `count` logs by one entry a round, and tells `onRound` how many cosignatures that has taken. */
+async function sign(dir, { count, rounds, algorithms }, onRound = () => {}) {
+  const origins = Array.from({ length: count }, (_, index) => `log-${index}.example.com/2027h1`);
+  const config = {
+    name: 'witness.example/bench',
+    keys: algorithms.map((algorithm) => ({ backend: 'file', algorithm, path: `${algorithm}.pem` })),
+    state: 'state.db',
+    libsodium: true,
+    logs: origins.map((origin) => ({ origin, own: true })),
   };
-  await action(send).finally(() => witness.stop());
+  writeFileSync(join(dir, 'config.json'), JSON.stringify(config));
+  execFileSync(process.execPath, [MAIN, 'init'], { cwd: dir, stdio: 'pipe' });
+  const cosigner = await openCosigner(join(dir, 'config.json'));
+  const log = memoryLog('ORIGIN');
+  for (let round = 0; round < rounds; round++) {
+    const request = log.append(`${round}`).unsignedRequest(BigInt(round));
+    for (let first = 0; first < count; first += AT_ONCE) {
+      const some = origins.slice(first, first + AT_ONCE);
+      await Promise.all(some.map((origin) => cosigner.signCheckpoint(request.replace('ORIGIN', origin))));
+    }
+    onRound(count * (round + 1));
+  }
+  await cosigner.close();
 }
 
 const sizes = [];
 const costs = [];
 await inFolder(async (dir) => {
-  const logs = benchLogs(64);
-  await serving(dir, logs, ['file'], async (send) => {
-    for (let sent = 0; sent < TOTAL;) {
-      sent += await send(prepare(logs, ROUNDS));
-      if (sent < ((sizes.length + 1) * TOTAL) / MARKS) continue;
-      sizes.push([sent, megabytes(dir, 'state.db'), megabytes(dir, 'ledger')].map(whole));
-      console.error(sizes.at(-1).join('  '));
-    }
+  await sign(dir, { count: AT_ONCE, rounds: TOTAL / AT_ONCE, algorithms: ['ed25519'] }, (signed) => {
+    if (signed < ((sizes.length + 1) * TOTAL) / MARKS) return;
+    sizes.push([signed, megabytes(dir, 'state.db'), megabytes(dir, 'ledger')].map(whole));
+    console.error(sizes.at(-1).join('  '));
   });
   for (const args of [
     ['logs'],
@@ -71,8 +79,10 @@ await inFolder(async (dir) => {
     costs.push(await cost(dir, 'A full journal', args));
 });
 await inFolder(async (dir) => {
-  const logs = benchLogs(40_000);
-  await serving(dir, logs, ['file', 'ml-dsa'], (send) => send(prepare(logs, 1, 64)));
+  await sign(dir, { count: 40_000, rounds: 1, algorithms: ['ed25519', 'ml-dsa-44'] });
+  // A list's logs are in the state, and a backup needs none of them in the config.
+  const config = JSON.parse(readFileSync(join(dir, 'config.json'), 'utf8'));
+  writeFileSync(join(dir, 'config.json'), JSON.stringify({ ...config, logs: [] }));
   costs.push(await cost(dir, '40,000 logs, both keys', ['state', 'backup', 'backup.db']));
 });
 console.log(table(['Cosignatures', 'State MB', 'Ledger MB'], sizes));
