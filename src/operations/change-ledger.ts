@@ -3,9 +3,8 @@
 import type { Config } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { followLink } from '../files.ts';
 import { chooseAnchor } from '../service/anchor.ts';
-import { makeLedger, makeLedgerFolder } from '../service/ledger.ts';
+import { makeLedger, makeLedgerFolder, nameLedger } from '../service/ledger.ts';
 import { describePlace } from '../service/ledger-place.ts';
 import { withState } from '../service/open.ts';
 import { readRecords } from '../state/anchor-record.ts';
@@ -28,13 +27,13 @@ import { retryOnConflict } from '../state/retry.ts';
 import { judge, rollbackOf } from '../state/rollback.ts';
 import { checkFillable, fillLedger, giveLedger, placeOf } from '../state/start.ts';
 import type { State } from '../state/state.ts';
-import { moveAside } from '../store/sqlite-file.ts';
 import type { Header, Identity, JournalStore, LedgerName } from '../store/store.ts';
 import {
   type Copies,
   type Copy,
   copyAt,
   isCorruptFile,
+  setAside,
   successorOf,
   upgradeCopies,
   withCopies,
@@ -153,12 +152,10 @@ function checkIsLost(state: Header, current: Copy | undefined, { ledgers }: Copi
 /** Opens or makes the next ledger, which is closed with the other copies. */
 async function open(config: Config, next: Copy | undefined, lost: boolean): Promise<NextLedger> {
   if (!next) return 'none';
-  await next.replica?.store.close();
-  if (lost && isCorruptFile(next)) moveAside(followLink(next.place), 'damaged');
+  if (lost && isCorruptFile(next)) await setAside(next, 'damaged');
   makeLedgerFolder(next.place);
-  const made = await makeLedger(config, next.place);
-  next.replica = new Replica('ledger', made.store);
-  return made;
+  next.replica ??= new Replica('ledger', (await makeLedger(config, next.place)).store);
+  return { store: next.replica.store, ...nameLedger(config, next.place) };
 }
 
 /** The entry that names the next ledger goes to the old one, which then takes no more. */

@@ -4,6 +4,7 @@
 import { existsSync } from 'node:fs';
 import { type Config, placeIn, statePath } from '../config/load.ts';
 import { CosignerError } from '../errors.ts';
+import { followLink } from '../files.ts';
 import { findLedger } from '../service/ledger.ts';
 import { ledgerPlace, rememberedPlace } from '../service/ledger-place.ts';
 import { statePlace } from '../service/open.ts';
@@ -16,6 +17,7 @@ import { Replicas } from '../state/replicas.ts';
 import { isDamage } from '../store/format.ts';
 import { inMemory } from '../store/memory.ts';
 import { isPostgresUrl, withoutPassword } from '../store/postgres/url.ts';
+import { moveAside } from '../store/sqlite-file.ts';
 import type { Header, Identity, JournalStore, OldHeader } from '../store/store.ts';
 import type { Leniency } from '../upgrade/upgrade.ts';
 
@@ -77,6 +79,13 @@ export async function withCopies<T>(
   } finally {
     for (const { replica } of [state, ...ledgers]) await replica?.store.close();
   }
+}
+
+/** Renames the copy's file, and gives its new path. */
+export async function setAside(copy: Copy, reason: 'damaged' | 'replaced'): Promise<string> {
+  await copy.replica?.store.close();
+  copy.replica = undefined;
+  return moveAside(followLink(copy.place), reason);
 }
 
 /** The place of the ledger that has taken over from this one. */

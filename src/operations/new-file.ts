@@ -2,6 +2,7 @@
 
 import { closeSync, existsSync, openSync, readdirSync, renameSync, rmSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { misconfigured } from '../errors.ts';
 import { fileError, syncFolder } from '../files.ts';
 import { Replica } from '../state/replica.ts';
@@ -35,17 +36,19 @@ export function writeNewFile<T>(
   const partial = `${path}.partial-${process.pid}`;
   const cleanUp = (): void =>
     ['', '-wal', '-shm', '-journal'].forEach((suffix) => rmSync(partial + suffix, { force: true }));
-  try {
-    removeAbandoned(path);
-    closeSync(openSync(partial, 'wx', 0o600));
-  } catch (error) {
-    throw fileError('write', path, error);
-  }
   return withCleanUp(cleanUp, async () => {
+    try {
+      removeAbandoned(path);
+      closeSync(openSync(partial, 'wx', 0o600));
+    } catch (error) {
+      throw fileError('write', path, error);
+    }
     const store = inSqlite(partial, true);
     const result = await fill(new Replica('state', store)).finally(() => store.close());
     // Closing merges the write-ahead log into the file, and reports no error if the disk is too full for that.
     if (existsSync(`${partial}-wal`)) throw misconfigured(`cannot write ${path}: the disk may be full`);
+    // A signal's listener runs only once the event loop has polled, which the second turn makes sure of.
+    await nextTurn().then(nextTurn);
     makeRoom?.();
     if (existsSync(path)) throw misconfigured(`${path} has appeared meanwhile, and is left as it is`);
     renameSync(partial, path);

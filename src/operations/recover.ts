@@ -7,7 +7,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { type Config, roleOf } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
-import { followLink } from '../files.ts';
 import { KeyType } from '../formats/vkey.ts';
 import { anchorPath } from '../service/anchor.ts';
 import { makeLedgerFolder, nameLedger } from '../service/ledger.ts';
@@ -20,7 +19,6 @@ import { LedgerFault, NAMES_A_LEDGER, NAMES_NO_LEDGER, secondName, wrongLedger }
 import { Replica } from '../state/replica.ts';
 import type { State } from '../state/state.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';
-import { moveAside } from '../store/sqlite-file.ts';
 import { acceptState } from './accept.ts';
 import { copyAsBackup } from './backup.ts';
 import { findRecords, setAsideIfCorrupt } from './change-anchor.ts';
@@ -29,6 +27,7 @@ import {
   type Copy,
   copyAt,
   isCorruptFile,
+  setAside,
   successorOf,
   upgradeCopies,
   withCopies,
@@ -140,12 +139,6 @@ function ownLedgers(name: string, copies: Copies, next: Copy | undefined, isRepl
     found.push(replica);
   }
   return found;
-}
-
-async function setAside(copy: Copy, reason: 'damaged' | 'replaced'): Promise<string> {
-  await copy.replica?.store.close();
-  copy.replica = undefined;
-  return moveAside(followLink(copy.place), reason);
 }
 
 /** No import can account for a key that signs only own logs, and the hold covers all that it has signed. */

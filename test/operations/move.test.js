@@ -1,10 +1,13 @@
 import { copyFileSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { moveIn } from '../../src/operations/move.ts';
 import { expectRefusal } from '../cli/helpers.js';
-import { tree } from '../engine/helpers.js';
+import { refusal, tree } from '../engine/helpers.js';
+import { rawCopy } from '../state/helpers.js';
 import { outcome } from '../support/engine.js';
 import { instance, sibling } from '../support/instances.js';
 import { moveCases, SQLITE } from '../support/move-cases.js';
+import { expectGoesOn, usedSite } from './helpers.js';
 
 moveCases(SQLITE, SQLITE);
 
@@ -27,4 +30,22 @@ test('init --join is refused for SQLite, where it would pass a copy off as the s
   copyFileSync(w.path('state.db'), copy.path('state.db'));
   expectRefusal(await copy.command(['init', '--join']), 2, /--join is for a state in PostgreSQL/);
   expect(readdirSync(copy.dir).sort()).toEqual(['config.json', 'key.pem', 'state.db']);
+});
+
+test("the source's mark never reaches the copy, though they share the place of their ledger", async () => {
+  const w = await usedSite();
+  w.settings.state = 'moved.db';
+  const events = [];
+  const move = { source: w.path('state.db'), onEvent: (event) => events.push(event) };
+  await w.withKeys((keys) => moveIn(w.config(), keys, move));
+  expect(events).toEqual([]);
+
+  const putLedgerBack = rawCopy(w.path('ledger.db'));
+  w.settings.state = 'state.db';
+  await expect(w.open()).rejects.toEqual(refusal('held', 'has moved it'));
+  w.settings.state = 'moved.db';
+  w.putBack.ledger();
+  await expect(w.open()).rejects.toEqual(refusal('held', 'not the one that the state uses'));
+  putLedgerBack();
+  await expectGoesOn(w);
 });

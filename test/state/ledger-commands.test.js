@@ -139,15 +139,16 @@ describe('state restore', () => {
     await w.using((opened) => expectRemembers(opened, 12));
   });
 
-  test('refuses a result that is behind the anchor, and takes the backup that makes up for it', async () => {
+  test('refuses a result that is behind the anchor, and learns from a backup what a recovery then holds', async () => {
     const { w, putBack } = await usedWitness();
     await w.must(['state', 'backup', 'backup.db']);
     removeDatabase(w.place('state'));
     putBack.ledger();
     expectRefused(await w.run(['state', 'restore']), 3, /anchor/);
     await expectStopped(w);
-    await w.must(['state', 'restore', 'backup.db']);
-    await w.using(expectRemembers);
+    expectRefused(await w.run(['state', 'restore', 'backup.db']), 3, /state recover --accept/);
+    await w.must(['state', 'recover', '--accept']);
+    expect(await listed(w)).toMatchObject({ [ORIGIN]: '9 held' });
   });
 
   test("refuses another state's backup, and changes nothing", async () => {
