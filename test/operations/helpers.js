@@ -30,7 +30,10 @@ export const expectGoesOn = (w) =>
 /** The journal of one copy, with each entry's `kind` and what it says. */
 export async function entriesOf(w, name = 'state.db') {
   const store = inSqlite(resolve(w.dir, name));
-  const pages = await store.snapshot((snapshot) => Array.fromAsync(snapshot.pages('entries')));
+  const found = [];
+  await store.snapshot(async (snapshot) => {
+    for await (const { entries } of snapshot.pages('entries')) found.push(...entries);
+  });
   await store.close();
-  return pages.flatMap(({ entries }) => entries).map(({ kind, detail }) => ({ kind, ...detail }));
+  return found.map(({ kind, detail }) => ({ kind, ...detail }));
 }

@@ -1,4 +1,5 @@
-import { mkdirSync, readdirSync } from 'node:fs';
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { releaseAll } from '../../src/operations/holds.ts';
 import { ORIGIN, refusal, tree } from '../engine/helpers.js';
@@ -79,6 +80,14 @@ test('a restore keeps a forgotten cosignature that only the old state knew of', 
     5,
     'held',
   ]);
+});
+
+test('a backup removes the partial file of a process that was killed, and not that of one which is running', async () => {
+  const w = await usedSite();
+  const [dead, alive] = [spawnSync('true').pid, process.ppid].map((pid) => `backup.db.partial-${pid}`);
+  for (const name of [dead, `${dead}-wal`, alive]) writeFileSync(w.path(name), '');
+  await w.backUp('backup.db');
+  expect(readdirSync(w.dir).filter((name) => name.includes('partial'))).toEqual([alive]);
 });
 
 describe.each(['SIGINT', 'SIGTERM'])('%s leaves nothing behind', (signal) => {
