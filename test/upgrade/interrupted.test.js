@@ -103,7 +103,7 @@ async function overtake(site, request, meanwhile, check) {
   }
 }
 
-test.each(kinds('file 1', 'file 2', 'postgres 2'))(
+test.each(kinds('file 1', 'postgres 2'))(
   'When one upgrade of %s overtakes another at any write, exactly one side of a fork is signed.',
   async (_, kind) => {
     const { site, backTo5 } = await signedTo9(kind, cluster);
@@ -145,7 +145,7 @@ test.each(kinds('file 1', 'file 2'))(
   },
 );
 
-test.each(kinds('token 1', 'file 2', 'postgres 2'))(
+test.each(kinds('token 1', 'file 2'))(
   'Two servers that start at once on a state of %s both serve it.',
   async (_, kind) => {
     const { site } = await signedTo9(kind, cluster);

@@ -1,8 +1,8 @@
 // Format 2 had a ledger, so its two copies may differ when the upgrade finds them, and either may come back later.
 
 import { rmSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
-import { fileCluster } from '../postgres/cluster.js';
+import { describe, expect, test, vi } from 'vitest';
+import { fileCluster, PASSWORD } from '../postgres/cluster.js';
 import { Database } from '../support/sqlite.js';
 import {
   branch,
@@ -171,8 +171,9 @@ describe('A command that changes the state works as the first one.', () => {
     '"state ledger --lost" replaces the ledger of %s.',
     async (_, kind) => {
       const { site } = await signedTo9(kind, cluster);
-      const next = kind.inDatabase ? await cluster.database() : 'next.db';
-      expect((await site.run(NEW, ['state', 'ledger', next, '--lost'])).code).toBeOneOf([2, 3]);
+      const next = kind.inDatabase ? (await cluster.database()).replace(/:[^:]*@/, '@') : 'next.db';
+      vi.stubEnv('PGPASSWORD', PASSWORD);
+      expectExit(await site.run(NEW, ['state', 'ledger', next, '--lost']), 2, /can be read/);
       expect(await site.formats()).toEqual([2, 2]);
       if (kind.inDatabase) await cluster.sql(`DROP DATABASE ${site.ledger.split('/').at(-1)}`);
       else site.removeState(site.ledger);

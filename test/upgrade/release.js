@@ -18,8 +18,14 @@ const DRIVER = cached(`better-sqlite3-${DRIVER_VERSION}`);
 export const releaseOf = (format) => cached(`release-${COMMITS[format]}`);
 
 export function setup() {
-  makeOnce(DRIVER, installDriver);
-  for (const format of [1, 2]) makeOnce(releaseOf(format), (cwd) => buildRelease(format, cwd));
+  for (const format of [1, 2]) buildOnce(format);
+}
+
+/** This gives the folder of a release, and builds it if need be. */
+export function buildOnce(format) {
+  if (format === 1) makeOnce(DRIVER, installDriver);
+  makeOnce(releaseOf(format), (cwd) => buildRelease(format, cwd));
+  return releaseOf(format);
 }
 
 /** The folder gets its name only when it is whole, so an interrupted build is never used. */

@@ -241,7 +241,8 @@ describe('A key that awaits an import goes on waiting.', () => {
 
   test('A plain init does not free it, and "init --unused-key" does.', async () => {
     const site = await waiting(2);
-    await upgrade(site);
+    await site.ok(NEW, ['init']);
+    expect(await site.formats()).toEqual([3, 3]);
     expect(await site.offer(NEW, grow(0, 5))).toBe('held');
     await site.ok(NEW, ['init', '--unused-key']);
     expect(await site.offer(NEW, grow(0, 5))).toBe('signed');

@@ -12,6 +12,7 @@ export default defineConfig({
     globalSetup: ['test/upgrade/release.js'],
     // Node loads both builds as they are, as it does for a program that depends on the package.
     server: { deps: { external: [/\/dist\//] } },
+    unstubEnvs: true,
     // One test goes through every step of an upgrade or of a move.
     testTimeout: 300_000,
   },
