@@ -3,7 +3,7 @@
 import { grow, monitor, replay, storedTree } from './clients.js';
 import * as faults from './faults.js';
 import { FIRST, ORIGINS, SECOND } from './logs.js';
-import { anchorOnTokens, expectHalt, sign, step } from './mishaps.js';
+import { anchorOnTokens, expectHalt, expectHaltAtStart, recoverOnce, sign, step } from './mishaps.js';
 import * as operator from './operator.js';
 
 const { finish } = operator;
@@ -162,6 +162,38 @@ async function signAfterHandOver(world) {
   await faults.meetLoss(world);
 }
 
+/** Only the write at the end of a period, or at a stop that cannot reach the state, has anchored the last signature. */
+async function restoreAfterLateAnchor(world) {
+  await anchorOnTokens(world);
+  world.crash(world.instances[1]);
+  await sign(world);
+  const { images } = faults.snapshot(world);
+  await sign(world);
+  await (world.random(2) ? faults.waitOnePeriod(world) : faults.stopAll(world, true));
+  world.crashAll();
+  faults.restoreAll(world, { images });
+  await expectHaltAtStart(world, 'by an anchor that was written late');
+}
+
+async function restoreFromBeforeRecovery(world) {
+  await anchorOnTokens(world);
+  const { images } = faults.snapshot(world);
+  await recoverOnce(world);
+  await sign(world);
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+
+  await expectHaltAtStart(world, "by its successor's record");
+}
+
+/** With no anchor to wait for, only the confirmation keeps entries of one transaction from pruning each other. */
+async function burstWithoutAnchor(world) {
+  await finish(world, operator.changeAnchor(world, 'none'));
+  await world.settle(world.start(0));
+  for (let count = 0; count < 4; count++)
+    await world.settle(ORIGINS.map((origin) => grow(world, world.instances[0], origin)));
+}
+
 export const COINCIDENCES = [
   putBackAbandonedEntry,
   restoreWhileSigning,
@@ -173,4 +205,7 @@ export const COINCIDENCES = [
   recoverPartedCopies,
   recoverBesideClone,
   signAfterHandOver,
+  restoreAfterLateAnchor,
+  restoreFromBeforeRecovery,
+  burstWithoutAnchor,
 ].map(step);

@@ -140,7 +140,7 @@ export function restoreAll(world, { images, anchors }, reconnects = true) {
   const remembered = promises.signed.filter(({ tree }) => remembers(world, world.site, tree));
   for (const [disk, image] of images) {
     putBack(world, disk, image, reconnects);
-    disk.images.length = disk.images.indexOf(image) + 1;
+    disk.images = [...disk.images.slice(0, Math.max(0, disk.images.indexOf(image))), image];
   }
   if (anchors) {
     world.say('the anchor goes back too');

@@ -24,14 +24,14 @@ export function expectHalt(world, when) {
 }
 
 /** A start must halt the state, and a fork is tried in case it does not. */
-async function expectHaltAtStart(world, when) {
+export async function expectHaltAtStart(world, when) {
   world.crashAll();
   await faults.meetLoss(world);
   await world.settle();
   expectHalt(world, when);
 }
 
-async function recoverOnce(world) {
+export async function recoverOnce(world) {
   await finish(world, operator.accept(world));
   await heal(world, []);
 }

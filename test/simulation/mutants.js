@@ -93,7 +93,7 @@ export const MUTANTS = [
     'return contains(rows, position)',
     'return position.index <= rows.header.index',
   ]),
-  mutant("rule 4: the record of a state's successor is ignored", ALL, [
+  mutant("rule 4: the record of a state's successor is ignored", 'restoreFromBeforeRecovery', [
     ROLLBACK,
     'record.isOurs === true || ',
     '',
@@ -128,7 +128,7 @@ export const MUTANTS = [
     '&& knowsLedgerOf(state, ledger.identity)',
     '',
   ]),
-  mutant('which ledger: a state goes on without one', 'loseLedgerOrAnchor', [
+  mutant('which ledger: a state goes on without one', 'loseLedgerOfProgram', [
     COMPARE,
     'needsLedger(identity) && !label',
     'false',
@@ -145,12 +145,12 @@ export const MUTANTS = [
     'true ||',
   ]),
   mutant('anchor: a stop does not write it', ALL, ['state/anchor-timers.ts', 'await this.#recordNow();', '']),
-  mutant('anchor: a period passes without a write', ALL, [
+  mutant('anchor: a period passes without a write', 'restoreAfterLateAnchor', [
     'state/anchor-timers.ts',
     'this.#recordIn(settings.everySeconds)',
     '{}',
   ]),
-  mutant('anchor: an outage of the state leaves it behind', ALL, [
+  mutant('anchor: an outage of the state leaves it behind', 'restoreAfterLateAnchor', [
     ANCHOR,
     'if (header) await this.#write(',
     'if (false) await this.#write(',
@@ -211,7 +211,7 @@ export const MUTANTS = [
     'await state.remember(found)',
     '{}',
   ]),
-  mutant('pruning: it does not wait for the confirmation', 'clones', [
+  mutant('pruning: it does not wait for the confirmation', 'burstWithoutAnchor', [
     PRUNING,
     'confirmed?.index ?? 0',
     'Infinity',

@@ -97,7 +97,7 @@ export class Promises {
     const { ledger } = (header ?? old).identity;
     const isLedger = header ? header.label?.kind === 'ledger' : old.ledgerId !== undefined;
     const isAppend = !isLedger && added.length > 0 && added.every(({ hash }) => !this.#inState.has(hash));
-    if (isAppend && header.horizon > before.top.header?.horizon) this.#pruned(process, disk, before, added);
+    if (isAppend && header.horizon > before.top.header?.horizon) this.#pruned(process, disk, before);
     const marks = [
       ...added.map(({ hash }) => hash),
       ...[...disk.tables.heads.values()].map(({ note }) => note),
@@ -149,9 +149,11 @@ export class Promises {
   }
 
   /** An append removes only signatures' entries that are confirmed, and that come before the process's own anchor. */
-  #pruned(process, { tables }, before, added) {
+  #pruned(process, { tables }, before) {
     const world = this.#world;
-    for (const { index, kind, hash } of [...before.entries.values(), ...added]) {
+    const isOld = tables.top.header.horizon <= before.top.header.index;
+    world.expect(isOld, 'pruning', 'an entry was pruned as it was appended');
+    for (const { index, kind, hash } of before.entries.values()) {
       if (tables.entries.has(index) || index > tables.top.header.horizon) continue;
       world.count('entries pruned');
       world.expect(kind in QUOTAS, 'pruning', `an entry of the kind ${kind} was pruned`);
