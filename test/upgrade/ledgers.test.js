@@ -173,8 +173,6 @@ describe('A command that changes the state works as the first one.', () => {
       const { site } = await signedTo9(kind, cluster);
       const next = kind.inDatabase ? (await cluster.database()).replace(/:[^:]*@/, '@') : 'next.db';
       vi.stubEnv('PGPASSWORD', PASSWORD);
-      expectExit(await site.run(NEW, ['state', 'ledger', next, '--lost']), 2, /can be read/);
-      expect(await site.formats()).toEqual([2, 2]);
       if (kind.inDatabase) await cluster.sql(`DROP DATABASE ${site.ledger.split('/').at(-1)}`);
       else site.removeState(site.ledger);
       await site.ok(NEW, ['state', 'ledger', next, '--lost']);
@@ -182,6 +180,13 @@ describe('A command that changes the state works as the first one.', () => {
       expect([site.ledger, ...(await site.formats())]).toEqual([next, 3, 3]);
     },
   );
+
+  test('"state ledger --lost" refuses a ledger that can be read, and keeps its trees.', async () => {
+    const { site, backTo5 } = await signedTo9(FILE);
+    await backTo5();
+    expectExit(await site.run(NEW, ['state', 'ledger', 'next.db', '--lost']), 2, /can be read/);
+    await site.expectAt(9);
+  });
 
   test('"state ledger --lost" refuses a restored state.', async () => {
     const { site, backTo5 } = await signedTo9(FILE);
