@@ -62,9 +62,9 @@ export function monitor(world, process, origin) {
 
 function fork(world, process, origin) {
   const base = world.pick(world.logs.of(origin).filter(({ isForged }) => !isForged));
-  const tree = world.logs.grow(base, 1 + world.random(4));
   const { size } = storedTree(world, process.site, origin);
-  offer(world, process, tree, size <= tree.size && world.random(2) ? size : base.size);
+  const tree = world.logs.grow(base, Math.max(1, Number(size - base.size) + world.random(4) - 1));
+  offer(world, process, tree, size <= tree.size && world.random(4) ? size : base.size);
 }
 
 export function repeat(world, process, origin) {
@@ -106,6 +106,7 @@ const REQUESTS = [
   ...Array(6).fill(grow),
   growNewest,
   growNewest,
+  fork,
   fork,
   repeat,
   repeat,

@@ -1,8 +1,9 @@
 // Interleavings that chance alone would hardly ever meet. Like the mishaps, they begin wherever the story has got to.
 
+import { rmSync } from 'node:fs';
 import { grow, monitor, replay, storedTree } from './clients.js';
 import * as faults from './faults.js';
-import { FIRST, ORIGINS, SECOND } from './logs.js';
+import { FIRST, LEARNT, ORIGINS, SECOND } from './logs.js';
 import { anchorOnTokens, expectHalt, expectHaltAtStart, recoverOnce, sign, step } from './mishaps.js';
 import * as operator from './operator.js';
 
@@ -194,6 +195,56 @@ async function burstWithoutAnchor(world) {
     await world.settle(ORIGINS.map((origin) => grow(world, world.instances[0], origin)));
 }
 
+async function recoverForgottenTree(world) {
+  const snapshot = faults.snapshot(world);
+  const signed = await sign(world);
+  world.crashAll();
+  faults.restoreAll(world, snapshot);
+  await operator.run(world, 'state recover', [operator.fileOf(world, signed)]);
+  faults.expectRemembered(world, signed);
+}
+
+/** The only process that knows of the loss can halt the state alone, and the ledger returns after that process has gone. */
+async function restoreWhileLedgerIsAway(world) {
+  world.crash(world.instances[1]);
+  const [[process], { state, ledger }, { anchors }] = [world.instances, world.site, faults.snapshot(world)];
+  const images = [[state, state.images.at(-1)]];
+  await sign(world);
+  images.push([ledger, ledger.images.at(-1)]);
+  await sign(world);
+  faults.restoreAll(world, { images, anchors });
+  process.unreachable = `${ledger.name}.`;
+  await world.settle(grow(world, process, FIRST));
+  await expectHaltAtStart(world, 'after the ledger has returned');
+}
+
+/** A backup has parted from the ledger. Its tree was confirmed, so an older checkpoint must not lower it. */
+async function recoverFromPartedBackup(world) {
+  await anchorOnTokens(world);
+  const { images } = faults.snapshot(world);
+  const older = await sign(world);
+  await sign(world);
+  await finish(world, operator.backUp(world));
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images });
+  await operator.run(world, 'logs disable', [LEARNT]);
+  world.editConfig({ state: world.copyOf('state', world.diskAt(world.backup).tables) });
+  await finish(world, operator.accept(world));
+  await operator.run(world, 'state recover', [operator.fileOf(world, older)]);
+}
+
+/** All that is left is a state whose last tree never left. The newest checkpoint, on another branch, must end the hold. */
+async function recoverFromAbandonedEntry(world) {
+  await anchorOnTokens(world);
+  const abandoned = await abandonEntry(world);
+  await sign(world);
+  await faults.stopAll(world);
+  faults.restoreAll(world, { images: [[world.site.state, abandoned]] });
+  rmSync(world.site.config.ledger);
+  await operator.heal(world, [FIRST]);
+  world.expect(world.promises.stopped.size === 0, 'liveness', 'the newest checkpoint cannot end the hold');
+}
+
 export const COINCIDENCES = [
   putBackAbandonedEntry,
   restoreWhileSigning,
@@ -208,4 +259,8 @@ export const COINCIDENCES = [
   restoreAfterLateAnchor,
   restoreFromBeforeRecovery,
   burstWithoutAnchor,
+  recoverForgottenTree,
+  restoreWhileLedgerIsAway,
+  recoverFromPartedBackup,
+  recoverFromAbandonedEntry,
 ].map(step);

@@ -55,7 +55,7 @@ export async function beginInEarlierFormat(world) {
   const { site } = world;
   const disks = [site.state, site.ledger].filter(Boolean);
   const images = disks.map((disk) => [disk, world.pick(disk.images)]);
-  const mishap = world.pick(['none', 'none', 'one', 'all']);
+  const mishap = world.pick(['none', 'one', 'one', 'all']);
   if (mishap === 'one' && ledgerId) faults.putBack(world, ...world.pick(images));
   if (mishap === 'all') {
     faults.restoreAll(world, { images });

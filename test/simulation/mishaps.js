@@ -48,6 +48,8 @@ async function restoreEverything(world, snapshot, forgotten) {
   faults.restoreAll(world, snapshot);
   await faults.remind(world, forgotten);
   expectHalt(world, 'by a forgotten cosignature');
+  world.promises.stopAll();
+  await faults.meetLoss(world);
 }
 
 async function clonesRace(world) {

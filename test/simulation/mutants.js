@@ -226,7 +226,7 @@ export const MUTANTS = [
   mutant('recovery: a held log is signed', 'recoveries', [CONTEXT, 'throw heldError(view.head)', '']),
   mutant(
     'recovery: a halted state signs',
-    ALL,
+    'forgetAfterRecovery',
     [CONTEXT, 'checkRunning(identity);', ''],
     [ANCHOR, 'checkRunning(identity);', ''],
   ),

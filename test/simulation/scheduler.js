@@ -66,6 +66,7 @@ export class Scheduler {
       [globalThis, 'setImmediate', (callback) => setTimeout(callback)],
       [globalThis, 'clearTimeout', (timer) => timer && (timer.callback = undefined)],
       [timers, 'setTimeout', async (delay) => this.advance(delay)],
+      [timers, 'setImmediate', () => new Promise((resolve) => setTimeout(resolve))],
       [Date, 'now', () => this.now - (current?.lag ?? 0)],
       [crypto, 'randomBytes', (length) => Buffer.from(Array.from({ length }, () => this.#random(256)))],
       [

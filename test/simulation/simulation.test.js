@@ -38,7 +38,7 @@ test('the promises hold, and service goes on, in every scenario', async () => {
 
 test.each([
   ['mishaps', 14],
-  ['coincidences', 13],
+  ['coincidences', 17],
 ])('each of the %s ends as it should', async (scenario, count) => {
   const figures = await figuresOf(simulation.seedsOf(scenario, count));
   expect(figures.filter((figure) => figure.startsWith('steps: '))).toHaveLength(count);
