@@ -2,7 +2,7 @@
 
 import type { SignedCheckpoint } from '../formats/checkpoint.ts';
 import { encodeNote, type SignatureLine } from '../formats/note.ts';
-import { sameKeyName } from '../formats/vkey.ts';
+import { keyIdHex, sameKeyName } from '../formats/vkey.ts';
 import { sameTree } from '../merkle/tree.ts';
 import { type Found, isNews } from '../state/forgotten.ts';
 import { isHeld, type LogName } from '../state/head.ts';
@@ -91,5 +91,5 @@ export function findOurCosignature(
     log.own ? ours.map(({ key }) => key) : log.keys,
   );
   const note = proving && encodeNote({ text, signatures: log.own ? proving : [...proving, ...ours] });
-  return { origin, size, root, time, note, isLogSigned: note !== undefined };
+  return { origin, size, root, time, note, keys: ours.map(keyIdHex), isLogSigned: note !== undefined };
 }

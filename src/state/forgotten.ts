@@ -12,6 +12,8 @@ export interface Found extends Tree {
   /** The cosignature's time in seconds, or zero if it has none. */
   readonly time: bigint;
   readonly note?: string | undefined;
+  /** The IDs of our keys that signed it, if it came with their signatures. */
+  readonly keys?: readonly string[];
   /** Only a tree that its log has signed can become the head. Any other just holds the log. */
   readonly isLogSigned: boolean;
 }
@@ -39,7 +41,12 @@ export function remember(
   const stored = orEmpty(head, origin);
   const step = (to: Partial<Head>, next?: Identity): Step => ({
     kind: 'forgotten',
-    detail: { found: { size: String(size), root: base64(root) }, halts: next !== undefined },
+    detail: {
+      found: { size: String(size), root: base64(root) },
+      keys: found.keys,
+      over: String(stored.size),
+      halts: next !== undefined,
+    },
     head: { log: logNamed(origin), from: head, to: { ...stored, ...to } },
     identity: next,
   });

@@ -37,7 +37,7 @@ export function reconcile(
         records = await replicas.readAnchor();
       else if (sides) side = await settle(replicas, sides, records ?? []);
     } catch (error) {
-      // While the ledger is away, a state that has gone back halts alone. If the ledger returns, it wins, and drops the halt.
+      // While the ledger is away, a state that has gone back halts alone. If the ledger returns whole, it drops the halt.
       const seen = error instanceof LedgerFault && replicas.confirmed && positionOf(replicas.confirmed);
       const hasGoneBack = (rows: Rows): boolean => !accountsFor(rows, seen as Position);
       if (seen)
@@ -132,7 +132,9 @@ async function halt(
     rows.header && !isRolledBack(rows.header) && !isMoving(rows.header.identity) && isDue(rows)
       ? [{ kind: 'halted', detail: { reason }, identity: { ...rows.header.identity, halt: cause } }]
       : [];
-  if (await appendTo(replica, { entries: [index], nowMs: replicas.clock(), decide }))
+  // The halt keeps what this process had seen confirmed, so that only a ledger which has that can drop it.
+  const seen = replicas.confirmed && { confirmed: positionOf(replicas.confirmed) };
+  if (await appendTo(replica, { entries: [index], nowMs: replicas.clock(), decide }, seen))
     replicas.report({ kind: 'halt', reason });
   return false;
 }

@@ -193,6 +193,22 @@ test.each([
   },
 );
 
+test('a halt that a process made while the ledger was away is not dropped by an old ledger', async () => {
+  const w = program();
+  const options = { anchor: false };
+  await w.offer(tree(3).request(), options);
+  const stateAt3 = w.save('state.db');
+  await w.offer(tree(5).request(3n), options);
+  const ledgerAt5 = w.save('ledger.db');
+  const cosigner = await w.open(options);
+  await cosigner.cosign(tree(9).request(5n));
+  removeDatabase(w.path('ledger.db'));
+  stateAt3();
+  await cosigner.close();
+  ledgerAt5();
+  await expect(w.offer(FORK, options)).rejects.toThrow('has been rolled back');
+});
+
 test('The state is restored to before a change of ledger.', async () => {
   const w = await configured({ anchor: { backend: 'none' } });
   await w.sign(tree(5));
