@@ -8,9 +8,9 @@ import { remembers, storedTree } from './clients.js';
 
 /** Whether a copy has all that the ledger ever had. */
 export function hasAll({ promises: { decided } }, disk) {
-  const { header, entries } = { ...disk?.tables, header: disk?.header };
-  if (!header || !decided || disk.tables === disk.damaged) return false;
-  const entry = entries.get(decided.index);
+  const header = disk?.header;
+  if (!header || !decided) return false;
+  const entry = disk.tables.entries.get(decided.index);
   return entry
     ? entry.hash === decided.hash
     : decided.index <= header.horizon && decided.index < header.index;

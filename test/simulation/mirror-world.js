@@ -133,7 +133,9 @@ export class MirrorWorld extends World {
         .filter((path) => path.startsWith(`${folder}/`))
         .map((path) => path.slice(folder.length + 1));
     const put = (files) => {
-      const isCutShort = !this.isCalm && this.random(1000) < this.settings.faultsPerThousand;
+      const isCutShort =
+        this.cutsNextWrite || (!this.isCalm && this.random(1000) < this.settings.faultsPerThousand);
+      this.cutsNextWrite = false;
       for (const [path, bytes] of files)
         if (!isCutShort || this.random(2)) this.#write(process, path, Buffer.from(bytes));
       if (!isCutShort) return;

@@ -64,6 +64,18 @@ function ask(world) {
   if (process) world.pick([grow, grow, grow, fork, forge, replay, replay])(world, process);
 }
 
+/** The first write of a long upload fails, while later bundles are waiting behind it. */
+function failFirstWrite(world) {
+  return world.calmly(async () => {
+    const [process] = world.serving;
+    if (!process) return;
+    process.stallsAt = 'storage.add';
+    await world.settle(submit(world, process, world.logs.grow(world.pending, 700)));
+    world.cutsNextWrite = process.isStalled;
+    process.wake();
+  });
+}
+
 const snapshot = (world) => (world.image = new Map(world.files));
 
 /** Under running uploads, a write may land just after the restore. The operator must then run the full check. */
@@ -123,7 +135,7 @@ async function restoreFolder(world) {
 
 const EVERYDAY = [...Array(8).fill(ask), supervise, supervise, tick, restart];
 export const MIRROR_SCENARIOS = [
-  { name: 'mirror: faults and checks', actions: [...EVERYDAY, check] },
+  { name: 'mirror: faults and checks', actions: [...EVERYDAY, check, failFirstWrite] },
   { name: 'mirror: one copy goes back', actions: [...EVERYDAY, rollBackOne, rollBackOne] },
   { name: 'mirror: the storage goes back', actions: [...EVERYDAY, snapshot, restoreStorage] },
   { name: 'mirror: damage', actions: [...EVERYDAY, damageBundle] },
