@@ -21,7 +21,7 @@ export class AnchorTimers {
     this.#state = state;
     this.#settings = settings;
     this.#record = record;
-    state.replicas.onAdvance = () => this.#recordIn(settings.everySeconds);
+    if (settings.places.length > 0) state.replicas.onAdvance = () => this.#recordIn(settings.everySeconds);
     this.#watch();
   }
 

@@ -98,7 +98,9 @@ export async function checkFillable(from: Replica, source: Header, { header, old
     there.id !== identity.id &&
     descendsFrom(identity, there.id) &&
     !(header ? hasSigned(header) : old?.revisions);
-  if (isExcused || isUnused) return;
+  // A move that an earlier release began left the two ends with journals of their own.
+  const halt = header?.identity.halt;
+  if (isExcused || isUnused || (halt?.kind === 'moved' && halt.to === identity.id)) return;
   if (header && contains(await from.read({ entries: [header.index] }), positionOf(header))) return;
   if (header && (!isRelated(identity, header.identity) || knowsLedgerOf(identity, header.identity)))
     throw wrongLedger(identity, header);

@@ -214,10 +214,14 @@ const requests = [log.request(), log.request(3n)];
 const subtreeRequest = log.subtreeRequest(4n, 6n, notes[1]);
 const progress = { writer: 3, other: 1 };
 
-function checkProgress({ progress }) {
-  assert.equal(Object.getPrototypeOf(progress), Object.prototype);
-  assert.ok(Object.values(progress).every(Number.isSafeInteger));
+function checkCounts(counts) {
+  assert.equal(Object.getPrototypeOf(counts), Object.prototype);
+  assert.ok(Object.values(counts).every(Number.isSafeInteger));
 }
+
+const record = { format: 1, name: 'w', keys: ['ab'], state: 's', signed: true };
+const identity = { name: 'w', id: 'i', revision: 1, keys: { ab: 'cd' } };
+const tally = { count: 2, pruned: 1, milestones: [[3, 2]] };
 
 export const TARGETS = [
   { ...named(parseDecimal), seeds: ['0', '9223372036854775807'], encode: String, exact: true },
@@ -374,25 +378,37 @@ export const TARGETS = [
   {
     parser: parseRecord,
     seeds: [
-      JSON.stringify({ format: 1, name: 'w', keys: ['ab'], state: 's', writer: 'w', progress, signed: true }),
-    ],
-    encode: JSON.stringify,
-    check: checkProgress,
+      { ...record, writer: 'w', progress },
+      { ...record, writer: 'journal', progress: { [hex(hash)]: 7 } },
+    ].map((seed) => JSON.stringify(seed)),
+    encode({ id, index, hash, commits, name, role, keys, signed }) {
+      const position = commits
+        ? { writer: 'w', progress: commits[0], ledger: commits[1] }
+        : { writer: 'journal', progress: { [hash]: index } };
+      return JSON.stringify({ format: 1, name, role, keys, signed, state: id, ...position });
+    },
+    check({ index, commits = [] }) {
+      assert.ok(Number.isSafeInteger(index));
+      commits.forEach(checkCounts);
+    },
   },
   {
     parser: toHeader,
     seeds: [
-      JSON.stringify({
-        identity: { name: 'w', id: 'i', revision: 1, keys: { ab: 'cd' }, formerIds: ['h'] },
-        revisions: 4,
-        progress,
-      }),
-    ],
-    encode: JSON.stringify,
-    check(header) {
-      checkProgress(header);
-      assert.equal(Object.getPrototypeOf(header.identity.keys), Object.prototype);
-      assert.ok(Array.isArray(header.identity.formerIds));
+      { identity: { ...identity, formerIds: ['h'] }, revisions: 4, progress },
+      {
+        identity: { ...identity, formerIds: [{ id: 'h', through: 2 }], ledgerIds: ['l'] },
+        ...{ index: 3, hash: hex(hash), horizon: 1, revisions: 4, logs: 0 },
+        tallies: { signed: tally, repeated: tally },
+      },
+    ].map((seed) => JSON.stringify(seed)),
+    encode: ({ header, old }) => JSON.stringify(header ?? old),
+    check({ header, old }) {
+      if (old) checkCounts(old.progress);
+      else
+        assert.ok([header.index, header.horizon, header.tallies.signed.pruned].every(Number.isSafeInteger));
+      assert.equal(Object.getPrototypeOf((header ?? old).identity.keys), Object.prototype);
+      assert.ok(Array.isArray((header ?? old).identity.formerIds));
     },
   },
   ...AGENT_TARGETS,

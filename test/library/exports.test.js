@@ -15,7 +15,7 @@ const verify = {
 const index = {
   values: `${verify.values} createCosigner memoryStore openCosigner postgresStore sqliteStore
     collect collectSubtree openTiles prove`,
-  types: `${verify.types} Algorithm Check Clock Cosigned Cosigner CosignerOptions HandlerOptions LogEntry
+  types: `${verify.types} Alarm Algorithm Check Clock Cosigned Cosigner CosignerOptions HandlerOptions LogEntry
     Outcome Signer Statement Store
     Collected CollectedSubtree CollectOptions GatherOptions Tiles`,
 };

@@ -175,6 +175,9 @@ test.each(Object.keys(FAULTS))('/readyz tells of a fault, and of its end: %s', a
 
 test('/readyz tells of a halted state', async () => {
   const w = await witness();
-  await w.engine.state.halt((await w.engine.state.read()).header.identity, 'a finding');
+  await w.engine.state.amend('halted', (now) => ({
+    ...now,
+    halt: { kind: 'inherited', finding: 'a finding' },
+  }));
   expect((await readiness(w.engine, async () => [])).anchor).toContain('this state signs nothing: a finding');
 });

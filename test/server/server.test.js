@@ -119,11 +119,13 @@ test('takes 16 lines of ML-DSA size, and draws the limit at 128 KiB, declared or
 test.each(['signer', 'store'])('a failing %s gives 503, and only the log says why', async (part) => {
   const [signer, store] = [memorySigner('ed25519', 'w'), inMemory()];
   let broken;
-  const unless = (name, action) => (argument) =>
-    broken === name ? Promise.reject(new Error('private detail')) : action(argument);
+  const unless =
+    (name, action) =>
+    (...args) =>
+      broken === name ? Promise.reject(new Error('private detail')) : action(...args);
   const { add, entries } = await witness({
     keys: [{ ...signer, sign: unless('signer', (message) => signer.sign(message)) }],
-    store: { ...store, commit: unless('store', (change) => store.commit(change)) },
+    store: { ...store, write: unless('store', store.write) },
   });
   broken = part;
   const reply = await add(newLog().request());
