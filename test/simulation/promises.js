@@ -64,9 +64,12 @@ export class Promises {
     this.signed.push({ tree, time, note, index: isTwin ? undefined : index, process, isAnchored });
   }
 
+  /** A stored cosignature leaves without the lines of keys that have been retired since. */
   durable({ name }, note) {
-    this.#world.expect(this.#inState.has(note), 'durability', `${name} left before the state held it`);
-    this.#world.expect(this.#confirmed.has(note), 'durability', `${name} left before the ledger held it`);
+    const isIn = (notes) =>
+      notes.has(note) || [...notes].some((held) => note.split('\n').every((line) => held?.includes(line)));
+    this.#world.expect(isIn(this.#inState), 'durability', `${name} left before the state held it`);
+    this.#world.expect(isIn(this.#confirmed), 'durability', `${name} left before the ledger held it`);
   }
 
   /** A log that is told of too small a size would take the cosigner for one that has forgotten. */
