@@ -1,7 +1,7 @@
 // The present build finishes a move that an earlier release began.
 
-import { expect, test } from 'vitest';
-import { fileCluster } from '../postgres/cluster.js';
+import { expect, test, vi } from 'vitest';
+import { fileCluster, PASSWORD } from '../postgres/cluster.js';
 import {
   at,
   expectExit,
@@ -94,6 +94,8 @@ test.each([
   ['file 2', 'sqlite'],
   ['postgres 2', 'sqlite'],
 ])('A move of the set-up "%s" to %s works as the first command.', async (name, to) => {
+  // The source remembers its ledger's URL without the password.
+  vi.stubEnv('PGPASSWORD', PASSWORD);
   const kind = kindOf(name);
   const { site: source } = await signedTo9(kind, cluster);
   const contents = await fill(source);
