@@ -81,7 +81,9 @@ function winnerOf(state: Side, ledger: Side | undefined): Side {
   const isWorse =
     state.audit?.isFlawed && !ledger?.audit?.isFlawed && state.header.hash === ledger?.header.hash;
   const isUnfit = state.header.label !== undefined || state.audit?.lacksTrees === true || isWorse === true;
-  const winner = ledger && (isUnfit || !contains(state, positionOf(ledger.header))) ? ledger : state;
+  const isContained = ({ header, audit }: Side): boolean =>
+    [header.hash, audit?.hash].some((hash) => hash && contains(state, { ...positionOf(header), hash }));
+  const winner = ledger && (isUnfit || !isContained(ledger)) ? ledger : state;
   if (winner.audit?.lacksTrees) throw (state.audit?.lacksTrees ? state : winner).replica.damaged();
   if (winner.header.label?.kind === 'backup') throw backupError();
   return winner;

@@ -74,6 +74,11 @@ async function settle(
     return false;
   };
   if (rollback && !isRolledBack(winner.header) && !isMoving(winner.header.identity)) {
+    // A damaged row can look like a rollback, so both copies are audited first.
+    if (!winner.audit) {
+      replicas.suspect();
+      return false;
+    }
     // A state cannot lack what a ledger that it contains has. If that ledger passes, the state's rows are damaged.
     const isLevel = ledger && ledger.header.index >= (state.header.confirmed?.index ?? 0);
     if (

@@ -30,7 +30,7 @@ export function describeHalt(halt: Halt): string {
     case 'moved':
       return '"cosigner state import" has moved it';
     case 'arriving':
-      return 'it is an unfinished copy, which "cosigner state import" finishes when run again';
+      return 'it is an unfinished copy';
     case 'retired':
       return 'a recovery has begun, and was not finished';
     case 'inherited':
@@ -42,7 +42,9 @@ export function haltedError(halt: Halt): CosignerError {
   const advice =
     halt.kind === 'moved'
       ? 'Name its copy in "state"'
-      : 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
+      : halt.kind === 'arriving'
+        ? 'Run "cosigner state import" again, which finishes it'
+        : 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
   return new CosignerError('held', `this state signs nothing: ${describeHalt(halt)}. ${advice}`);
 }
 
@@ -94,21 +96,18 @@ export function wrongLedger(state: Identity, { label, identity }: Header): Cosig
       `the ledger belongs to another state, of ${quote(identity.name)}. Name this state's own in "ledger"`,
     );
   }
-  const later = knowsLedgerOf(state, identity) ? identity : state;
-  const place = later.ledger === 'none' ? later.ledger : later.ledger?.place;
+  const isRetired = knowsLedgerOf(state, identity);
+  const { ledger, halt } = isRetired ? identity : state;
+  const place = ledger === 'none' ? ledger : ledger?.place;
+  const named = place === undefined ? 'the state names no other place' : `its ledger is ${place}`;
   const cause =
-    later.halt?.kind === 'retired'
+    halt?.kind === 'retired'
       ? 'a recovery has retired it. If that was interrupted, run "cosigner state recover --accept" again'
-      : place === undefined
-        ? 'the state names no other place'
-        : `its ledger is ${place}. If "cosigner state ledger" was interrupted, run it again`;
-  return new LedgerFault(
-    'held',
-    'this ledger is not the one that the state uses now. Correct "ledger", and restart',
-    {
-      cause,
-    },
-  );
+      : isRetired
+        ? `${named}. If "cosigner state ledger" was interrupted, run it again`
+        : `${named}. If an older one has been put in that place, the right one is lost. ${LOST_LEDGER}`;
+  const message = 'this ledger is not the one that the state uses now. Correct "ledger", and restart';
+  return new LedgerFault('held', message, { cause });
 }
 
 export function refusalFor(

@@ -17,6 +17,8 @@ export interface Audit {
   /** A head is missing or out of date, so nothing may be signed or copied from here. */
   readonly lacksTrees: boolean;
   readonly lacksEntries: boolean;
+  /** The hash of the last entry, which is the header's unless one of the two is damaged. */
+  readonly hash: string | undefined;
   /** Any row is missing or damaged. */
   readonly isFlawed: boolean;
 }
@@ -87,7 +89,7 @@ export class Replica {
         const lacksEntries = entries !== index - horizon || last?.hash !== header?.hash;
         const lacksTrees = revisions !== ((header ?? old)?.revisions ?? 0);
         const isFlawed = lacksTrees || lacksEntries || !areSound || logs !== (header?.logs ?? logs);
-        return { revisions, heads: each, logs, lacksTrees, lacksEntries, isFlawed };
+        return { revisions, heads: each, logs, lacksTrees, lacksEntries, hash: last?.hash, isFlawed };
       }),
     );
   }

@@ -193,6 +193,17 @@ test.each([
   },
 );
 
+test.each(['state', 'ledger'])(
+  "a damaged hash in the %s's header is repaired from the other copy",
+  async (copy) => {
+    const w = await signedTo9([]);
+    const damage = "UPDATE header SET json = json_set(json, '$.hash', lower(hex(zeroblob(32))))";
+    withDatabase(w.path(`${copy}.db`), (db) => db.exec(damage));
+    await expect(w.offer(FORK)).rejects.toMatchObject(AT_9);
+    expect(w.alarms).toMatchObject([{ kind: 'repair', copy }]);
+  },
+);
+
 test('a halt that a process made while the ledger was away is not dropped by an old ledger', async () => {
   const w = program();
   const options = { anchor: false };
