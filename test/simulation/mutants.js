@@ -237,8 +237,8 @@ export const MUTANTS = [
   ]),
   mutant("recovery: it ignores the ledger's larger heads", 'recoverPartedCopies', [
     ACCEPT,
-    'await largerHeads(own, ledgers, parted)',
-    '[]',
+    'await pairHeads(ledger,',
+    'false && pairHeads(ledger,',
   ]),
   mutant('recovery: an older checkpoint is taken', 'recoveries', [
     'operations/holds.ts',
