@@ -106,7 +106,7 @@ function identityOf(
       excused: isExcused(former) || undefined,
     })),
     ledgerIds: [ledger?.header.ledgerId ?? named?.id ?? randomId()],
-    ledger: (ledger ?? named) ? place : (old.ledger as 'none' | undefined),
+    ledger: (ledger ?? named) ? place : old.ledger,
     halt: haltOf(old),
     // The time of the recovery was not recorded, so all that was signed before the upgrade counts as older.
     recoveredAt: everHeld ? Math.floor(nowMs / 1000) : undefined,
