@@ -58,12 +58,12 @@ export const MUTANTS = [
   ),
   mutant('rule 3: the longer journal wins', 'clones', [
     COMPARE,
-    '!contains(state, positionOf(ledger.header))',
+    '!isContained(ledger)',
     'state.header.index < ledger.header.index',
   ]),
   mutant('rule 3: the ledger always wins', ONE, [
     COMPARE,
-    '!contains(state, positionOf(ledger.header))',
+    '!isContained(ledger)',
     'state.header.hash !== ledger.header.hash',
   ]),
   mutant('rule 3: a swap compares only the index', 'putBackAbandonedEntry', [
