@@ -23,8 +23,17 @@ import { ledgerSetting, saveLedger, withLedger } from './ledger-input.ts';
 
 type Files = readonly (readonly [name: string, checkpoint: SignedCheckpoint])[];
 
+const VERBS = {
+  confirmed: 'confirmed at',
+  raised: 'raised to',
+  unexplained: 'raised to',
+  lowered: 'lowered to',
+};
 const UNEXPLAINED =
   'Nothing had held that log. If the state was restored, it may have forgotten other logs too: run "cosigner state recover --accept".';
+
+const MOVED =
+  'Warning: this state had been moved, and its copy may still sign. Destroy that copy before you end any hold, or the two can sign a fork. This run ends no hold.';
 
 export default command({
   usage: '[FILE]...',
@@ -68,16 +77,22 @@ export default command({
       const missing = header ? missingKeys(header.identity, keys).map(({ key }) => new Verifier(key)) : [];
       await verifyOwnCheckpoints(loaded, [...keys, ...missing], logsOf(loaded), files);
       let code = 0;
+      let wasMoved = false;
       await accept(loaded, keys, {
         newLedger: ledger,
         onEvent: sayAlarm,
         onSetAside: (path) =>
           say(`Moved a ${path.includes('.damaged-') ? 'corrupt' : 'replaced'} file to ${path}.`),
+        onMoved() {
+          wasMoved = true;
+          say(MOVED);
+        },
         async afterwards(state) {
-          say('The state has a new identity, and no other copy of it can sign again.');
+          say(`The state has a new identity${wasMoved ? '' : ', and no other copy of it can sign again'}.`);
           if (ledger !== undefined) saveLedger(loaded, ledger);
           for (const key of await retireMissingKeys(loaded, state, keys)) sayRetired(key);
-          code = await recover(loadConfig(loaded.file), { state, keys }, files, proofs);
+          code = await recover(loadConfig(loaded.file), { state, keys }, wasMoved ? [] : files, proofs);
+          if (wasMoved && files.length > 0) code = 1;
         },
       });
       return code;
@@ -124,9 +139,7 @@ async function recover(
       );
       code = 1;
     } else {
-      print([
-        `${signed.origin}: ${outcome === 'confirmed' ? 'confirmed at' : 'raised to'} size ${signed.size}`,
-      ]);
+      print([`${signed.origin}: ${VERBS[outcome]} size ${signed.size}`]);
     }
     if (outcome === 'unexplained') say(UNEXPLAINED);
   }

@@ -4,6 +4,7 @@ import { loadConfig, logsOf } from '../config/load.ts';
 import { releaseAll, releaseLog } from '../operations/holds.ts';
 import { misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
+import { logNamed } from '../state/head.ts';
 import { command, config, flag } from './command.ts';
 import { withStateOf } from './open.ts';
 import { print, say } from './io.ts';
@@ -11,6 +12,8 @@ import { print, say } from './io.ts';
 const NO_HOLD = 'There was no hold to end.';
 const RISK =
   'If we have cosigned a larger tree than the stored one, the log can now get a fork of it cosigned.';
+const DISPUTED =
+  'The stored tree may never have been given out, so a smaller tree that we cosigned can be forked too.';
 
 export default command({
   usage: 'ORIGIN | --all',
@@ -26,9 +29,11 @@ export default command({
     const loaded = loadConfig(options.config);
     return withStateOf(loaded, async (state) => {
       if (origin !== undefined) {
+        const { head } = await state.read(logNamed(origin));
         const size = await releaseLog(state, origin, (await logsOf(loaded, state).get(origin)) !== undefined);
         if (size !== undefined) print([`${origin}: released at size ${size}`]);
         say(size === undefined ? NO_HOLD : RISK);
+        if (head?.hold?.kind === 'disputed') say(DISPUTED);
         return 0;
       }
       const { ended, held } = await releaseAll(state);

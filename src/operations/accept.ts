@@ -6,9 +6,10 @@ import { sameTree } from '../merkle/tree.ts';
 import type { AnchorRecord } from '../state/anchor-record.ts';
 import { isLedgerOf, isLiveLedger } from '../state/compare.ts';
 import { appendTo, copy } from '../state/copy.ts';
-import { isSound } from '../state/head.ts';
+import { isSound, logNamed } from '../state/head.ts';
 import {
   checkName,
+  needsLedger,
   newIdentity,
   newKeys,
   successor,
@@ -16,13 +17,14 @@ import {
   withLedger,
   withRole,
 } from '../state/identity.ts';
-import { contains, positionOf, randomId, type Step } from '../state/journal.ts';
+import { contains, holds, positionOf, randomId, type Step } from '../state/journal.ts';
 import { fixedLedger, type StateOptions } from '../state/options.ts';
 import type { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { placeOf } from '../state/start.ts';
 import { State } from '../state/state.ts';
 import type { Head, Header, Identity, LearntLog, Rows } from '../store/store.ts';
+import { pagesOf } from './history.ts';
 import { except, pairHeads } from './steps.ts';
 
 export interface Acceptance extends Pick<StateOptions, 'onEvent' | 'clock'> {
@@ -37,7 +39,7 @@ export interface Acceptance extends Pick<StateOptions, 'onEvent' | 'clock'> {
   readonly ledger: Identity['ledger'];
 }
 
-type Raise = NonNullable<Step['head']>;
+type Raise = NonNullable<Step['head']> & { readonly to: Head };
 
 /** `ledgers` are all that can be read. Gives those that have entries which the state lacks, and must be kept aside. */
 export async function acceptState(
@@ -52,13 +54,13 @@ export async function acceptState(
   });
   const others: Identity[] = [];
   const ahead: Replica[] = [];
-  const parted: Replica[] = [];
+  let haveParted = false;
   for (const ledger of ledgers) {
     await appendTo(ledger, { nowMs: clock(), decide: retirement });
     others.push((await ledger.header()).identity);
     if (await containsWork(own, ledger)) continue;
     ahead.push(ledger);
-    if (!(await containsWork(ledger, own))) parted.push(ledger);
+    haveParted ||= !(await containsWork(ledger, own));
   }
 
   const raised = await retryOnConflict(async () => {
@@ -66,7 +68,12 @@ export async function acceptState(
     const { revisions, logs, lacksEntries } = await own.audit();
     const before = header ?? { identity: newIdentity(name), index: 1 };
     checkName(before.identity, name);
-    const heads = await largerHeads(own, ledgers, parted);
+    const isAlone = haveParted || ledgers.length === 0;
+    const heads = await largerHeads(
+      own,
+      ledgers,
+      isAlone ? await disputedHeads(own, acceptance.records) : [],
+    );
     const identity = recovered(before, others, acceptance, clock());
     const detail = {
       id: identity.id,
@@ -131,33 +138,60 @@ async function containsWork(outer: Replica, inner: Replica): Promise<boolean> {
   return true;
 }
 
-/** What must be written for each log to have the largest of its heads. */
-async function largerHeads(
-  own: Replica,
-  ledgers: readonly Replica[],
-  parted: readonly Replica[],
-): Promise<Raise[]> {
-  const raises = new Map<string, Raise & { to: Head }>();
+/** Disputes each head that was signed after the last position known to be confirmed, since it may never have left. */
+async function disputedHeads(own: Replica, records: readonly AnchorRecord[]): Promise<Raise[]> {
+  const { header } = await own.read();
+  if (!header?.confirmed || header.label || !needsLedger(header.identity)) return [];
+  const known = [header.confirmed, ...records];
+  const rows = await own.read({ entries: [1, ...known.map(({ index }) => index)] });
+  // A halt may have noted a confirmed position that the state has lost, which sets no bound.
+  if (!holds(rows, header.confirmed)) return [];
+  const last = Math.max(...known.filter((position) => holds(rows, position)).map(({ index }) => index));
+
+  const floors = new Map<string, bigint>();
+  const doubted = new Set<string>();
+  for await (const entries of pagesOf(own, header)) {
+    for (const { index, kind, tree, detail } of entries) {
+      if (!tree || kind === 'pending' || detail.pending) continue;
+      if (index > last && (kind === 'signed' || kind === 'repeated')) doubted.add(tree.origin);
+      else floors.set(tree.origin, tree.size);
+    }
+  }
+  // Only in a journal that has every signature does a log without an earlier entry start from nothing.
+  const isWhole = header.horizon === 0 && rows.entries.get(1)?.kind === 'created';
+  const { heads } = await own.read({ heads: [...doubted].map((origin) => logNamed(origin).hash) });
+  return [...heads].flatMap(([hash, from]) => {
+    const size = floors.get(from.origin) ?? (isWhole ? 0n : from.size);
+    if (from.hold || size >= from.size || !isSound(from, { hash })) return [];
+    return { log: { hash }, from, to: { ...from, hold: { kind: 'disputed', size } as const } };
+  });
+}
+
+/** What must be written for each log to have the largest of its heads, beginning with these changes to the state's. */
+async function largerHeads(own: Replica, ledgers: readonly Replica[], first: Raise[]): Promise<Raise[]> {
+  const raises = new Map(first.map((raise) => [raise.log.hash, raise]));
   for (const ledger of ledgers) {
     await pairHeads(ledger, own, (theirs, from, hash) => {
       const mine = raises.get(hash)?.to ?? (from && isSound(from, { hash }) ? from : undefined);
-      const to = mine ? larger(mine, theirs, parted.includes(ledger)) : theirs;
+      const to = mine ? larger(mine, theirs) : theirs;
       if (to !== mine) raises.set(hash, { log: { hash }, from, to: { ...to, hold: to.hold, note: to.note } });
     });
   }
   return [...raises.values()];
 }
 
-/** If the journals have parted, the larger tree may never have left, unless we have seen our cosignature on it. */
-function larger(mine: Head, theirs: Head, hasParted: boolean): Head {
+/** A disputed tree can go down only as far as the other copy's, and is disputed no more if that is the same. */
+function larger(mine: Head, theirs: Head): Head {
   const [top, other] = theirs.size > mine.size ? [theirs, mine] : [mine, theirs];
-  const seen = [top.hold, other.hold].filter((hold) => hold?.kind === 'forgotten');
-  const least = seen.reduce((most, { size }) => (size > most ? size : most), other.size);
-  const isDisputed = hasParted && !top.pending && !sameTree(mine, theirs);
-  const hold =
-    seen.find(({ size }) => size >= top.size) ?? (isDisputed ? { kind: 'disputed', size: least } : top.hold);
-  if (top === mine && hold === mine.hold) return mine;
-  return { ...top, time: top.time > other.time ? top.time : other.time, hold };
+  const max = (a: bigint, b: bigint): bigint => (a > b ? a : b);
+  let { hold } = top;
+  if (hold?.kind === 'disputed') {
+    const size = max(hold.size, other.hold?.size ?? other.size);
+    hold = sameTree(top, other) && size >= top.size ? other.hold : { ...hold, size };
+  }
+  if (hold?.kind !== 'forgotten' && other.hold?.kind === 'forgotten' && other.hold.size >= top.size)
+    hold = other.hold;
+  return top === mine && hold === mine.hold ? mine : { ...top, time: max(top.time, other.time), hold };
 }
 
 async function missingLogs(own: Replica, ledgers: readonly Replica[]): Promise<LearntLog[]> {

@@ -1,7 +1,7 @@
 // `state anchor` moves the anchor, or writes a new one in place of one that is lost. `keys retire` gives up a token's.
 
-import { existsSync } from 'node:fs';
-import type { Config } from '../config/load.ts';
+import { existsSync, statSync } from 'node:fs';
+import { type Config, pathIn } from '../config/load.ts';
 import type { OwnKey } from '../engine/keys.ts';
 import { CosignerError, misconfigured } from '../errors.ts';
 import type { Vkey } from '../formats/vkey.ts';
@@ -57,7 +57,7 @@ export async function changeAnchor(
     await chosen.tryTokens();
     await handOver(state, keys, old, chosen.places, lost);
     save();
-    return clear(state, keys, without(old, chosen.places));
+    return clear(state, keys, without(old, [...chosen.places, ...aliasesOf(next, config)]));
   }
   return { places: chosen.places, stale: await withState(config, change, { onEvent }) };
 }
@@ -75,6 +75,16 @@ export async function setAsideIfCorrupt(path: string, onSetAside?: (aside: strin
 
 export function without(places: Places, others: Places): Places {
   return places.filter(({ name }) => !others.some((other) => other.name === name));
+}
+
+/** The old config's names for the very file that the next one names, as through a link or a second mount. */
+function aliasesOf(next: Config, old: Config): Places {
+  const fileAt = (path: string): string | undefined => {
+    const stat = statSync(path, { throwIfNoEntry: false });
+    return stat && `${stat.dev} ${stat.ino}`;
+  };
+  const paths = next.anchor.backend === 'file' ? [anchorPath(old), pathIn(old, 'anchor.db')] : [];
+  return paths.filter((path) => fileAt(path) === fileAt(anchorPath(next))).map(anchorFile);
 }
 
 /** With the anchor gone, only the ledger can show that the state has not gone back. */

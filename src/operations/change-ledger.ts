@@ -60,28 +60,26 @@ export async function changeLedger(
   async function change(state: State, copies: Copies): Promise<void> {
     const { replicas } = state;
     const anchor = new Anchor(state, keys, settings);
-    const readAnchor = (): ReturnType<typeof readRecords> => readRecords(settings.places, keys);
-    await upgradeCopies(config.name, copies.state, copies.ledgers, {
-      onEvent,
-      readAnchor,
-      withoutLedger: lost,
-    });
-    const header = await replicas.state.header();
-    const { identity } = header;
+    await upgradeCopies(config.name, copies.state, copies.ledgers, { onEvent, withoutLedger: lost });
+    const { identity } = await replicas.state.header();
     const current = currentLedger(identity, copies);
     const openNext = (): Promise<NextLedger> => open(config, copies.next, lost);
+    const isLost = lost && !isReplaced(identity, current, copies);
+    if (isLost) checkRunning(identity);
 
-    if (lost && !isReplaced(identity, current, copies)) {
-      checkIsLost(header, current, copies);
-      return replaceLostLedger(state, keys, settings, openNext);
-    }
-    const retired = current ? undefined : retiredForNext(identity, copies);
+    const retired = current ? undefined : retiredLedger(identity, copies, isLost);
     if (retired) {
       // The state may be a restored one, whose ledger was retired long ago. The anchor then knows of later entries.
-      const records = await readAnchor();
+      const records = await readRecords(settings.places, keys);
       const halt = rollbackOf(await alone(retired, records), records, []);
       if (halt) throw haltedError(halt);
-      return finishSwitch(replicas.state, retired, await openNext());
+      // If the ledger that was to follow is lost, the state takes the retired one's journal itself.
+      await finishSwitch(replicas.state, retired, isLost ? 'none' : await openNext());
+      if (!isLost) return;
+    }
+    if (isLost) {
+      checkIsLost(await replicas.state.header(), current, copies);
+      return replaceLostLedger(state, keys, settings, openNext);
     }
     // If no ledger counts, the rules are given the first one that is there, and say what is wrong with it.
     const given = current ?? copies.ledgers.find(({ replica, error }) => replica ?? error);
@@ -91,14 +89,9 @@ export async function changeLedger(
     if (!current || current !== copies.next) await switchLedger(state, await openNext());
   }
 
-  await withState(
-    config,
-    (state) => withCopies(config, { next: ledger }, (copies) => change(state, copies)),
-    {
-      ledger: fixedLedger(undefined),
-      onEvent,
-    },
-  );
+  const run = (state: State): Promise<void> =>
+    withCopies(config, { next: ledger }, (all) => change(state, all));
+  await withState(config, run, { ledger: fixedLedger(undefined), onEvent });
   await resume({ ...config, ledger }, keys, { onEvent: except('repair', onEvent) });
 }
 
@@ -118,13 +111,16 @@ function currentLedger(state: Identity, { ledgers, next }: Copies): Copy | undef
   return latest;
 }
 
-/** The ledger that an interrupted change to this same place has retired, while the state has not followed yet. */
-function retiredForNext(state: Identity, { ledgers, next }: Copies): Replica | undefined {
+/** The ledger that an interrupted change has retired, while the state has not followed yet. Only a loss changes its goal. */
+function retiredLedger(state: Identity, { ledgers, next }: Copies, isLost: boolean): Replica | undefined {
   const isOurs = ({ label, identity }: Header): boolean =>
-    label?.kind === 'ledger' && label.id === state.ledgerIds.at(-1) && !identity.halt;
+    label?.kind === 'ledger' &&
+    label.id === state.ledgerIds.at(-1) &&
+    label.id !== identity.ledgerIds.at(-1) &&
+    !identity.halt;
   const namesNext = (header: Header): boolean =>
     next ? copyAt(ledgers, successorOf(header)) === next : header.identity.ledger === 'none';
-  return ledgers.find(({ header }) => header && isOurs(header) && namesNext(header))?.replica;
+  return ledgers.find(({ header }) => header && isOurs(header) && (isLost || namesNext(header)))?.replica;
 }
 
 /** Whether an interrupted run with `--lost` has got as far as the new ledger, though the config may not name it yet. */

@@ -118,7 +118,7 @@ export async function upgradeCopies(
   name: string,
   state: Copy,
   ledgers: readonly Copy[],
-  options: Leniency & Pick<StateOptions, 'onEvent'> & Partial<Pick<Replicas, 'readAnchor'>>,
+  options: Leniency & Pick<StateOptions, 'onEvent'>,
 ): Promise<void> {
   const own = state.error ? undefined : state;
   const ledger = ledgers.find(({ header, old, error }) => !error && (header ?? old));
@@ -126,7 +126,6 @@ export async function upgradeCopies(
   const { upgrade } = await import('../upgrade/upgrade.ts');
   const source = { ledger: fixedLedger(ledger?.replica?.store), onEvent: options.onEvent };
   const replicas = new Replicas(own?.replica?.store ?? inMemory(), name, source);
-  replicas.readAnchor = options.readAnchor;
   while (await upgrade(replicas, options));
   for (const copy of [own, ledger]) if (copy) await readTop(copy);
 }

@@ -15,7 +15,7 @@ import type { Head } from '../store/store.ts';
 import type { TrustedHead } from './own-checkpoint.ts';
 
 /** `unexplained` is a tree that was raised although nothing had held its log. */
-export type Recovered = 'raised' | 'unexplained' | 'confirmed' | 'older';
+export type Recovered = 'raised' | 'lowered' | 'unexplained' | 'confirmed' | 'older';
 
 /** Consistency proofs that may lead from a stored size to `tree`. */
 export type Proofs = (oldSize: bigint, tree: Tree) => Promise<(readonly Uint8Array[])[]>;
@@ -37,13 +37,11 @@ export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): 
     // A disputed tree's signature may never have left, so this checkpoint takes its place even if it is no larger.
     if (head && !same && !isDisputed) {
       if (size < head.size) return 'older';
-      if (size === head.size)
-        throw new CosignerError(
-          'inconsistent',
-          `our key has signed two trees of size ${size} for ${quote(origin)}`,
-        );
+      const rival = `our key has signed two trees of size ${size} for ${quote(origin)}`;
+      if (size === head.size && wasHeld) throw new CosignerError('inconsistent', rival);
       // The stored tree of a log that is not held was signed, and must not be left for another branch.
-      if (!wasHeld) await demandProof(head, signed, proofs);
+      const fault = size === head.size ? rival : !wasHeld && (await faultOfProofs(head, signed, proofs));
+      if (fault) return rememberUnproven(state, signed, fault);
     }
 
     const time = head && head.time > signed.time ? head.time : signed.time;
@@ -51,7 +49,7 @@ export function recoverLog(state: State, signed: TrustedHead, proofs?: Proofs): 
     const to = { origin, size, root, time, note, released: header.identity.hold, hold: undefined };
     if ((await state.append(header, [{ kind: 'raised', head: { log, from: row, to } }])) === false)
       return false;
-    if (same) return 'confirmed';
+    if (head && size <= head.size) return size < head.size ? 'lowered' : 'confirmed';
     return wasHeld || isDamaged ? 'raised' : 'unexplained';
   });
 }
@@ -70,16 +68,27 @@ function checkMatchesDamaged(row: Head, signed: TrustedHead): void {
   );
 }
 
-async function demandProof(stored: Tree, signed: TrustedHead, proofs: Proofs | undefined): Promise<void> {
-  if (stored.size === 0n) return;
+async function faultOfProofs(
+  stored: Tree,
+  signed: TrustedHead,
+  proofs: Proofs | undefined,
+): Promise<string | undefined> {
+  if (stored.size === 0n) return undefined;
   const offered = (await proofs?.(stored.size, signed)) ?? [];
-  if (offered.some((proof) => verifyConsistency(stored, signed, proof))) return;
+  if (offered.some((proof) => verifyConsistency(stored, signed, proof))) return undefined;
   const range = `from the stored size ${stored.size} to ${signed.size}`;
-  const fault =
-    offered.length > 0
-      ? `no proof verifies ${range}`
-      : `no recovery holds this log, so give a consistency proof ${range} with --proof or --tiles`;
-  throw new CosignerError('inconsistent', `${quote(signed.origin)}: ${fault}`);
+  return offered.length > 0
+    ? `${quote(signed.origin)}: no proof verifies ${range}`
+    : `${quote(signed.origin)}: no recovery holds this log, and no --proof or --tiles leads ${range}`;
+}
+
+/** Our cosignature is a forgotten one, as it would be in a request. If that only holds the log, the caller tries again. */
+async function rememberUnproven(state: State, signed: TrustedHead, fault: string): Promise<false> {
+  await state.remember({ ...signed, isLogSigned: signed.note !== undefined });
+  const { header, head } = await state.read(logNamed(signed.origin));
+  if (!header.identity.halt && head?.hold) return false;
+  const advice = header.identity.halt ? '. The state is now halted: run this again with --accept' : '';
+  throw new CosignerError('inconsistent', fault + advice);
 }
 
 /** Releases a log at its stored tree. Returns that tree's size, or undefined if the log was not held. */

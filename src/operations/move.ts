@@ -75,8 +75,6 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
   }
 
   async function perform(from: State, to: State): Promise<void> {
-    // Reading a target of an earlier format upgrades it.
-    if (stored.old) await to.read();
     await moveState(from, to.replicas.state);
     const { identity } = (await to.read()).header;
     const made = needsLedger(identity) ? undefined : await to.replicas.source?.make(identity);
@@ -96,6 +94,8 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
   prepareAnchorFolder(config);
   makeLedgerFolder(ledgerPlace(config));
   const onEvent = except('repair', move.onEvent);
+  // Reading a target of an earlier format upgrades it. Whoever has read that journal would take the copy for a rollback.
+  if (stored.old) await withState(config, (to) => to.read());
   await withState(old, (from) => withState(config, (to) => perform(from, to), { create: true, onEvent }), {
     onEvent,
   });

@@ -13,7 +13,7 @@ import { makeLedgerFolder, nameLedger } from '../service/ledger.ts';
 import { statePlace } from '../service/open.ts';
 import { openStore } from '../service/stores.ts';
 import type { PlacedRecord } from '../state/anchor-record.ts';
-import { checkName, checkRole, isRelated } from '../state/identity.ts';
+import { checkName, checkRole, descendsFrom, isRelated } from '../state/identity.ts';
 import type { StateOptions } from '../state/options.ts';
 import { LedgerFault, NAMES_A_LEDGER, NAMES_NO_LEDGER, secondName, wrongLedger } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
@@ -40,6 +40,8 @@ interface Options extends Pick<StateOptions, 'onEvent' | 'clock'> {
   readonly newLedger?: string | undefined;
   /** This is called with the new path of each file that is corrupt or replaced. Such files are never deleted. */
   readonly onSetAside?: (path: string) => void;
+  /** This is called before any change if the state had been moved. Nothing here can stop its copy from signing. */
+  readonly onMoved?: () => void;
   /** Runs on the recovered state, before that is closed. */
   readonly afterwards?: (state: State) => Promise<void>;
 }
@@ -63,22 +65,27 @@ export async function accept(config: Config, keys: readonly OwnKey[], options: O
     );
     const ledgers = ownLedgers(config.name, copies, next, isReplaced);
     if (isReplaced) makeLedgerFolder(next?.place);
+    if (wasMoved(state, ledgers)) options.onMoved?.();
 
     for (const copy of [state, ...copies.ledgers].filter(isCorruptFile))
       onSetAside(await setAside(copy, 'damaged'));
     state.replica ??= new Replica('state', await openStore(statePlace(config), true));
     // Cosignatures carry whole seconds, so the recovery waits for the next one to be later than all that it explains.
     await sleep(1000 - (clock() % 1000));
-    const parted = await acceptState(state.replica, ledgers, {
-      name: config.name,
-      role: roleOf(config),
-      keys,
-      freed: ownLogKeys(config, keys),
-      records,
-      ledger: next ? { ...nameLedger(config, next.place), unfilled: true } : 'none',
-      onEvent,
-      clock,
-    });
+    const parted = await acceptState(
+      state.replica,
+      ledgers.flatMap(({ replica }) => replica ?? []),
+      {
+        name: config.name,
+        role: roleOf(config),
+        keys,
+        freed: ownLogKeys(config, keys),
+        records,
+        ledger: next ? { ...nameLedger(config, next.place), unfilled: true } : 'none',
+        onEvent,
+        clock,
+      },
+    );
     // The next ledger would overwrite entries that the state lacks.
     if (next?.replica && parted.includes(next.replica)) {
       const spare = join(dirname(config.file), `ledger.replaced-${Date.now()}`);
@@ -119,13 +126,13 @@ function checkReachable(ledgers: readonly Copy[], next: Copy | undefined, isRepl
 }
 
 /** The readable ledgers that this state has had. Throws if anything else is in the next one's place. */
-function ownLedgers(name: string, copies: Copies, next: Copy | undefined, isReplaced: boolean): Replica[] {
+function ownLedgers(name: string, copies: Copies, next: Copy | undefined, isReplaced: boolean): Copy[] {
   if (next?.old && next.old.ledgerId === undefined) throw misconfigured(NAMES_NO_LEDGER);
   let state = copies.state.error ? undefined : copies.state.header?.identity;
-  const found: Replica[] = [];
+  const found: Copy[] = [];
   for (const copy of copies.ledgers) {
-    const { replica, header, error } = copy;
-    if (!replica || !header || error) continue;
+    const { header, error } = copy;
+    if (!header || error) continue;
     const isRelative =
       header.label?.kind === 'ledger' && isRelated(state ?? header.identity, header.identity);
     if (copy === next && !isRelative) throw wrongLedger(state ?? header.identity, header);
@@ -136,9 +143,17 @@ function ownLedgers(name: string, copies: Copies, next: Copy | undefined, isRepl
     const successor = copyAt(copies.ledgers, successorOf(header));
     const isNewer = header.identity.ledgerIds.length > state.ledgerIds.length || state === header.identity;
     if (successor && !successor.header && isNewer && !isReplaced) throw wrongLedger(state, header);
-    found.push(replica);
+    found.push(copy);
   }
   return found;
+}
+
+/** The source's ledger keeps the mark too, which says nothing of the copy if that is the state being recovered. */
+function wasMoved(state: Copy, ledgers: readonly Copy[]): boolean {
+  const isCopy = (id: string): boolean =>
+    state.header !== undefined && descendsFrom(state.header.identity, id);
+  const halts = [state, ...ledgers].map(({ header }) => header?.identity.halt);
+  return halts.some((halt) => halt?.kind === 'moved' && !isCopy(halt.to));
 }
 
 /** No import can account for a key that signs only own logs, and the hold covers all that it has signed. */

@@ -48,7 +48,6 @@ export async function restore(
   { onEvent }: Pick<StateOptions, 'onEvent'> = {},
 ): Promise<Restored> {
   const { places, shared } = await chooseAnchor(config, keys);
-  const readAnchor = (): Promise<AnchorRecord[]> => readRecords(places, keys);
 
   async function rebuild(
     { state, configured: ledger }: Copies,
@@ -62,9 +61,9 @@ export async function restore(
       if (state.header ?? state.old) await learn(config).catch(unlessRefusal);
       throw withoutLedger(ledger);
     }
-    await upgradeCopies(config.name, state, [ledger], { onEvent, readAnchor });
+    await upgradeCopies(config.name, state, [ledger], { onEvent });
 
-    const records = await readAnchor();
+    const records = await readRecords(places, keys);
     const old = state.replica && state.header && { replica: state.replica, header: state.header };
     const source = await chooseSource(config.name, ledger.replica, old, !state.error, records, backup);
     const verdict = judge(records, source);

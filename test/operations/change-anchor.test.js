@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { loadConfig } from '../../src/config/load.ts';
 import { keyLabel } from '../../src/formats/vkey.ts';
@@ -54,6 +54,13 @@ describe('state anchor', () => {
     await expect(w.changeAnchor(NEW, { save })).rejects.toThrow('power cut');
     await w.changeAnchor(NEW);
     await expectAnchored(w);
+  });
+
+  test('keeps the anchor if it is given another name for the same file', async () => {
+    const w = await usedSite();
+    symlinkSync('.', w.path('link'));
+    await w.changeAnchor({ backend: 'file', path: 'link/anchor.db' });
+    await expectGoesOn(w);
   });
 
   test('only has to read the old place', async () => {

@@ -74,13 +74,29 @@ describe('state ledger --lost', () => {
     );
   });
 
-  test('refuses a state from before a change of ledger, even with its anchor', async () => {
+  test('refuses a state from before a change of ledger, or from before a recovery', async () => {
     const w = await usedSite();
     await w.changeLedger('second.db');
+    await w.sign(tree(7), 5n);
     removeDatabase(w.path('second.db'));
     w.putBack.state();
-    w.putBack.anchor();
-    await expect(w.changeLedger('new.db', LOST)).rejects.toEqual(refusal('held', 'not the latest'));
+    await expect(w.changeLedger('new.db', LOST)).rejects.toEqual(refusal('held', 'older than its anchor'));
+    const recovered = await usedSite();
+    await recovered.accept({ newLedger: 'second.db' });
+    removeDatabase(recovered.path('second.db'));
+    recovered.putBack.state();
+    recovered.putBack.anchor();
+    await expect(recovered.changeLedger('new.db', LOST)).rejects.toEqual(refusal('held', 'not the latest'));
+  });
+
+  test('gives up the place that an interrupted change was to fill, and holds no log', async () => {
+    const w = await usedSite();
+    await interrupt(() => w.changeLedger('unusable.db'), 'after', 1);
+    await expect(w.changeLedger('new.db')).rejects.toEqual(
+      refusal('held', 'not the one that the state uses'),
+    );
+    await w.changeLedger('new.db', LOST);
+    await expectGoesOn(w);
   });
 
   test("does not overwrite another state's ledger", async () => {

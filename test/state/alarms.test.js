@@ -1,6 +1,5 @@
-// Signs that we have forgotten something: our own cosignature on a tree that we lack, and copies that disagree.
+// Signs that we have forgotten something: our own cosignature on a tree that we lack.
 
-import { copyFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import {
   admin,
@@ -13,10 +12,7 @@ import {
   expectStopped,
   expectUnavailable,
   fork,
-  latest,
-  listed,
   metric,
-  ORIGIN,
   OTHER,
   ourLines,
   proofFile,
@@ -56,25 +52,19 @@ describe('our own cosignature', () => {
     await w.using(expectRemembers);
   });
 
-  test('holds only that log once the state has been recovered', async () => {
+  test('holds only that log if a recovery explains its loss', async () => {
     const w = await witness();
     await w.sign(tree(5));
+    const nine = await forgetNine(w);
     await w.must(['state', 'recover', '--accept']);
     await w.must(['state', 'release', '--all']);
-    const nine = await forgetNine(w);
     const server = await w.serve();
     expectUnavailable(await server.add(showing(tree(9), 9n, ourLines(tree(9), nine))));
     expectUnavailable(await server.add(fork(7).request(5n)));
     await expectSigned(server, tree(1, OTHER));
     await expectLogged(server, { level: 'error', msg: 'cosignature forgotten' });
 
-    await w.must([
-      'state',
-      'recover',
-      w.write('nine', nine),
-      '--proof',
-      w.write('proof', proofFile(tree(9), 5n)),
-    ]);
+    await w.must(['state', 'recover', w.write('nine', nine)]);
     await expectServes(server);
   });
 
@@ -100,53 +90,21 @@ describe('state recover FILE raises a log that is not held', () => {
   test.each([
     ['--proof', (w) => w.write('proof', proofFile(tree(9), 5n))],
     ['--tiles', (w) => (tree(9).writeTiles(w.path('tiles')), 'tiles')],
-  ])('only with %s', async (option, make) => {
+  ])('with %s', async (option, make) => {
     const w = await witness();
     await w.sign(tree(5));
     const recover = ['state', 'recover', w.write('nine', await forgetNine(w))];
-    expect((await w.run(recover)).code).toBeGreaterThan(0);
     await w.must([...recover, option, make(w)]);
     await w.using(expectRemembers);
   });
 
-  test("never onto another branch, whatever that branch's tiles say", async () => {
+  test("but halts the state for another branch, whatever that branch's tiles say", async () => {
     const w = await witness();
     await w.sign(tree(5));
     const branch = w.write('branch', await twin(w).sign(fork(12), 5n));
     await w.sign(tree(9), 5n);
     fork(12).writeTiles(w.path('tiles'));
-    expectRefused(await w.run(['state', 'recover', branch, '--tiles', 'tiles']), 1);
-    await w.using(expectRemembers);
-  });
-});
-
-describe('copies that disagree', () => {
-  /** The state has size 9, and its ledger is that of a twin which signed these sizes of the fork. */
-  async function disagreeing(sizes) {
-    const w = await witness({ config: ADMIN });
-    await w.sign(tree(5));
-    const other = twin(w);
-    const nine = await w.sign(tree(9), 5n);
-    for (const [i, size] of sizes.entries()) await other.sign(fork(size), BigInt(sizes[i - 1] ?? 5));
-    copyFileSync(other.place('ledger'), w.place('ledger'));
-    return { w, nine };
-  }
-
-  test.each([
-    ['two trees under one revision', [7], (w, nine) => ['state', 'recover', w.write('nine', nine)]],
-    ['a smaller tree under a higher revision', [6, 7], () => ['state', 'release', ORIGIN]],
-  ])('by %s hold that log until the operator decides', async (_, sizes, mend) => {
-    const { w, nine } = await disagreeing(sizes);
-    const server = await w.serve();
-    for (const request of [tree(12).request(9n), fork(12).request(7n)])
-      expectUnavailable(await server.add(request));
-    expectUnavailable(await latest(server));
-    await expectSigned(server, tree(1, OTHER));
-    await expectLogged(server, { level: 'error', msg: 'copies disagree' });
-    expect(await metric(server, 'cosigner_alarms_total{kind=')).toBeGreaterThan(0);
-    expect((await listed(w))[ORIGIN]).toMatch(/held/);
-
-    await w.must(mend(w, nine));
-    await expectServes(server);
+    expectRefused(await w.run(['state', 'recover', branch, '--tiles', 'tiles']), 1, /no proof verifies/);
+    await expectStopped(w, /forgotten/);
   });
 });

@@ -90,7 +90,8 @@ test('a ledger that vanishes under a running server gives 503 until it is back',
   expect(existsSync(w.place('ledger'))).toBe(false);
 
   renameDatabase(w.path('away.db'), w.place('ledger'));
-  expect((await settled(server, tree(12).request(9n))).status).toBe(200);
+  // The state took that tree while the ledger was away, and its signature leaves only now.
+  expect((await settled(server, tree(12).request(12n))).status).toBe(200);
   expect(await metric(server, 'cosigner_ledger_readable')).toBe(1);
   await expectServes(server, 12);
 });

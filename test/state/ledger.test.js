@@ -113,6 +113,11 @@ describe.each(COPIES)('when the %s goes back', (copy) => {
     const { w, putBack } = await usedWitness();
     await w.must(['state', 'recover', '--accept']);
     putBack[copy]();
+    if (copy === 'ledger') {
+      // The recovery named a new ledger, so the one from before it counts as another.
+      await expectStopped(w, /not the one that the state uses/);
+      await w.must(['state', 'ledger', w.place('ledger'), '--lost']);
+    }
     await expectStopped(w, /held/);
     await w.must(['state', 'release', ORIGIN]);
     await w.using(expectRemembers);

@@ -13,12 +13,10 @@ import {
   expectUnavailable,
   folder,
   fork,
-  listed,
   LOGS,
   NAME,
   ORIGIN,
   ourLines,
-  proofFile,
   rawCopy,
   rawCopyOfAll,
   removeDatabase,
@@ -78,13 +76,8 @@ describe('a fork is not signed', () => {
     await w.sign(tree(5));
     const branch = w.write('branch', await twin(w).sign(fork(12), 5n));
     await w.sign(tree(9), 5n);
-    const bare = await w.run(['state', 'recover', branch]);
-    expect(await listed(w)).toMatchObject({ [ORIGIN]: '9 active' });
-    expect(bare.code).not.toBe(0);
-    expect(bare.stderr).toMatch(/--proof/);
-    const proof = w.write('proof', proofFile(fork(12), 9n));
-    expectRefused(await w.run(['state', 'recover', branch, '--proof', proof]), 1);
-    await w.using(expectRemembers);
+    expectRefused(await w.run(['state', 'recover', branch]), 1, /--proof.*--accept/);
+    expectRefused(await w.run(['cosign'], { input: fork(15).request(12n) }), 3, /forgotten/);
   });
 });
 
