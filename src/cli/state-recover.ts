@@ -91,7 +91,7 @@ export default command({
           say(`The state has a new identity${wasMoved ? '' : ', and no other copy of it can sign again'}.`);
           if (ledger !== undefined) saveLedger(loaded, ledger);
           for (const key of await retireMissingKeys(loaded, state, keys)) sayRetired(key);
-          code = await recover(loadConfig(loaded.file), { state, keys }, wasMoved ? [] : files, proofs);
+          code = await recover(loadConfig(loaded.file), { state, keys }, wasMoved ? [] : files, proofs, true);
           if (wasMoved && files.length > 0) code = 1;
         },
       });
@@ -124,13 +124,15 @@ async function recover(
   { state, keys }: Pick<Dependencies, 'state' | 'keys'>,
   files: Files,
   proofs: Proofs,
+  hasHeldAll = false,
 ): Promise<number> {
   const logs = logsOf(loaded, state);
-  const isRecovering = (await state.read()).header.identity.hold !== undefined;
+  const taken = new Set<string>();
   const seen = new Set<string>();
   let code = 0;
   for (const signed of await verifyOwnCheckpoints(loaded, keys, logs, files)) {
     const outcome = await recoverLog(state, signed, proofs);
+    if (outcome !== 'older') taken.add(`${signed.size} ${signed.origin}`);
     if (seen.has(signed.origin)) continue;
     seen.add(signed.origin);
     if (outcome === 'older') {
@@ -143,16 +145,12 @@ async function recover(
     }
     if (outcome === 'unexplained') say(UNEXPLAINED);
   }
-  // A recovery holds every log, which covers all that a key has signed, so one that has signed these awaits no import.
-  const signers = signersOf(
-    keys,
-    files.map(([, checkpoint]) => checkpoint),
-  );
-  await state.amend(
-    'keys',
-    (now) => (isRecovering ? withKeyRecords(now, signers, signers) : now),
-    aboutKeys(signers),
-  );
+  // Holding every log has covered all that a key has signed, so one whose checkpoint was taken awaits no import.
+  const checkpoints = files
+    .map(([, file]) => file)
+    .filter(({ origin, size }) => taken.has(`${size} ${origin}`));
+  const signers = hasHeldAll ? signersOf(keys, checkpoints) : [];
+  await state.amend('keys', (now) => withKeyRecords(now, signers, signers), aboutKeys(signers));
   const held = (await overview(state, logs)).filter(({ status }) => status === 'held').length;
   say(
     held === 0

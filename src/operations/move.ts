@@ -12,6 +12,7 @@ import { defaultLedgerPaths, ledgerPlace, rememberedPlace } from '../service/led
 import { lookAtState, storedTop, withState } from '../service/open.ts';
 import { type AnchorRecord, readRecords } from '../state/anchor-record.ts';
 import { Anchor } from '../state/anchor.ts';
+import type { Side } from '../state/compare.ts';
 import { appendTo, copy } from '../state/copy.ts';
 import {
   checkKeys,
@@ -27,7 +28,7 @@ import {
 } from '../state/identity.ts';
 import type { Step } from '../state/journal.ts';
 import type { StateOptions } from '../state/options.ts';
-import { damagedHead } from '../state/refusals.ts';
+import { backupError, damagedHead } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { concerning, judge } from '../state/rollback.ts';
@@ -38,7 +39,7 @@ import { inMemory } from '../store/memory.ts';
 import { isPostgresUrl } from '../store/postgres/url.ts';
 import type { Header, Identity, Rows } from '../store/store.ts';
 import { copyEvidence } from './backup.ts';
-import { alone, damagedHeads } from './look.ts';
+import { alone, damagedHeads, type Look, look, withReplicas } from './look.ts';
 import { forgottenIn } from './restore.ts';
 import { appendAt, except } from './steps.ts';
 
@@ -60,18 +61,19 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
   const stored = await storedTop(config);
 
   /** Finds anything that would stop the move, before the source is touched. */
-  async function rehearse(from: State, to: Replica): Promise<number> {
-    const own = from.replicas.state;
-    const { source, target, reached } = await checkMove(from, to);
+  async function rehearse({ winner, state }: Look, to: Replica): Promise<number> {
+    if (state?.header.label) throw backupError();
+    const { replica: own, header: source } = winner;
+    const { target, reached } = await checkMove(winner, to);
     checkKeys(source.identity, keys);
-    if (reached !== 'copied') await checkAnchors(from, target, await readAnchors(), config);
+    if (reached !== 'copied') await checkAnchors(winner, target, await readAnchors(), config);
     const place = ledgerPlace(config);
     const there = reached || place === undefined ? {} : await peekLedger(config, place);
     // The source's own ledger may serve the copy too.
     if ((there.header ?? there.old)?.identity.id !== source.identity.id)
       await checkFillable(own, { ...source, identity: successor(source, idsOf(target)) }, there);
     if ((await damagedHeads(own)).length > 0) throw damagedHead();
-    return (await from.use((store) => store.heads())).length;
+    return (await own.use((store) => store.heads())).length;
   }
 
   async function perform(from: State, to: State): Promise<void> {
@@ -85,12 +87,14 @@ export async function moveIn(config: Config, keys: readonly OwnKey[], move: Move
     await new Anchor(to, keys, { places: distinct([...used, ...own]), everySeconds: 0 }).update();
   }
 
-  const look = (from: State): Promise<number> =>
+  const withTarget = (from: Look): Promise<number> =>
     (stored.header ?? stored.old)
       ? lookAtState(config, (to) => rehearse(from, to.replicas.state))
       : rehearse(from, new Replica('state', inMemory()));
-  const trees = await lookAtState(old, look, { onEvent: move.onEvent });
+  const trees = await withReplicas(old, (replicas) => look(replicas).then(withTarget));
   if (move.dryRun) return trees;
+  // A repair of the source is reported here. Later ones are only the source following its mark.
+  await withState(old, (from) => from.read(), { onEvent: move.onEvent });
   prepareAnchorFolder(config);
   makeLedgerFolder(ledgerPlace(config));
   const onEvent = except('repair', move.onEvent);
@@ -119,16 +123,15 @@ function idsOf(header: Header | undefined): string[] {
 
 /** Checks the source against its anchor, because a move must not make a rolled-back state look current. */
 async function checkAnchors(
-  from: State,
+  { replica, header }: Side,
   target: Header | undefined,
   all: readonly AnchorRecord[],
   config: Config,
 ): Promise<void> {
-  const { header } = await from.reconcile();
   // `init` may have anchored the target, which has not signed.
   const targets = idsOf(target).filter((id) => !descendsFrom(header.identity, id));
   const records = all.filter(({ id, signed }) => signed || !targets.includes(id));
-  const verdict = judge(records, await alone(from.replicas.state, records));
+  const verdict = judge(records, await alone(replica, records));
   if (verdict === 'agrees' || (verdict === 'lost' && config.anchor.backend === 'none')) return;
   throw new CosignerError(
     'held',
@@ -138,21 +141,20 @@ async function checkAnchors(
   );
 }
 
-/** Reads both ends, and throws unless the one may move into the other. `reached` is how far an earlier attempt got. */
+/** Throws unless the source may move into the target. `reached` is how far an earlier attempt got. */
 async function checkMove(
-  from: State,
+  { replica: from, header: source }: Side,
   to: Replica,
-): Promise<{ source: Header; target: Header | undefined; reached?: 'marked' | 'copied' }> {
-  const { header: source } = await from.reconcile();
+): Promise<{ target: Header | undefined; reached?: 'marked' | 'copied' }> {
   const { header: target } = await to.read();
   const { halt, name, id } = source.identity;
   if (target && halt?.kind === 'moved' && halt.to === target.identity.id) {
-    if (target.identity.halt?.kind === 'arriving') return { source, target, reached: 'marked' };
-    if (!target.identity.halt && !target.identity.anchored) return { source, target, reached: 'copied' };
+    if (target.identity.halt?.kind === 'arriving') return { target, reached: 'marked' };
+    if (!target.identity.halt && !target.identity.anchored) return { target, reached: 'copied' };
     throw misconfigured('that state has been moved into the state of this config already');
   }
   checkRunning(source.identity);
-  if (!target) return { source, target };
+  if (!target) return { target };
   checkName(target.identity, name);
   if (target.label?.kind === 'ledger') throw misconfigured('"state" names a ledger. Name a new state');
   if (target.identity.id === id)
@@ -163,9 +165,9 @@ async function checkMove(
     throw misconfigured(
       'the state of this config has signed, and an import overwrites nothing. Name a new one in "state"',
     );
-  const [lowered] = await forgottenIn(to, from.replicas.state);
+  const [lowered] = await forgottenIn(to, from);
   if (lowered) throw misconfigured(`the copy would lower the tree of ${quote(lowered.origin)}`);
-  return { source, target };
+  return { target };
 }
 
 /**
@@ -174,7 +176,9 @@ async function checkMove(
  */
 export async function moveState(from: State, to: Replica): Promise<void> {
   await retryOnConflict(async () => {
-    const { source, target, reached } = await checkMove(from, to);
+    const side = await from.reconcile();
+    const source = side.header;
+    const { target, reached } = await checkMove(side, to);
     if (reached === 'copied') return true;
     if (target?.identity.halt?.kind !== 'arriving') await haltTarget(from, to, target);
     else if (!reached) await markSource(from, source, target.identity);

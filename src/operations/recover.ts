@@ -46,6 +46,9 @@ interface Options extends Pick<StateOptions, 'onEvent' | 'clock'> {
   readonly afterwards?: (state: State) => Promise<void>;
 }
 
+const UNFINISHED =
+  'this state is an unfinished copy, whose source may still sign. Run "cosigner state import" again, or remove this state first';
+
 /** Recovers the state and holds every log. Every check that can refuse runs before the state is changed. */
 export async function accept(config: Config, keys: readonly OwnKey[], options: Options = {}): Promise<void> {
   const { newLedger, onEvent, onSetAside = () => undefined, clock = Date.now } = options;
@@ -56,6 +59,7 @@ export async function accept(config: Config, keys: readonly OwnKey[], options: O
     const { state } = copies;
     const next = isReplaced ? copies.next : copies.configured;
     if (state.header?.label?.kind === 'ledger') throw misconfigured(NAMES_A_LEDGER);
+    if (state.header?.identity.halt?.kind === 'arriving') throw new CosignerError('held', UNFINISHED);
     checkReachable(copies.ledgers, next, isReplaced);
     // Copies of an earlier format are upgraded as they are, since the recovery then holds every log.
     const upgrade = (ledgers: readonly Copy[]): Promise<void> =>

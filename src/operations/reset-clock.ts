@@ -24,5 +24,9 @@ export async function resetClock(state: State, clock: Clock): Promise<Head[]> {
       };
     });
   }
+  // A recovery in the future would explain every forgotten cosignature until then.
+  await state.amend('clock', (identity) =>
+    (identity.recoveredAt ?? 0) > now ? { ...identity, recoveredAt: Number(now) } : identity,
+  );
   return ahead;
 }

@@ -167,6 +167,20 @@ test.each([
   ]);
 });
 
+test('a key that awaits an import is freed only by a checkpoint that the recovery itself takes', async () => {
+  const elsewhere = await usedSite();
+  const w = await usedSite();
+  await w.accept();
+  w.settings.keys.push(fileKey(elsewhere.path('key.pem')));
+  await w.init();
+  for (const args of [[elsewhere.five], [elsewhere.three, '--accept']]) {
+    await recoverCommand(w, ...args);
+    await expect(w.open()).rejects.toEqual(refusal('held', 'may have signed elsewhere'));
+  }
+  await recoverCommand(w, elsewhere.five, '--accept');
+  await expectGoesOn(w);
+});
+
 describe('a log that is held', () => {
   const KINDS = {
     async recovery() {

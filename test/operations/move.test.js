@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { moveIn } from '../../src/operations/move.ts';
 import { expectRefusal } from '../cli/helpers.js';
 import { refusal, tree } from '../engine/helpers.js';
-import { rawCopy } from '../state/helpers.js';
+import { contents, rawCopy } from '../state/helpers.js';
 import { outcome } from '../support/engine.js';
 import { instance, sibling } from '../support/instances.js';
 import { moveCases, SQLITE } from '../support/move-cases.js';
@@ -48,4 +48,18 @@ test("the source's mark never reaches the copy, though they share the place of t
   await expect(w.open()).rejects.toEqual(refusal('held', 'not the one that the state uses'));
   putLedgerBack();
   await expectGoesOn(w);
+});
+
+test('a dry run repairs nothing, and overwrites no backup', async () => {
+  const w = await usedSite();
+  await w.backUp('backup.db');
+  w.putBack.state();
+  w.settings.state = 'moved.db';
+  const both = () => ['state.db', 'backup.db'].map((name) => contents(w.path(name)));
+  const before = both();
+  const rehearse = (name) =>
+    w.withKeys((keys) => moveIn(w.config(), keys, { source: w.path(name), dryRun: true }));
+  expect(await rehearse('state.db')).toBe(1);
+  await expect(rehearse('backup.db')).rejects.toEqual(refusal('held', 'it is a backup'));
+  expect(both()).toEqual(before);
 });

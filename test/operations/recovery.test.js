@@ -214,3 +214,12 @@ test('a clock that ran ahead stops a log until a reset, which changes nothing bu
   expect(await add(engine, tree(5).append('x'), 6n)).toBe('inconsistent');
   expect(await engine.addCheckpoint(tree(6).request(6n))).toMatchObject({ timestamp: NOW + 10n });
 });
+
+test('a reset of the clock also brings back the time of a recovery', async () => {
+  const w = await signedSite();
+  w.clock.advance(86_400_000);
+  await w.accept();
+  w.clock.now = Number(NOW) * 1000;
+  await w.state((state) => resetClock(state, w.clock));
+  expect((await w.header()).identity.recoveredAt).toBe(Number(NOW));
+});

@@ -209,6 +209,7 @@ export function moveCases(source, target) {
       onWrite(async (real, count) => (count === 2 && (await move(from, to)), real()));
       await expect(move(from, loser)).rejects.toEqual(refusal('held', 'has moved it'));
       await expect(loser.open()).rejects.toEqual(refusal('held', 'unfinished copy'));
+      await expect(loser.accept()).rejects.toEqual(refusal('held', 'source may still sign'));
       await expectMoved(from, to);
     });
 
