@@ -11,7 +11,6 @@ import {
   ORIGIN,
   OTHER,
   removeDatabase,
-  settled,
   tree,
 } from '../state/helpers.js';
 import { fileCluster, PASSWORD, sql } from './cluster.js';
@@ -185,17 +184,16 @@ test('"state ledger --lost" on an idle instance does not excuse a restore that t
     expectRefused(await w.run(['cosign'], { input: fork(7).request(5n) }), 3, /older than its anchor/);
 });
 
-test('"state anchor" moves the anchor of one instance, and the other still notices a restore of both copies', async () => {
+test('"state anchor" moves the anchor of one instance, and the other keeps its own after a restart', async () => {
   const urls = await databases();
   const a = await firstInstance(urls);
   const b = await joined(a);
-  const [first, second] = await Promise.all([a.serve(), b.serve()]);
-  await expectSigned(second, tree(5));
-  await a.must(['state', 'anchor', 'moved.db']);
-  expectUnavailable(await first.add(tree(6).request(5n)));
-  await first.stop();
-  expect((await settled(second, tree(2, OTHER).request())).status).toBe(200);
-  await second.stop();
+  await b.using(async (running) => {
+    await running.cosign(tree(5).request());
+    await a.must(['state', 'anchor', 'moved.db']);
+    await expect(running.cosign(tree(6).request(5n))).rejects.toThrow('until it is restarted');
+  });
+  await b.sign(tree(2, OTHER));
 
   removeDatabase(a.path('moved.db'));
   await a.must(['state', 'anchor', 'new.db', '--lost']);
