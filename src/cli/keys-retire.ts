@@ -2,6 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { loadConfig } from '../config/load.ts';
+import { quote } from '../formats/text.ts';
 import { keyLabel } from '../formats/vkey.ts';
 import { retireKey } from '../operations/edit-keys.ts';
 import { command, config, flag } from './command.ts';
@@ -25,7 +26,7 @@ export default command({
   async run({ config: file, stolen }, [argument = '']) {
     const loaded = loadConfig(file);
     const name = (existsSync(argument) ? keyOrFile(argument) : (pastedKey(argument) ?? argument)).trim();
-    const { key, settings } = await retireKey(loaded, name, { stolen, prompt, onEvent: sayAlarm });
+    const { key, settings, disputed } = await retireKey(loaded, name, { stolen, prompt, onEvent: sayAlarm });
     if (!settings) say(`${keyLabel(key)} was out of use already.`);
     else {
       say(`Retired ${keyLabel(key)}. Restart "cosigner serve", which may sign with it until then.`);
@@ -37,6 +38,10 @@ export default command({
       );
     if (stolen)
       say('Its signatures no longer count as ours. Tell logs and clients to drop it from their policies.');
+    for (const origin of disputed)
+      say(
+        `Only that key has signed the stored tree of ${quote(origin)}. Give "cosigner state recover" the newest checkpoint that another of our keys has cosigned.`,
+      );
     return 0;
   },
 });

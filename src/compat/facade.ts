@@ -44,9 +44,12 @@ const own = new WeakMap<released.Store, { inner: JournalStore; methods: object }
 
 /** One of our stores is used directly. Any other, and one whose methods have been replaced, is used through them. */
 export function journalStoreOf(store: released.Store): JournalStore {
-  const { inner, methods = {} } = own.get(store) ?? {};
-  const isUntouched = Object.entries(methods).every(([name, method]) => Reflect.get(store, name) === method);
-  return inner && isUntouched ? inner : adapt(store);
+  return (isAdapted(store) ? undefined : own.get(store)?.inner) ?? adapt(store);
+}
+
+export function isAdapted(store: released.Store): boolean {
+  const methods = own.get(store)?.methods;
+  return !methods || Object.entries(methods).some(([name, method]) => Reflect.get(store, name) !== method);
 }
 
 function facade(inner: JournalStore): released.Store {

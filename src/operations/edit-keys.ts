@@ -25,6 +25,7 @@ import { NO_STATE } from '../store/format.ts';
 import { handOver, without } from './change-anchor.ts';
 import { provision } from './init.ts';
 import { withRetired } from './missing-keys.ts';
+import { doubtStolenKey } from './stolen-key.ts';
 
 type Prompt = KeyOptions['prompt'];
 
@@ -117,18 +118,21 @@ export function retireKey(
   config: Config,
   name: string,
   { stolen = false, prompt, onEvent }: Retirement,
-): Promise<{ key: Vkey; settings?: KeySettings }> {
+): Promise<{ key: Vkey; settings?: KeySettings; disputed: string[] }> {
   const isNamed = (key: Vkey): boolean =>
     [encodeVkey(key), keyLabel(key), keyLabel(key).slice(-8)].includes(name);
   const retired = retiredKeys(config);
   const retiredAt = retired.findIndex(isNamed);
+  const doubt = async (key: Vkey): Promise<string[]> =>
+    stolen ? withState(config, (state) => doubtStolenKey(state, key), { onEvent }) : [];
   return withEachKey(config, prompt, async (entries) => {
     const opened = entries.find(({ key }) => key && isNamed(key));
     const edits: Edit[] = stolen && retiredAt >= 0 ? [{ key: 'retiredKeys', removeAt: retiredAt }] : [];
     const earlier = retired[retiredAt];
     if (earlier && !opened) {
+      // The config changes first, so that the thief is no longer believed even if the state is out of reach.
       editConfig(config, edits);
-      return { key: earlier };
+      return { key: earlier, disputed: await doubt(earlier) };
     }
     const entry = opened ?? (await unreachableEntry(config, entries, name));
     const key = entry.key ?? parseVkey(name);
@@ -144,7 +148,7 @@ export function retireKey(
     };
     await withState(config, record, { onEvent });
     editConfig(config, edits);
-    return { key, settings: entry.settings };
+    return { key, settings: entry.settings, disputed: await doubt(key) };
   });
 }
 

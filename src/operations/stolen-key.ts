@@ -23,7 +23,7 @@ export async function doubtStolenKey(state: State, key: Vkey): Promise<string[]>
     const log = logNamed(origin);
     const step = await state.change(log, ({ head }) => {
       if (head?.hold?.kind !== 'forgotten') return undefined;
-      const to = { ...head, hold: { kind: 'disputed', size } as const };
+      const to = { ...head, met: undefined, hold: { kind: 'disputed', size } as const };
       return { kind: 'keys', detail: { stolen: keyIdHex(key) }, head: { log, from: head, to } };
     });
     if (step) doubted.push(origin);

@@ -21,7 +21,7 @@ import { encodeVkey } from '../formats/vkey.ts';
 import { type Handler, type HandlerOptions, routeHandler } from '../server/handler.ts';
 import { publicRoutes } from '../server/routes.ts';
 import { anchorFile } from '../store/anchor-file.ts';
-import { journalStoreOf } from '../compat/facade.ts';
+import { isAdapted, journalStoreOf } from '../compat/facade.ts';
 import type { Store } from '../compat/store.ts';
 import { loadConfig } from '../config/load.ts';
 import { EVERY_SECONDS } from './anchor.ts';
@@ -111,11 +111,9 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
     const onTrouble = (error: unknown): void =>
       onAlarm({ kind: 'trouble', doing: 'writing the anchor', error });
     const places = options.anchor === undefined ? [] : [anchorFile(resolve(options.anchor))];
-    anchor = new Anchor(
-      state,
-      keys,
-      places.length > 0 ? { places, everySeconds: EVERY_SECONDS.file, onTrouble } : NO_ANCHOR,
-    );
+    // A program's own store rewrites all entries since the anchor's record with each commit, so they must stay few.
+    const everySeconds = isAdapted(options.store) ? 1 : EVERY_SECONDS.file;
+    anchor = new Anchor(state, keys, places.length > 0 ? { places, everySeconds, onTrouble } : NO_ANCHOR);
     await restoreIfEmpty(state, keys, places);
     // The caller vouches that a new key has never signed, but cannot clear a key that already awaits an import.
     await state.amend(

@@ -53,16 +53,18 @@ export function remember(
   if (size < stored.size) return step({ hold: { kind: 'disputed', size } });
 
   const becomesHead = found.isLogSigned && (size > stored.size || head?.hold?.kind === 'disputed');
-  // Each tree has its effect once, or a stranger could replay it to hold the log again after every release.
-  if (!becomesHead && head?.met?.includes(base64(root))) return undefined;
-  const hold = head?.hold?.kind === 'forgotten' && head.hold.size > size ? head.hold : undefined;
   const halts = isBeyond(found, head) && !identity.halt && !isExplained(identity, found, nowMs);
+  // Each size has its effect once, or a stranger could replay it to hold the log again after every release.
+  if (!becomesHead && !halts && size <= (head?.met ?? 0n)) return undefined;
+  // A disputed tree that stays the head may still never have left, so only the floor of the dispute rises.
+  const isDisputed = head?.hold?.kind === 'disputed' && !becomesHead && !sameTree(found, stored);
+  const most = head?.hold && head.hold.size > size ? head.hold : { size, root };
   return step(
     {
-      hold: hold ?? { kind: 'forgotten', size, root },
+      hold: isDisputed ? { kind: 'disputed', size: most.size } : { ...most, kind: 'forgotten' },
       ...(becomesHead
         ? { size, root, note, time: found.time > stored.time ? found.time : stored.time }
-        : { met: [...(head?.met ?? []).slice(-15), base64(root)] }),
+        : { met: size }),
     },
     halts ? { ...identity, halt: { kind: 'forgotten', origin, size: String(size) } } : undefined,
   );

@@ -151,7 +151,8 @@ export class Draft {
   writes(): (Writes & { header: Header }) | undefined {
     const { header } = this;
     if (!header || this.#entries.length === 0) return undefined;
-    return { header, entries: this.#entries, heads: this.#heads, logs: this.#logs.flat() };
+    const anchored = this.#retention?.anchored;
+    return { header, entries: this.#entries, heads: this.#heads, logs: this.#logs.flat(), anchored };
   }
 
   /** The one writer of heads. No entry shrinks a tree or swaps it for another of its size, unless that never left. */

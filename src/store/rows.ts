@@ -62,7 +62,11 @@ export function headRow(
   const root = hold?.kind === 'forgotten' && hold.root ? base64(hold.root) : undefined;
   const cell =
     (hold ?? met)
-      ? JSON.stringify({ released, hold: hold && { kind: hold.kind, size: String(hold.size), root }, met })
+      ? JSON.stringify({
+          released,
+          hold: hold && { kind: hold.kind, size: String(hold.size), root },
+          met: met?.toString(),
+        })
       : released;
   const { size, time, revision, note } = head;
   return [rowOrigin(head), size, head.root, time, BigInt(revision), cell ?? null, note ?? null];
@@ -70,11 +74,16 @@ export function headRow(
 
 function parseHold(cell: string): Pick<Head, 'released' | 'hold' | 'met'> {
   try {
-    const { released, hold, met } = JSON.parse(cell) as Pick<Head, 'released' | 'met'> & {
+    const { released, hold, met } = JSON.parse(cell) as Pick<Head, 'released'> & {
+      met?: string;
       hold?: { kind: Hold['kind']; size: string; root?: string };
     };
     const root = hold?.root === undefined ? undefined : Buffer.from(hold.root, 'base64');
-    return { released, met, hold: hold && { kind: hold.kind, size: BigInt(hold.size), root } };
+    return {
+      released,
+      met: met === undefined ? met : BigInt(met),
+      hold: hold && { kind: hold.kind, size: BigInt(hold.size), root },
+    };
   } catch {
     // The cell may have held the log, so the damage does.
     return { released: undefined, hold: { kind: 'forgotten', size: 0n } };

@@ -18,8 +18,8 @@ export interface Head {
   /** The `Identity.hold` that this log has been released from. */
   readonly released?: string | undefined;
   readonly hold?: Hold | undefined;
-  /** The roots, in base64, of forgotten trees that have held the log once without becoming its head. */
-  readonly met?: readonly string[] | undefined;
+  /** The size of the largest forgotten tree that has held the log without becoming its head. */
+  readonly met?: bigint | undefined;
 }
 
 /** Why one log is held, whatever happens to the others. */
@@ -236,6 +236,8 @@ export interface Writes extends Page {
   readonly header?: Header | OldHeader | undefined;
   /** What is removed first: the entries after an index, all heads and learnt logs, or single heads. */
   readonly drops?: { entriesAfter?: number; allRows?: boolean; heads?: readonly string[] } | undefined;
+  /** For a store that keeps only its last entries: the anchor may still name every one from this index on. */
+  readonly anchored?: number | undefined;
 }
 
 /** `trees` are the heads with no more of each note than its first three lines need. */

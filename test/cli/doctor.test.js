@@ -16,7 +16,7 @@ import { tempToken } from '../support/softhsm.js';
 
 const lines = (findings) =>
   findings.map(({ status, check, detail }) => `${status} ${check} ${detail}`).join('\n');
-const stored = (w) => w.withKeys((keys) => examineStored(w.config(), keys));
+const stored = (w) => w.withKeys((keys) => examine('state', () => examineStored(w.config(), keys)));
 
 test('gives a line for each check, names a restore without recording it, and goes on after a wrong PIN', async () => {
   const token = tempToken();
@@ -38,6 +38,7 @@ test('gives a line for each check, names a restore without recording it, and goe
     'signature',
     'files',
     'state',
+    'journal',
     'ledger',
     'anchor',
     'clock',
@@ -66,7 +67,7 @@ test('gives a line for each check, names a restore without recording it, and goe
 });
 
 test.each([
-  ['a file anchor beside the state', () => {}, /^warn anchor .*state's volume.*"anchor.path"/m],
+  ['a file anchor beside the state', () => {}, /^warn anchor .*state's volume.*state anchor PATH/m],
   ['no anchor', (w) => (w.settings.anchor = { backend: 'none' }), /^warn anchor there is none/m],
   ['a lost anchor', (w) => rmSync(w.path('anchor.db')), /^fail anchor .*lost its anchor.*recover/m],
   ['a lost row', (w) => w.sql((db) => db.exec('DELETE FROM heads')), /^fail state .*missing.*recover/m],

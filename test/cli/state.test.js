@@ -14,7 +14,9 @@ const run = (w, ...args) => (w.save(), cosigner(args, { cwd: w.dir }));
 test('serve does not start on a restored state, and answers 503 for a held log until it is recovered', async () => {
   const w = await signedSite({ listen: '127.0.0.1:0' });
   w.restore('old.db');
-  expectRefusal(await run(w, 'serve'), 3, /older than its anchor.*state recover --accept/);
+  const refused = await run(w, 'serve');
+  expect(refused.stderr).toMatch(/^cosigner: .*older than its anchor.*state recover --accept/m);
+  expect([refused.code, refused.stderr]).toEqual([3, expect.stringContaining('"msg":"halted"')]);
   expect((await run(w, 'state', 'recover', '--accept')).stderr).toContain('Logs held: 2.');
   const server = await serve({ cwd: w.dir });
   for (const body of [FORK.request(3n), FORK.request()]) {
@@ -32,15 +34,15 @@ test('serve does not start on a restored state, and answers 503 for a held log u
 
 test('a retired key is believed only when listed, and a refused file changes nothing', async () => {
   const w = await signedSite();
-  const vkeys = await w.withKeys(async (keys) => keys.map(encodeVkey));
-  w.settings.keys = [fileKey('new.pem')];
-  w.settings.anchor = { backend: 'none' };
-  await w.init();
+  const [vkey] = await w.withKeys(async (keys) => keys.map(encodeVkey));
+  await run(w, 'keys', 'add');
+  expect((await cosigner(['keys', 'retire', '--stolen', vkey], { cwd: w.dir })).code).toBe(0);
+  Object.assign(w.settings, JSON.parse(readFileSync(w.path('config.json'), 'utf8')));
   writeFileSync(w.path('five'), w.five);
   const before = await w.header();
   expectRefusal(await run(w, 'state', 'recover', '--accept', 'five'), 1, /five: .*retiredKeys/);
   expect(await w.header()).toEqual(before);
-  w.settings.retiredKeys = vkeys;
+  w.settings.retiredKeys = [vkey];
   expect((await run(w, 'state', 'recover', '--accept', 'five')).stdout).toContain('confirmed at size 5');
 });
 

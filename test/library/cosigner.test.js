@@ -65,6 +65,7 @@ describe("a user's signer", () => {
     release();
     const { note } = await cosigner.cosign(newLog('b').request());
     expect(await cosigner.latest(ORIGIN)).toBe(note);
+    await cosigner.close();
     expect(vi.getTimerCount()).toBe(0);
   });
 

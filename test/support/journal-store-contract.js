@@ -237,9 +237,9 @@ export function journalStoreContract(title, open) {
       const store = await holding({ header: header(1), heads: keyed(pending) });
       for (const fields of [
         { released: 'recovery' },
-        { released: 'recovery', hold: { kind: 'forgotten', size: 7n, root: bytes(7) }, met: ['AAAA'] },
+        { released: 'recovery', hold: { kind: 'forgotten', size: 7n, root: bytes(7) }, met: 7n },
         { hold: { kind: 'forgotten', size: 8n } },
-        { met: ['AAAA', 'BBBB'] },
+        { met: 8n },
         { hold: { kind: 'disputed', size: 0n } },
         { size: 6n, time: 0n, note: undefined },
       ]) {

@@ -105,12 +105,15 @@ test('a weak key in the state disables its own log, and no other', async () => {
   const { engine, add } = await witness({ logs: [] });
   const { state, logs } = engine;
   const [good, later] = [tree(3), tree(3, 'leaf', 'later.example')];
-  await state.commit((await state.read()).header, {
-    logs: [
-      { origin: ORIGIN, keys: [vkey(IDENTITY)], source: 'list' },
-      { origin: good.origin, keys: [good.vkey], source: 'list' },
-    ],
-  });
+  await state.append((await state.read()).header, [
+    {
+      kind: 'logs',
+      logs: [
+        { origin: ORIGIN, keys: [vkey(IDENTITY)], source: 'list' },
+        { origin: good.origin, keys: [good.vkey], source: 'list' },
+      ],
+    },
+  ]);
   const forged = signedNote(treeHead({ origin: ORIGIN }), signatureLine(ORIGIN, keyId(IDENTITY, 1), FORGERY));
   await expect(add(`old 0\n\n${forged}`)).rejects.toThrow('is disabled');
   await learnList(state, logs, [{ origin: later.origin, keys: [later.vkey], qpd: 100 }], 'list');
