@@ -129,7 +129,7 @@ function isSameMoment(a: released.Header | undefined, b: released.Header | undef
 /** Undefined if there is nothing to write. */
 function changeFor(
   rows: Based,
-  { header, drops, anchored }: Writes,
+  { header, drops }: Writes,
   pages: readonly Page[],
 ): released.Repair | undefined {
   const { basis } = rows;
@@ -151,11 +151,7 @@ function changeFor(
   let identity = header && ({ ...header.identity, revision } as unknown as released.Identity);
   if (header && 'tallies' in header) {
     const kept = [...rows.entries.values()].filter(({ index }) => index <= (drops?.entriesAfter ?? Infinity));
-    // A twin's record in the anchor is told from our own only by its entry, so those are carried too.
-    const first = Math.min(firstCarried(header), anchored || Infinity);
-    const entries = [...kept, ...pages.flatMap((page) => page.entries ?? [])].filter(
-      ({ index }) => index >= first,
-    );
+    const entries = recent(header, [...kept, ...pages.flatMap((page) => page.entries ?? [])]);
     const packed = pack({ header, entries }, revision);
     // Format 2 would repair this halt away from its other copy, unless it is also told that it has the wrong ledger.
     const ledger = ledgerOf(header.identity) && { id: FENCE };
@@ -163,4 +159,9 @@ function changeFor(
   }
   const replaces = new Map([...heads.keys()].map((key) => [key, rows.heads.get(key)?.revision ?? 0]));
   return { basis, writer: WRITER, identity, heads, logs, evidence, replaces };
+}
+
+function recent(header: Header, entries: readonly Entry[]): Entry[] {
+  const first = firstCarried(header);
+  return entries.filter(({ index }) => index >= first);
 }

@@ -19,9 +19,9 @@ export interface Carried {
 
 type PlainEntry = Omit<Entry, 'tree'> & { tree?: { origin: string; size: string; root: string } };
 
-/** The index of the first entry to carry. Those that may be unconfirmed are all carried, since rule 3 needs their hashes. */
-export function firstCarried({ index, confirmed }: Header): number {
-  return Math.max(1, Math.min(index - WINDOW + 1, confirmed?.index ?? index));
+/** The index of the first entry to carry. Rule 3 needs the hashes of those unconfirmed, and rule 4 of those unanchored. */
+export function firstCarried({ index, confirmed, anchored = index }: Header): number {
+  return Math.max(1, Math.min(index - WINDOW + 1, confirmed?.index ?? index, anchored));
 }
 
 export function pack({ header, entries }: Carried, revision: number): released.Identity {

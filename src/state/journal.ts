@@ -133,6 +133,7 @@ export class Draft {
     this.#entries.push({ index, hash, time, kind, tree, detail });
     if (logs) this.#logs.push(logs);
     const tallies = tally(before?.tallies ?? NO_TALLIES, kind, index, this.#retention);
+    const anchored = this.#retention?.anchored || before?.anchored;
     this.header = {
       label: before?.label,
       identity,
@@ -140,6 +141,7 @@ export class Draft {
       hash,
       confirmed: this.#retention?.confirmed ?? before?.confirmed,
       horizon: Math.max(before?.horizon ?? 0, tallies.signed.pruned, tallies.repeated.pruned),
+      anchored: anchored === Infinity ? undefined : anchored,
       tallies,
       revisions: (before?.revisions ?? 0) + (head ? 1 : 0),
       logs: (before?.logs ?? 0) + (logs?.length ?? 0),
@@ -151,8 +153,7 @@ export class Draft {
   writes(): (Writes & { header: Header }) | undefined {
     const { header } = this;
     if (!header || this.#entries.length === 0) return undefined;
-    const anchored = this.#retention?.anchored;
-    return { header, entries: this.#entries, heads: this.#heads, logs: this.#logs.flat(), anchored };
+    return { header, entries: this.#entries, heads: this.#heads, logs: this.#logs.flat() };
   }
 
   /** The one writer of heads. No entry shrinks a tree or swaps it for another of its size, unless that never left. */

@@ -167,6 +167,8 @@ export interface Header {
   readonly confirmed?: Position | undefined;
   /** Every entry after this index is there. */
   readonly horizon: number;
+  /** The index that the last writer had put into its anchor, if it had one. */
+  readonly anchored?: number | undefined;
   readonly tallies: Readonly<Record<Quota, Tally>>;
   /** The sum of all heads' revisions and the number of learnt logs, which reveal a lost row. */
   readonly revisions: number;
@@ -236,8 +238,6 @@ export interface Writes extends Page {
   readonly header?: Header | OldHeader | undefined;
   /** What is removed first: the entries after an index, all heads and learnt logs, or single heads. */
   readonly drops?: { entriesAfter?: number; allRows?: boolean; heads?: readonly string[] } | undefined;
-  /** For a store that keeps only its last entries: the anchor may still name every one from this index on. */
-  readonly anchored?: number | undefined;
 }
 
 /** `trees` are the heads with no more of each note than its first three lines need. */

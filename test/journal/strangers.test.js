@@ -81,7 +81,7 @@ test("twins on a program's own store notice each other, however far one has run 
     onTestFinished(() => made.close().catch(() => {}));
     return made;
   }
-  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] });
   onTestFinished(() => vi.useRealTimers());
   const first = await open('state.db');
   await first.cosign(tree(5).request());
@@ -89,6 +89,7 @@ test("twins on a program's own store notice each other, however far one has run 
   const second = await open('twin.db');
   await second.cosign(tree(5).append('x').request(5n));
   for (let size = 6; size < 40; size++) await first.cosign(tree(size).request(BigInt(size - 1)));
+  await second.close();
   vi.advanceTimersByTime(60_000);
   expect(await outcome(first.cosign(tree(40).request(39n)))).toBe('held');
 });
