@@ -8,8 +8,7 @@ import { overview } from '../server/overview.ts';
 import { openOwnCheckpoint, signersOf, type TrustedHead } from '../operations/own-checkpoint.ts';
 import type { Dependencies } from '../engine/dependencies.ts';
 import { type Proofs, recoverLog } from '../operations/holds.ts';
-import { missingKeys, retireMissingKeys } from '../operations/missing-keys.ts';
-import { storedTop } from '../service/open.ts';
+import { dropMissingKeys } from '../operations/missing-keys.ts';
 import { aboutKeys, withKeys as withKeyRecords } from '../state/identity.ts';
 import { misconfigured, within } from '../errors.ts';
 import { parseSignedCheckpoint, type SignedCheckpoint } from '../formats/checkpoint.ts';
@@ -17,7 +16,7 @@ import { quote } from '../formats/text.ts';
 import { Verifier } from '../trust/verifier.ts';
 import { proofsFrom } from './checkpoint-input.ts';
 import { command, config, flag, value, values } from './command.ts';
-import { sayAlarm, sayRetired, withKeys, withDependencies } from './open.ts';
+import { sayAlarm, withKeys, withDependencies } from './open.ts';
 import { print, readInput, say } from './io.ts';
 import { ledgerSetting, saveLedger, withLedger } from './ledger-input.ts';
 
@@ -73,9 +72,7 @@ export default command({
     if (!options.accept) return withDependencies(loaded, (opened) => recover(loaded, opened, files, proofs));
     return withKeys(changed, async (keys) => {
       // A wrong file is refused before anything changes.
-      const { header } = await storedTop(loaded).catch(() => ({ header: undefined }));
-      const missing = header ? missingKeys(header.identity, keys).map(({ key }) => new Verifier(key)) : [];
-      await verifyOwnCheckpoints(loaded, [...keys, ...missing], logsOf(loaded), files);
+      await verifyOwnCheckpoints(loaded, keys, logsOf(loaded), files);
       let code = 0;
       let wasMoved = false;
       await accept(loaded, keys, {
@@ -90,8 +87,10 @@ export default command({
         async afterwards(state) {
           say(`The state has a new identity${wasMoved ? '' : ', and no other copy of it can sign again'}.`);
           if (ledger !== undefined) saveLedger(loaded, ledger);
-          for (const key of await retireMissingKeys(loaded, state, keys)) sayRetired(key);
-          code = await recover(loadConfig(loaded.file), { state, keys }, wasMoved ? [] : files, proofs, true);
+          // A restored state may not know that a key was stolen, so only the operator can vouch for one.
+          for (const vkey of await dropMissingKeys(loaded, state, keys))
+            say(`The key ${vkey} has left "keys". Unless it was stolen, put it into "retiredKeys".`);
+          code = await recover(loaded, { state, keys }, wasMoved ? [] : files, proofs, true);
           if (wasMoved && files.length > 0) code = 1;
         },
       });

@@ -73,6 +73,8 @@ export async function changeLedger(
       const records = await readRecords(settings.places, keys);
       const halt = rollbackOf(await alone(retired, records), records, []);
       if (halt) throw haltedError(halt);
+      // The next ledger was made before this one was retired. If it is missing, it may have gone on out of sight.
+      if (!isLost && copies.next && !copies.next.replica) throw copies.next.error ?? missingNext(copies.next);
       // If the ledger that was to follow is lost, the state takes the retired one's journal itself.
       await finishSwitch(replicas.state, retired, isLost ? 'none' : await openNext());
       if (!isLost) return;
@@ -226,6 +228,13 @@ async function checkPlace(own: Replica, header: Header, next: NextLedger): Promi
   const { store, ...name } = next;
   await checkFillable(own, header, await new Replica('ledger', store).read());
   return name;
+}
+
+function missingNext({ place }: Copy): CosignerError {
+  return new CosignerError(
+    'held',
+    `the ledger has moved to ${describePlace(place)}, and is not there. Mount its volume, or add --lost if it is gone for good`,
+  );
 }
 
 function untrusted(reason: string): CosignerError {

@@ -17,7 +17,7 @@ export function withRetired(identity: Identity, keys: readonly Vkey[]): Identity
 }
 
 /** The keys that may have signed for this state, and that the config has dropped without `keys retire`. */
-export function missingKeys(identity: Identity, present: readonly Vkey[]): { text: string; key: Vkey }[] {
+function missingKeys(identity: Identity, present: readonly Vkey[]): { text: string; key: Vkey }[] {
   const prints = present.map(({ publicKey }) => fingerprint(publicKey));
   return Object.entries(identity.keys).flatMap(([print, { vkey, retired, awaited }]) =>
     vkey === undefined || retired || awaited || prints.includes(print)
@@ -26,22 +26,38 @@ export function missingKeys(identity: Identity, present: readonly Vkey[]): { tex
   );
 }
 
+/**
+ * Notes in the state that those keys have left, and gives the vkeys that `retiredKeys` lacks. `first` sees them before
+ * the state changes.
+ */
+export async function dropMissingKeys(
+  config: Config,
+  state: State,
+  keys: readonly Vkey[],
+  first?: (unlisted: string[]) => void,
+): Promise<string[]> {
+  const { header } = await state.read();
+  const missing = missingKeys(header.identity, keys);
+  if (missing.length === 0 || !hasSigned(header)) return [];
+  const unlisted = missing.map(({ text }) => text).filter((text) => !config.retiredKeys.includes(text));
+  first?.(unlisted);
+  const gone = missing.map(({ key }) => key);
+  await state.amend('keys', (now) => withRetired(now, gone), { ...aboutKeys(gone), retired: true });
+  return unlisted;
+}
+
 /** Puts those keys into the config's `retiredKeys`, and gives the ones that were not there yet. */
 export async function retireMissingKeys(
   config: Config,
   state: State,
   keys: readonly Vkey[],
 ): Promise<Vkey[]> {
-  const { header } = await state.read();
-  const missing = missingKeys(header.identity, keys);
-  if (missing.length === 0 || !hasSigned(header) || !existsSync(config.file)) return [];
+  if (!existsSync(config.file)) return [];
   const saved = loadConfig(config.file);
-  const added = missing.filter(({ text }) => !saved.retiredKeys.includes(text));
-  editConfig(
-    saved,
-    added.map(({ text }) => ({ key: 'retiredKeys', append: text })),
-  );
-  const gone = missing.map(({ key }) => key);
-  await state.amend('keys', (now) => withRetired(now, gone), { ...aboutKeys(gone), retired: true });
-  return added.map(({ key }) => key);
+  const list = (vkeys: string[]): void =>
+    void editConfig(
+      saved,
+      vkeys.map((append) => ({ key: 'retiredKeys', append })),
+    );
+  return (await dropMissingKeys(saved, state, keys, list)).map((text) => parseVkey(text));
 }

@@ -15,7 +15,7 @@ import { isLedgerOf, isLiveLedger, type Side } from '../state/compare.ts';
 import { copy } from '../state/copy.ts';
 import { type Found, isBeyond, reasonOfHold, rememberAll } from '../state/forgotten.ts';
 import { checkName, checkRunning, descendsFrom, isRelated } from '../state/identity.ts';
-import { contains, positionOf } from '../state/journal.ts';
+import { contains, holds, positionOf } from '../state/journal.ts';
 import type { StateOptions } from '../state/options.ts';
 import { reasonsOfHolds } from '../state/reconcile.ts';
 import { describeHalt, refusalFor, wrongLedger } from '../state/refusals.ts';
@@ -179,8 +179,11 @@ export async function learnFrom(
 /** The trees that one copy shows to have been cosigned, and that the journal does not know. */
 export async function forgottenIn(other: Replica, journal: Replica): Promise<Found[]> {
   const found: Found[] = [];
+  // A hold that the journal itself once had is no news. It may have ended because its key was stolen.
+  const position = positionOf(await other.header());
+  const isPast = holds(await journal.read({ entries: [position.index] }), position);
   await pairHeads(other, journal, (head, known) => {
-    if (head.pending || head.hold?.kind === 'disputed') return;
+    if (head.pending || head.hold?.kind === 'disputed' || (head.hold && isPast)) return;
     const cosigned = [{ ...head, isLogSigned: true }, ...reasonOfHold(head)];
     found.push(...cosigned.filter((tree) => isBeyond(tree, known)));
   });

@@ -8,7 +8,7 @@ import { encodeVkey } from '../../src/formats/vkey.ts';
 import { createCosigner, sqliteStore } from '../../src/index.ts';
 import { remember } from '../../src/state/forgotten.ts';
 import { memorySigner } from '../../src/testing.ts';
-import { LOGS, NAME, ORIGIN, tree, withDatabase } from '../state/helpers.js';
+import { LOGS, NAME, ORIGIN, removeDatabase, tree, withDatabase } from '../state/helpers.js';
 import { cosigner } from '../support/command.js';
 import { outcome } from '../support/engine.js';
 import { fileKey, FORK, signedSite, site } from '../support/site.js';
@@ -47,7 +47,7 @@ test('no replay holds a released log again, however many cosignatures a stranger
 });
 
 test('a tree that rests on a stolen key alone gives way to the one that we signed', async () => {
-  const w = await signedSite({ keys: [fileKey(), fileKey('old.pem')] });
+  const w = await signedSite({ ledger: 'ledger.db', keys: [fileKey(), fileKey('old.pem')] });
   const run = async (...args) => {
     const result = await cosigner(args, { cwd: w.dir });
     w.settings.keys.length = 1;
@@ -56,6 +56,7 @@ test('a tree that rests on a stolen key alone gives way to the one that we signe
   };
   const old = await w.withKeys(async (keys) => encodeVkey(keys[1]));
   w.save();
+  await w.backUp('early.db');
   await run('keys', 'retire', old);
   const thief = site();
   copyFileSync(w.path('old.pem'), thief.path('key.pem'));
@@ -64,12 +65,24 @@ test('a tree that rests on a stolen key alone gives way to the one that we signe
   expect(parseSignedCheckpoint(note).size).toBe(6n);
   const request = withOurs(FORK, note);
   expect(await outcome(w.run((engine) => engine.addCheckpoint(request)))).toBe('held');
+  await w.backUp('nightly.db');
 
   expect((await run('keys', 'retire', '--stolen', old)).stderr).toContain(ORIGIN);
   writeFileSync(w.path('five'), w.five);
   expect(await run('state', 'recover', '--accept', 'five')).toMatchObject({ code: 0 });
   await expect(w.sign(FORK.append('more'), 6n)).rejects.toMatchObject({ code: 'conflict', size: 5n });
+
+  // Neither a backup with the thief's tree nor one from before the theft gives the key its word back.
+  w.lose();
+  await w.rebuild('nightly.db');
   expect(await outcome(w.sign(tree(9), 5n))).toBe('ok');
+  w.restore('early.db');
+  removeDatabase(w.path('ledger.db'));
+  writeFileSync(w.path('forged'), note);
+  expect(await run('state', 'recover', '--accept', 'forged')).toMatchObject({ code: 1, stdout: '' });
+  expect((await run('state', 'recover', '--accept')).stderr).toContain(`${old} has left "keys"`);
+  expect(await run('state', 'recover', 'forged')).toMatchObject({ code: 1, stdout: '' });
+  expect(w.settings.retiredKeys).toEqual([]);
 });
 
 test("twins on a program's own store notice each other, however far one has run ahead", async () => {

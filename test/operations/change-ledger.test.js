@@ -161,3 +161,17 @@ test('state ledger refuses copies that have both gone back, and a place that hol
   await expect(w.changeLedger('new.db')).rejects.toEqual(refusal('held', 'older than its anchor'));
   expect(w.has('new.db')).toBe(false);
 });
+
+test('a restored state does not refill a later ledger whose volume is only unmounted', async () => {
+  const w = await usedSite();
+  const back = rawCopy(w.path('state.db'), w.path('anchor.db'));
+  await w.changeLedger('volume/ledger.db');
+  await w.sign(tree(9), 5n);
+  back();
+  w.settings.ledger = 'ledger.db';
+  renameSync(w.path('volume'), w.path('unmounted'));
+  await expect(w.changeLedger('volume/ledger.db')).rejects.toEqual(refusal('held', 'Mount its volume'));
+  renameSync(w.path('unmounted'), w.path('volume'));
+  await w.changeLedger('volume/ledger.db');
+  await expect(w.sign(tree(6), 5n)).rejects.toMatchObject({ code: 'conflict', size: 9n });
+});
