@@ -40,7 +40,7 @@ export default command({
       say('Its signatures no longer count as ours. Tell logs and clients to drop it from their policies.');
     for (const origin of disputed)
       say(
-        `Only that key has signed the stored tree of ${quote(origin)}. Give "cosigner state recover" the newest checkpoint that another of our keys has cosigned.`,
+        `Only stolen keys have signed the stored tree of ${quote(origin)}. Give "cosigner state recover" the newest checkpoint that another of our keys has cosigned.`,
       );
     return 0;
   },

@@ -85,7 +85,9 @@ export default command({
           say(MOVED);
         },
         async afterwards(state) {
-          say(`The state has a new identity${wasMoved ? '' : ', and no other copy of it can sign again'}.`);
+          say(
+            `The state has a new identity${wasMoved ? '' : ', and no other copy can sign again with its ledger or anchor'}.`,
+          );
           if (ledger !== undefined) saveLedger(loaded, ledger);
           // A restored state may not know that a key was stolen, so only the operator can vouch for one.
           for (const vkey of await dropMissingKeys(loaded, state, keys))

@@ -71,7 +71,10 @@ export async function changeLedger(
     if (retired) {
       // The state may be a restored one, whose ledger was retired long ago. The anchor then knows of later entries.
       const records = await readRecords(settings.places, keys);
-      const halt = rollbackOf(await alone(retired, records), records, []);
+      const { confirmed } = await replicas.state.header();
+      const halt = rollbackOf(await alone(retired, [...records, confirmed ?? { index: 1 }]), records, [
+        confirmed,
+      ]);
       if (halt) throw haltedError(halt);
       // The next ledger was made before this one was retired. If it is missing, it may have gone on out of sight.
       if (!isLost && copies.next && !copies.next.replica) throw copies.next.error ?? missingNext(copies.next);

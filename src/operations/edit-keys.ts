@@ -124,7 +124,7 @@ export function retireKey(
   const retired = retiredKeys(config);
   const retiredAt = retired.findIndex(isNamed);
   const doubt = async (key: Vkey): Promise<string[]> =>
-    stolen ? withState(config, (state) => doubtStolenKey(state, key), { onEvent }) : [];
+    stolen ? withState(config, (state) => doubtStolenKey(state, key, retired), { onEvent }) : [];
   return withEachKey(config, prompt, async (entries) => {
     const opened = entries.find(({ key }) => key && isNamed(key));
     const edits: Edit[] = stolen && retiredAt >= 0 ? [{ key: 'retiredKeys', removeAt: retiredAt }] : [];

@@ -52,7 +52,7 @@ export async function look(
 }
 
 /** One copy by itself. */
-export async function alone(replica: Replica, records: readonly AnchorRecord[] = []): Promise<Side> {
+export async function alone(replica: Replica, records: readonly { index: number }[] = []): Promise<Side> {
   const rows = await replica.read({ entries: records.map(({ index }) => index) });
   if (!rows.header) throw replica.empty();
   return { ...rows, header: rows.header, replica };

@@ -70,11 +70,15 @@ export async function restore(
     if (places.length > 0 && ['lost', 'taken', 'misnamed'].includes(verdict))
       throw refusalFor(verdict, records, config.name, shared);
 
+    // A crash in the replacement must not leave only a ledger that is behind.
+    const restored = { ...config, ledger: ledger.place };
+    if (source.replica !== ledger.replica)
+      await withState(restored, (opened) => opened.read(), { onEvent }).catch(unlessRefusal);
+
     const aside = await replace(config, state, async (to) => {
       if (to !== source.replica) await fill(to, source.replica, state.replica);
       if (backup) await copyEvidence(backup.replica, to);
     });
-    const restored = { ...config, ledger: ledger.place };
     await learn(restored);
     const heads = await resume(restored, keys, { onEvent }, (opened) => opened.use((store) => store.heads()));
     return { trees: heads?.length ?? 0, aside, wasCorrupt: state.error !== undefined };

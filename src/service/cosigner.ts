@@ -27,6 +27,8 @@ import { loadConfig } from '../config/load.ts';
 import { EVERY_SECONDS } from './anchor.ts';
 import { givenLedger, restoreIfEmpty } from './given-ledger.ts';
 import { openEngine, upgrade } from './open.ts';
+import { parseVkey } from '../formats/vkey.ts';
+import { Verifier } from '../trust/verifier.ts';
 
 /** A cosigner. Its methods reject with a `CosignerError`. */
 export interface Cosigner {
@@ -55,6 +57,8 @@ export interface CosignerOptions {
    * own logs. Never pass a key that has signed under another store.
    */
   readonly keys: readonly (Signer | { readonly signer: Signer; readonly type: 'cosignature' | 'log' })[];
+  /** The vkeys of keys that you no longer use. Their cosignatures still show what the state must remember. */
+  readonly retiredKeys?: readonly string[];
   readonly store: Store;
   /**
    * A second store, on another volume or server. When one of the two goes back, the other repairs it. Once a state has
@@ -98,6 +102,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
       name,
       entries.map((entry) => ({ ...entry, signer: guardedSigner(entry.signer) })),
     );
+    const retiredKeys = options.retiredKeys?.map((vkey) => new Verifier(parseVkey(vkey)));
     if (options.ledger && !options.ledger.repair)
       throw misconfigured('ledger: this store has no "repair" and "runs" methods');
     const store = journalStoreOf(options.store);
@@ -121,7 +126,7 @@ export async function createCosigner(options: CosignerOptions): Promise<Cosigner
       (now) => withKeys(withRole(now, undefined), keys, newKeys(now, keys)),
       aboutKeys(keys),
     );
-    return facade(await Engine.open({ keys, state, anchor, logs, clock, check, onAlarm }));
+    return facade(await Engine.open({ keys, retiredKeys, state, anchor, logs, clock, check, onAlarm }));
   } catch (error) {
     await anchor?.close();
     throw fromSigner(error);

@@ -2,7 +2,6 @@
 // both copies, so that a restore under an idle process is noticed too.
 
 import type { AnchorSettings } from './options.ts';
-import { AnchorFault } from './refusals.ts';
 import { State } from './state.ts';
 
 /** An idle process looks at both copies this often, and a write that failed is tried again no sooner. */
@@ -56,7 +55,7 @@ export class AnchorTimers {
       await this.#record();
     } catch (error) {
       this.#settings.onTrouble?.(error);
-      if (error instanceof AnchorFault) this.#recordIn(Math.max(this.#settings.everySeconds, WATCH_SECONDS));
+      this.#recordIn(Math.max(this.#settings.everySeconds, WATCH_SECONDS));
     }
   }
 }

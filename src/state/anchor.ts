@@ -25,6 +25,8 @@ export class Anchor {
   #passed: { time: number; epoch: number } | undefined;
   /** The record that the anchor is known to hold. It is unset while the state fails the comparison. */
   #record: { text: string; signed: boolean } | undefined;
+  /** An anchor that is missing gets no record, but is owed one when it returns. */
+  #isLost = false;
   /** The last move of the anchor before this process opened it. */
   #move: string | undefined;
   #timers: AnchorTimers | undefined;
@@ -81,11 +83,12 @@ export class Anchor {
       const verdict = judge(all, side);
       // Another process may have written the very first record since the anchor was read.
       if (verdict === 'lost' && isFirst && places.length > 0) continue;
+      this.#isLost = verdict === 'lost';
       const records = concerning(header.identity, all);
       const passes = verdict === 'agrees' || (verdict === 'lost' && (join || places.length === 0));
       if (passes && !isRolledBack(header)) return { header, records, epoch: this.#state.replicas.epoch };
       // A state that fails writes nothing more to the anchor, where it would stop the copy that is right.
-      if (!passes) this.#record = undefined;
+      if (!passes && !this.#isLost) this.#record = undefined;
       checkRunning(header.identity);
       throw refusalFor(verdict, records, header.identity.name, shared);
     }
@@ -155,7 +158,7 @@ export class Anchor {
     };
     if (!unrecorded() || this.#settings.places.length === 0) return;
     await this.update().catch(async (error: unknown) => {
-      if (error instanceof AnchorFault || !this.#record) throw error;
+      if (error instanceof AnchorFault || this.#isLost || !this.#record) throw error;
       const header = unrecorded();
       if (header) await this.#write(header, this.#record.signed || hasSigned(header), []);
     });

@@ -30,12 +30,7 @@ export function isNews(tree: Tree, head: Head | undefined): boolean {
 }
 
 /** The step by which the state takes note of the cosignature, unless it knows of it already. */
-export function remember(
-  identity: Identity,
-  head: Head | undefined,
-  found: Found,
-  nowMs: number,
-): Step | undefined {
+export function remember(identity: Identity, head: Head | undefined, found: Found): Step | undefined {
   if (!isNews(found, head)) return undefined;
   const { origin, size, root, note } = found;
   const stored = orEmpty(head, origin);
@@ -53,9 +48,11 @@ export function remember(
   if (size < stored.size) return step({ hold: { kind: 'disputed', size } });
 
   const becomesHead = found.isLogSigned && (size > stored.size || head?.hold?.kind === 'disputed');
-  const halts = isBeyond(found, head) && !identity.halt && !isExplained(identity, found, nowMs);
+  // A recovery explains the loss of what was signed before it, and of a cosignature that has no time.
+  const isExplained = found.time < (identity.recoveredAt ?? 0);
+  const halts = isBeyond(found, head) && !identity.halt && !isExplained;
   // Each size has its effect once, or a stranger could replay it to hold the log again after every release.
-  if (!becomesHead && !halts && size <= (head?.met ?? 0n)) return undefined;
+  if (!becomesHead && size <= (head?.met ?? 0n)) return undefined;
   // A disputed tree that stays the head may still never have left, so only the floor of the dispute rises.
   const isDisputed = head?.hold?.kind === 'disputed' && !becomesHead && !sameTree(found, stored);
   const most = head?.hold && head.hold.size > size ? head.hold : { size, root };
@@ -70,20 +67,12 @@ export function remember(
   );
 }
 
-/**
- * A recovery explains the loss of what was signed before it. It also explains a cosignature without a time or from the
- * future, with which a stranger could otherwise halt the state after every recovery.
- */
-function isExplained({ recoveredAt }: Identity, { time }: Found, nowMs: number): boolean {
-  return recoveredAt !== undefined && (Number(time) < recoveredAt || Number(time) > nowMs / 1000);
-}
-
 /** The steps by which a copy takes note of all these cosignatures. */
 export function rememberAll(found: readonly Found[], nowMs: number): Steps {
   const decide = ({ header, heads }: Rows): Step[] => {
     let identity = header?.identity;
     return found.flatMap((each) => {
-      const step = identity && remember(identity, heads.get(logNamed(each.origin).hash), each, nowMs);
+      const step = identity && remember(identity, heads.get(logNamed(each.origin).hash), each);
       identity = step?.identity ?? identity;
       return step ?? [];
     });

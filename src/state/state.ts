@@ -107,9 +107,9 @@ export class State {
   /** Takes note of a tree that we have cosigned, if the state does not know it. That holds the log, and may halt all. */
   async remember(found: Found): Promise<void> {
     const { origin, size } = found;
-    const { clock, report } = this.replicas;
+    const { report } = this.replicas;
     const step = await this.change(logNamed(origin), ({ header, head }) =>
-      remember(header.identity, head, found, clock()),
+      remember(header.identity, head, found),
     );
     if (step?.head?.to.hold?.kind === 'forgotten') report({ kind: 'forgotten', origin, size });
     if (step?.identity?.halt) report({ kind: 'halt', reason: describeHalt(step.identity.halt) });

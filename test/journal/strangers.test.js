@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseSignedCheckpoint } from '../../src/formats/checkpoint.ts';
 import { encodeVkey } from '../../src/formats/vkey.ts';
-import { createCosigner, sqliteStore } from '../../src/index.ts';
+import { createCosigner, memoryStore, sqliteStore } from '../../src/index.ts';
 import { remember } from '../../src/state/forgotten.ts';
 import { memorySigner } from '../../src/testing.ts';
 import { LOGS, NAME, ORIGIN, removeDatabase, tree, withDatabase } from '../state/helpers.js';
@@ -22,7 +22,7 @@ const DISPUTED = { origin: ORIGIN, size: 10n, root: root(1), time: 1n, hold: { k
 /** The head after our cosignature on this tree has been shown, with or without the log's signature. */
 function shown(head, size, byte, isLogSigned) {
   const found = { origin: ORIGIN, size, root: root(byte), time: 1n, isLogSigned };
-  return remember(RECOVERED, head, found, 2e6)?.head.to ?? head;
+  return remember(RECOVERED, head, found)?.head.to ?? head;
 }
 
 test("a cosignature without the log's line leaves a dispute open for the whole checkpoint", () => {
@@ -105,4 +105,40 @@ test("twins on a program's own store notice each other, however far one has run 
   await second.close();
   vi.advanceTimersByTime(60_000);
   expect(await outcome(first.cosign(tree(40).request(39n)))).toBe('held');
+});
+
+test('a cosignature from after a recovery halts the state, whatever the clock says', () => {
+  const found = { origin: ORIGIN, size: 5n, root: root(1), time: 2n ** 40n, isLogSigned: true };
+  expect(remember(RECOVERED, undefined, found).identity.halt).toMatchObject({ kind: 'forgotten' });
+  expect(remember(RECOVERED, undefined, { ...found, time: 999n }).identity).toBeUndefined();
+});
+
+test("a program's retired key shows what its state has forgotten", async () => {
+  const open = (key, retiredKeys) =>
+    createCosigner({
+      name: NAME,
+      keys: [memorySigner('ed25519', key)],
+      retiredKeys,
+      store: memoryStore(),
+      logs: LOGS,
+    });
+  const before = await open('old');
+  const { note } = await before.cosign(tree(5).request());
+  const after = await open('new', before.vkeys);
+  expect(await outcome(after.cosign(withOurs(tree(5), note)))).toBe('held');
+  await Promise.all([before.close(), after.close()]);
+});
+
+test('a tree that two keys signed is disputed once both are known to be stolen', async () => {
+  const w = await signedSite({ keys: [fileKey(), fileKey('one.pem'), fileKey('two.pem')] });
+  const thief = site({ keys: w.settings.keys.slice(1) });
+  for (const name of ['one.pem', 'two.pem']) copyFileSync(w.path(name), thief.path(name));
+  await thief.init(true);
+  const request = withOurs(FORK, (await thief.sign(FORK)).note);
+  expect(await outcome(w.run((engine) => engine.addCheckpoint(request)))).toBe('held');
+  w.save();
+  const said = [];
+  for (const vkey of await thief.withKeys(async (keys) => keys.map(encodeVkey)))
+    said.push((await cosigner(['keys', 'retire', '--stolen', vkey], { cwd: w.dir })).stderr.includes(ORIGIN));
+  expect(said).toEqual([false, true]);
 });

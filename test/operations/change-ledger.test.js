@@ -175,3 +175,16 @@ test('a restored state does not refill a later ledger whose volume is only unmou
   await w.changeLedger('volume/ledger.db');
   await expect(w.sign(tree(6), 5n)).rejects.toMatchObject({ code: 'conflict', size: 9n });
 });
+
+test('removing the ledger again does not erase the halt of a state that was restored to before that', async () => {
+  const w = await usedSite();
+  const back = rawCopy(w.path('state.db'), w.path('anchor.db'));
+  await w.changeLedger('none');
+  const engine = await w.open();
+  await engine.addCheckpoint(tree(9).request(5n));
+  back();
+  expect(await add(engine, tree(6), 5n)).not.toBe('ok');
+  await engine.close();
+  w.settings.ledger = 'ledger.db';
+  await expect(w.changeLedger('none')).rejects.toEqual(refusal('held', 'recover --accept'));
+});

@@ -5,7 +5,7 @@ import { releaseAll } from '../../src/operations/holds.ts';
 import { ORIGIN, refusal, tree } from '../engine/helpers.js';
 import { rawCopy, storedSize } from '../state/helpers.js';
 import { start } from '../support/command.js';
-import { FORK } from '../support/site.js';
+import { FORK, onWrite } from '../support/site.js';
 import { add, expectGoesOn, usedSite } from './helpers.js';
 
 const RECOVER = refusal('held', 'state recover --accept');
@@ -121,4 +121,19 @@ describe.each(['SIGINT', 'SIGTERM'])('%s leaves nothing behind', (signal) => {
     expect(files()).toEqual(before);
     await expectGoesOn(w);
   });
+});
+
+test('a restore brings the ledger level with a later state before it puts that state aside', async () => {
+  const w = await usedSite({ anchor: { backend: 'none' } });
+  w.putBack.ledger();
+  const sizes = [];
+  const stop = onWrite(async (real) => {
+    const done = await real();
+    if (readdirSync(w.dir).some((name) => name.includes('.replaced-'))) return done;
+    sizes.push(storedSize(w.path('ledger.db')));
+    return done;
+  });
+  await w.rebuild();
+  stop();
+  expect(sizes.at(-1)).toBe(5);
 });

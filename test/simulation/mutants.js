@@ -193,7 +193,7 @@ export const MUTANTS = [
   ]),
   mutant('forgotten: a recovery explains later ones too', 'forgetAfterRecovery', [
     FORGOTTEN,
-    'Number(time) < recoveredAt',
+    'found.time < (identity.recoveredAt ?? 0)',
     'true',
   ]),
   mutant('forgotten: a halted state ignores it', 'forgetTwoLogs', [

@@ -239,3 +239,19 @@ test('an instance of a shared state that has no anchor is told to join, and halt
   });
   expect(await outcome(w.sign(tree(6), 5n))).toBe('ok');
 });
+
+test('an anchor that was missing when its record was due gets that record at the stop', async () => {
+  fakeTimers();
+  const w = site();
+  await w.init();
+  const [place, onTrouble] = [breakable(w), vi.fn()];
+  const engine = await openWith(w, { place, everySeconds: 10, onTrouble });
+  for (const size of [1, 2]) await engine.addCheckpoint(tree(size).request(BigInt(size - 1)));
+  place.faults.list = async () => [];
+  await vi.advanceTimersByTimeAsync(10_000);
+  await vi.waitFor(() => expect(onTrouble).toHaveBeenCalled());
+  expect(await isCurrent(w)).toBe(false);
+  place.faults.list = undefined;
+  await engine.close();
+  expect(await isCurrent(w)).toBe(true);
+});
