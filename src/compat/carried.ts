@@ -2,7 +2,7 @@
 // journal's header and its last few entries, and every earlier entry counts as pruned.
 
 import { base64 } from '../formats/encoding.ts';
-import { describeHalt } from '../state/refusals.ts';
+import { describeHalt } from '../state/halts.ts';
 import { headRow, toHead, toHeader } from '../store/rows.ts';
 import type { Entry, Head, Header } from '../store/store.ts';
 import type * as released from './store.ts';

@@ -2,7 +2,7 @@
 
 import { originHash } from '../formats/checkpoint.ts';
 import { Draft, holds, positionOf } from '../state/journal.ts';
-import { describeHalt } from '../state/refusals.ts';
+import { describeHalt } from '../state/halts.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { inMemory } from '../store/memory.ts';
 import { inPostgres } from '../store/postgres/store.ts';

@@ -18,7 +18,8 @@ import {
   withRole,
 } from '../state/identity.ts';
 import { contains, holds, positionOf, randomId, type Step } from '../state/journal.ts';
-import { fixedLedger, type StateOptions } from '../state/options.ts';
+import { fixedLedger } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import type { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { placeOf } from '../state/start.ts';

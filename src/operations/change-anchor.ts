@@ -18,7 +18,7 @@ import { Anchor } from '../state/anchor.ts';
 import { compare } from '../state/compare.ts';
 import { checkRunning } from '../state/identity.ts';
 import { randomId } from '../state/journal.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { concerning } from '../state/rollback.ts';
 import type { State } from '../state/state.ts';

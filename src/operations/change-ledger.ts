@@ -19,9 +19,11 @@ import {
   withLedger,
 } from '../state/identity.ts';
 import type { Step } from '../state/journal.ts';
-import { type AnchorSettings, fixedLedger, type StateOptions } from '../state/options.ts';
+import { type AnchorSettings, fixedLedger } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { repairState } from '../state/reconcile.ts';
-import { haltedError, refusalFor } from '../state/refusals.ts';
+import { refusalFor } from '../state/refusals.ts';
+import { haltedError } from '../state/halts.ts';
 import { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';
 import { judge, rollbackOf } from '../state/rollback.ts';

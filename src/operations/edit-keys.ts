@@ -18,7 +18,7 @@ import { storedTop, withState } from '../service/open.ts';
 import { UnfinishedInit } from '../service/unfinished-init.ts';
 import { readRecords } from '../state/anchor-record.ts';
 import { aboutKeys } from '../state/identity.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import type { State } from '../state/state.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { NO_STATE } from '../store/format.ts';

@@ -6,7 +6,7 @@ import { type Config, pathIn, roleOf, statePath } from '../config/load.ts';
 import { readRecords } from '../state/anchor-record.ts';
 import { Anchor } from '../state/anchor.ts';
 import { aboutKeys, checkKeys, ledgerOf, withKeys, withRole } from '../state/identity.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { LOST_ANCHOR } from '../state/refusals.ts';
 import { concerning } from '../state/rollback.ts';
 import { checkState } from '../state/start.ts';

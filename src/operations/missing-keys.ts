@@ -55,7 +55,7 @@ export async function retireMissingKeys(
   if (!existsSync(config.file)) return [];
   const saved = loadConfig(config.file);
   const list = (vkeys: string[]): void =>
-    void editConfig(
+    editConfig(
       saved,
       vkeys.map((append) => ({ key: 'retiredKeys', append })),
     );

@@ -27,7 +27,7 @@ import {
   withLedger,
 } from '../state/identity.ts';
 import type { Step } from '../state/journal.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { backupError, damagedHead } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
 import { retryOnConflict } from '../state/retry.ts';

@@ -14,7 +14,7 @@ import { statePlace } from '../service/open.ts';
 import { openStore } from '../service/stores.ts';
 import type { PlacedRecord } from '../state/anchor-record.ts';
 import { checkName, checkRole, descendsFrom, isRelated } from '../state/identity.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { LedgerFault, NAMES_A_LEDGER, NAMES_NO_LEDGER, secondName, wrongLedger } from '../state/refusals.ts';
 import { Replica } from '../state/replica.ts';
 import type { State } from '../state/state.ts';

@@ -9,7 +9,7 @@ import { storedTop, withState } from '../service/open.ts';
 import { isLedgerOf } from '../state/compare.ts';
 import type { Top } from '../state/copy.ts';
 import { checkName, descendsFrom, hasSigned, successor } from '../state/identity.ts';
-import type { StateOptions } from '../state/options.ts';
+import type { StateOptions } from '../state/replicas.ts';
 import { NAMES_NO_LEDGER, secondName } from '../state/refusals.ts';
 import type { State } from '../state/state.ts';
 import { findRecords } from './change-anchor.ts';

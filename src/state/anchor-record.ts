@@ -4,12 +4,14 @@
 // token. Those releases read `progress` as counts of commits. No state of theirs has a count under the name of our
 // hash, so they take each one for a restored state and refuse to sign.
 
-import { misconfigured } from '../errors.ts';
+import { CosignerError, misconfigured } from '../errors.ts';
 import { fingerprint, type Vkey } from '../formats/vkey.ts';
 import type { AnchorPlace } from '../store/anchor.ts';
 import { isCounts } from '../store/rows.ts';
 import type { Header, Identity, Position } from '../store/store.ts';
-import { AnchorFault } from './refusals.ts';
+
+/** An outage of the anchor, as against one of the state. */
+export class AnchorFault extends CosignerError {}
 
 const FORMAT = 1;
 const WRITER = 'journal';

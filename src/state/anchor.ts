@@ -5,11 +5,11 @@
 
 import type { Vkey } from '../formats/vkey.ts';
 import type { Header } from '../store/store.ts';
-import { encodeRecord, type PlacedRecord, readRecords, using } from './anchor-record.ts';
+import { encodeRecord, type PlacedRecord, readRecords, using, AnchorFault } from './anchor-record.ts';
 import { AnchorTimers } from './anchor-timers.ts';
 import { checkRunning, hasSigned } from './identity.ts';
 import { type AnchorSettings, NO_ANCHOR } from './options.ts';
-import { AnchorFault, anchorMoved, refusalFor } from './refusals.ts';
+import { anchorMoved, refusalFor } from './refusals.ts';
 import { retryOnConflict } from './retry.ts';
 import { concerning, isRolledBack, judge } from './rollback.ts';
 import type { State } from './state.ts';

@@ -5,7 +5,7 @@ import { quote } from '../formats/text.ts';
 import { encodeVkey, fingerprint, keyLabel, type Vkey } from '../formats/vkey.ts';
 import type { Header, Identity, Label, LedgerName } from '../store/store.ts';
 import { randomId } from './journal.ts';
-import { haltedError } from './refusals.ts';
+import { haltedError } from './halts.ts';
 
 export function newIdentity(name: string): Identity {
   return { name, id: randomId(), formerIds: [], revision: 0, keys: {}, ledgerIds: [randomId()] };

@@ -3,7 +3,6 @@
 import type { AnchorPlace } from '../store/anchor.ts';
 import type { Identity, JournalStore, LedgerName } from '../store/store.ts';
 import type { Role } from './replica.ts';
-import type { Replicas } from './replicas.ts';
 
 /** Something that happened to the state, and that an operator must hear of. */
 export type StateEvent =
@@ -24,17 +23,6 @@ export interface LedgerSource {
   /** Opens or makes it, for a state that has yet to be given one. Undefined leaves that for later. */
   make(identity: Identity): Promise<({ store: JournalStore } & LedgerName) | 'none' | undefined>;
   close(): Promise<void>;
-}
-
-export interface StateOptions {
-  readonly ledger?: LedgerSource | undefined;
-  readonly onEvent?: ((event: StateEvent) => void) | undefined;
-  /** Is called when either copy has an earlier format. It gives false if it has left both as they were. */
-  readonly upgrade?: ((replicas: Replicas) => Promise<boolean>) | undefined;
-  /** How many entries of signatures the journal keeps. */
-  readonly keep?: number | undefined;
-  /** For the times of entries. It is `Date.now` by default. */
-  readonly clock?: (() => number) | undefined;
 }
 
 /** A source that gives this store, or none, and makes nothing. */

@@ -2,51 +2,18 @@
 
 import { CosignerError, misconfigured } from '../errors.ts';
 import { quote } from '../formats/text.ts';
-import type { Halt, Head, Header, Identity, Rows } from '../store/store.ts';
-import type { AnchorRecord } from './anchor-record.ts';
+import type { Head, Header, Identity, Rows } from '../store/store.ts';
+import { AnchorFault, type AnchorRecord } from './anchor-record.ts';
+import { haltedError } from './halts.ts';
 import { isRelated, knowsLedgerOf } from './identity.ts';
 import type { Verdict } from './rollback.ts';
 
 /** An outage or a loss of the ledger, as against one of the state. */
 export class LedgerFault extends CosignerError {}
 
-/** An outage of the anchor, as against one of the state. */
-export class AnchorFault extends CosignerError {}
-
 export const NAMES_A_LEDGER =
   '"state" names a ledger, or a copy of one. Correct "state", or move that file away';
 export const NAMES_NO_LEDGER = '"ledger" names a state or a backup. A ledger needs a place of its own';
-
-export function describeHalt(halt: Halt): string {
-  switch (halt.kind) {
-    case 'behind':
-      return 'it is older than its anchor, as after a restore or when a copy of it has signed';
-    case 'foreign':
-      return 'it is not the state that its anchor names';
-    case 'rolled back':
-      return 'every copy of it has been rolled back';
-    case 'forgotten':
-      return `it has forgotten that it signed size ${halt.size} of ${quote(halt.origin)}`;
-    case 'moved':
-      return '"cosigner state import" has moved it';
-    case 'arriving':
-      return 'it is an unfinished copy';
-    case 'retired':
-      return 'a recovery has begun, and was not finished';
-    case 'inherited':
-      return halt.finding;
-  }
-}
-
-export function haltedError(halt: Halt): CosignerError {
-  const advice =
-    halt.kind === 'moved'
-      ? 'Name its copy in "state"'
-      : halt.kind === 'arriving'
-        ? 'Run "cosigner state import" again, which finishes it'
-        : 'Run "cosigner state recover --accept", unless you can put a later state and ledger back';
-  return new CosignerError('held', `this state signs nothing: ${describeHalt(halt)}. ${advice}`);
-}
 
 export function backupError(): CosignerError {
   const advice =

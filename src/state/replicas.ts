@@ -3,9 +3,20 @@
 import type { Header, Identity, JournalStore } from '../store/store.ts';
 import type { AnchorRecord } from './anchor-record.ts';
 import { hasSigned } from './identity.ts';
-import type { LedgerSource, StateEvent, StateOptions } from './options.ts';
+import type { LedgerSource, StateEvent } from './options.ts';
 import { DEFAULT_KEEP } from './pruning.ts';
 import { Replica } from './replica.ts';
+
+export interface StateOptions {
+  readonly ledger?: LedgerSource | undefined;
+  readonly onEvent?: ((event: StateEvent) => void) | undefined;
+  /** Is called when either copy has an earlier format. It gives false if it has left both as they were. */
+  readonly upgrade?: ((replicas: Replicas) => Promise<boolean>) | undefined;
+  /** How many entries of signatures the journal keeps. */
+  readonly keep?: number | undefined;
+  /** For the times of entries. It is `Date.now` by default. */
+  readonly clock?: (() => number) | undefined;
+}
 
 export class Replicas {
   readonly name: string;

@@ -13,10 +13,9 @@ import { type Found, remember } from './forgotten.ts';
 import { isSound, type LogName, logNamed } from './head.ts';
 import { checkName, newIdentity } from './identity.ts';
 import type { Step } from './journal.ts';
-import type { StateOptions } from './options.ts';
 import { reconcile } from './reconcile.ts';
-import { describeHalt } from './refusals.ts';
-import { Replicas } from './replicas.ts';
+import { describeHalt } from './halts.ts';
+import { Replicas, type StateOptions } from './replicas.ts';
 import { retryOnConflict } from './retry.ts';
 
 export interface View {

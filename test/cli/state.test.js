@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { encodeVkey } from '../../src/formats/vkey.ts';
-import { fileKey, FORK, signedSite, site, tokenKey } from '../support/site.js';
+import { FORK, signedSite, site, tokenKey } from '../support/site.js';
 import { ORIGIN } from '../engine/helpers.js';
 import { cosigner, serve } from '../support/command.js';
 import { shimToken } from '../support/shim.js';

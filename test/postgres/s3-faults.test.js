@@ -27,7 +27,7 @@ const CALLS = [
   ['LIST', '001.p'],
   ['GET', 'tile/0/001.p/44'],
   ['GET', 'tile/entries/002.p/88'],
-  ['GET', 'checkpoint', true],
+  ['GET', 'checkpoint'],
   ['PUT', 'tile/entries/001'],
   ['PUT', 'tile/1/000.p/2'],
   ['PUT', 'next/600'],
