@@ -27,13 +27,15 @@ export const dropTables = async (url) => sql(url, `DROP TABLE ${(await tablesOf(
 
 export const withoutPassword = (url) => Object.assign(new URL(url), { password: '' }).href;
 
+let copies = 0;
+
 /** Gives a function that puts some tables, or all, back as they are now, in one transaction, and disturbs no connection. */
 export async function copyTables(url) {
-  const all = await tablesOf(url);
+  const [all, copy] = [await tablesOf(url), ++copies];
   const each = (tables, statement) => sql(url, tables.map(statement).join(';'));
-  await each(all, (table) => `CREATE TABLE old_${table} AS TABLE ${table}`);
+  await each(all, (table) => `CREATE TABLE old${copy}_${table} AS TABLE ${table}`);
   return (tables = all) =>
-    each(tables, (table) => `DELETE FROM ${table}; INSERT INTO ${table} TABLE old_${table}`);
+    each(tables, (table) => `DELETE FROM ${table}; INSERT INTO ${table} TABLE old${copy}_${table}`);
 }
 
 /** A standby that has all that the primary has now, and gets nothing more. Gives a function that promotes it. */
